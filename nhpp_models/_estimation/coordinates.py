@@ -1,0 +1,178 @@
+"""The well-scaled coordinates in which fits are solved, and the way back to the user's units.
+
+Covariates are centred and whitened. Positive baseline parameters are taken by their logs. The
+intercept is the log of age times intensity at a typical age of failure. A change of time unit or of
+covariate scale therefore leaves the solver's problem as it was.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .. import _jets
+from .._common import Array
+from .._jets import Jet
+from ..baselines import Baseline
+from ..records._fleet import Fleet
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A baseline as a function of its working parameters `phi`, which have one row a fit."""
+
+    baseline: type[Baseline]
+    reference: float | None  # the age at which t G'(t) is scaled to 1; None leaves G as it is
+    guesses: Array  # in the user's units
+
+    @cached_property
+    def positive(self) -> Array:
+        return np.array([name not in self.baseline.signed for name in self.baseline.parameters], dtype=bool)
+
+    @cached_property
+    def units(self) -> Array:
+        sizes = np.abs(self.guesses)
+        smallest = np.min(sizes, axis=0, where=sizes > 0, initial=np.inf)
+        return np.where(self.positive | np.isinf(smallest), 1.0, smallest)
+
+    def to_natural(self, phi: Array) -> Array:
+        return np.where(self.positive, np.exp(phi * self.positive), phi * self.units)
+
+    def to_working(self, values: Array) -> Array:
+        return np.where(self.positive, np.log(np.where(self.positive, values, 1.0)), values / self.units)
+
+    def values(self, phi: Array) -> list[Array]:
+        """The natural parameters as columns, to broadcast against ages."""
+        return list(self.to_natural(phi).T[..., None])
+
+    def log_rate(self, t: Array, phi: Array) -> Jet:
+        return self._normalised(self._raw_rate(t, phi), phi)
+
+    def log_span(self, s: Array, t: Array, phi: Array) -> Jet:
+        baseline = self.baseline
+        if baseline._span_jet is None:
+            jet = _jets.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
+        else:
+            jet = self._in_units(baseline._span_jet(s, t, *self.values(phi)))
+        return self._normalised(jet, phi)
+
+    def level(self, phi: Array) -> Jet:
+        """log(t G'(t)) at the reference age: what the working intercept has beyond log a."""
+        assert self.reference is not None
+        jet = self._raw_rate(np.full((len(phi), 1), self.reference), phi)
+        return jet._replace(value=jet.value + np.log(self.reference))
+
+    def _raw_rate(self, t: Array, phi: Array) -> Jet:
+        baseline = self.baseline
+        if baseline._rate_jet is None:
+            return _jets.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
+        return self._in_units(baseline._rate_jet(t, *self.values(phi)))
+
+    def _in_units(self, jet: Jet) -> Jet:
+        return jet if self.positive.all() else jet.per(self.units)
+
+    def _normalised(self, jet: Jet, phi: Array) -> Jet:
+        return jet if self.reference is None else jet.minus(self.level(phi))
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The map between working parameters and (coefficients, baseline parameters).
+
+    The working design is ``x @ basis``. If the covariates span a constant, its first column is ones.
+    """
+
+    curve: Curve
+    basis: Array
+
+    @property
+    def width(self) -> int:
+        return len(self.basis)
+
+    @property
+    def has_constant(self) -> bool:
+        return self.curve.reference is not None
+
+    @classmethod
+    def of(cls, fleet: Fleet, baseline: type[Baseline], isolate: int | None = None) -> Coordinates:
+        """Coordinates for a design of full rank.
+
+        With `isolate`, the last working coefficient is a multiple of that coefficient alone.
+        """
+        x = fleet.x
+        constant = constant_combination(x)
+        if constant is not None and isolate is not None and constant[isolate] != 0:
+            constant = None
+        order = sorted(range(x.shape[1]), key=lambda i: i == isolate)
+        basis = np.eye(x.shape[1])[:, order]
+        if constant is None:
+            basis = basis @ _whitener(x @ basis)
+        else:
+            basis = np.delete(basis, order.index(int(np.abs(constant).argmax())), axis=1)
+            rest = basis.T @ x.T
+            mean = rest.mean(axis=1)
+            slopes = (basis - np.outer(constant, mean)) @ _whitener((rest - mean[:, None]).T)
+            basis = np.column_stack([constant, slopes])
+        typical = _typical_age(fleet)
+        guesses = np.array(baseline.start_values(typical, float(fleet.stop.max())), dtype=float)
+        return cls(Curve(baseline, None if constant is None else typical, guesses), basis)
+
+    def to_natural(self, theta: Array) -> Array:
+        beta, phi = theta[:, : self.width] @ self.basis.T, theta[:, self.width :]
+        if self.has_constant:
+            beta = beta - self.curve.level(phi).value * self.basis[:, 0]
+        return np.hstack([beta, self.curve.to_natural(phi)])
+
+    def to_working(self, params: Array) -> Array:
+        beta, phi = params[:, : self.width], self.curve.to_working(params[:, self.width :])
+        if self.has_constant:
+            beta = beta + self.curve.level(phi).value * self.basis[:, 0]
+        return np.hstack([np.linalg.solve(self.basis, beta.T).T, phi])
+
+    def jacobian(self, theta: Array, extra: int = 0) -> Array:
+        """Derivatives of the natural parameters in the working ones; `extra` more pass through."""
+        curve, p, phi = self.curve, self.width, theta[:, self.width :]
+        jacobian = np.tile(np.eye(theta.shape[1] + extra), (len(theta), 1, 1))
+        jacobian[:, :p, :p] = self.basis
+        stretch = np.where(curve.positive, curve.to_natural(phi), curve.units)
+        own = np.arange(p, theta.shape[1])
+        jacobian[:, own, own] = stretch
+        if self.has_constant:
+            for i, slope in enumerate(curve.level(phi).first):
+                jacobian[:, :p, p + i] = -slope * self.basis[:, 0]
+        return jacobian
+
+
+def intercept_column(x: Array) -> int | None:
+    return next((i for i in range(x.shape[1]) if x[0, i] == 1 and (x[:, i] == 1).all()), None)
+
+
+def constant_combination(x: Array) -> Array | None:
+    """The c with x @ c = 1, if there is one: an intercept, or a full set of dummies."""
+    if (intercept := intercept_column(x)) is not None:
+        return np.eye(x.shape[1])[intercept]
+    size = np.abs(x).max(axis=0)
+    scaled = np.linalg.lstsq(x / size, np.ones(len(x)), rcond=None)[0]
+    scaled[np.abs(scaled) < 1e-10] = 0
+    return scaled / size if np.abs(x @ (scaled / size) - 1).max() < 1e-10 else None
+
+
+def triangle(x: Array) -> Array:
+    """R of the QR decomposition."""
+    return linalg.qr(x, mode="raw", check_finite=False)[1]
+
+
+def _whitener(x: Array) -> Array:
+    if not x.shape[1]:
+        return np.empty((0, 0))
+    return linalg.solve_triangular(triangle(x), np.eye(x.shape[1])) * np.sqrt(len(x))
+
+
+def _typical_age(fleet: Fleet) -> float:
+    if fleet.interval:
+        return float(np.exp(np.average(np.log((fleet.start + fleet.stop) / 2), weights=fleet.count)))
+    # Any central age serves, so a long log is sampled.
+    return float(np.exp(np.log(fleet.event_age[:: 1 + len(fleet.event_age) // 10_000]).mean()))

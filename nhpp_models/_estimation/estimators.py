@@ -1,0 +1,70 @@
+"""One face for the four estimators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from . import classical, efficient, gamma, moment
+from .coordinates import Coordinates
+from .newton import MAXITER
+from .problem import Problem
+from .solution import Linearisation, Solution
+
+_MODULES = {"classical": classical, "gamma": gamma, "efficient": efficient, "moment": moment}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """An estimator with its options. Overflow on a trial step is expected, so numpy is kept quiet."""
+
+    name: str
+    variance: str = "frailties"
+    bias_correction: bool = True
+    maxiter: int = MAXITER
+
+    @property
+    def has_frailty(self) -> bool:
+        return self.name != "classical"
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.name in ("classical", "gamma")
+
+    @property
+    def weighs_alike(self) -> bool:
+        """Whether the frailty variance is a plain mean over systems, however little each has shown."""
+        return self.name == "moment" and self.variance == "frailties"
+
+    def solve(self, problem: Problem, start: Solution | None = None) -> Solution:
+        """Solve every fit of the batch. A `start` with one row serves them all."""
+        if start is not None:
+            rows = np.arange(problem.fits) % len(start.theta)
+            start = Solution(start.theta[rows], start.raw_variance[rows], start.converged, start.iterations)
+        with np.errstate(all="ignore"):
+            if self.name == "moment":
+                return moment.solve(
+                    problem, start, self.maxiter, variance=self.variance, bias_correction=self.bias_correction
+                )
+            return _MODULES[self.name].solve(problem, start, self.maxiter)
+
+    def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
+        with np.errstate(all="ignore"):
+            if self.name == "moment":
+                return moment.linearise(problem, solution, variance=self.variance)
+            return _MODULES[self.name].linearise(problem, solution)
+
+    def params(self, coordinates: Coordinates, solution: Solution) -> Array:
+        """The estimates in the user's units."""
+        with np.errstate(all="ignore"):
+            params = coordinates.to_natural(solution.theta)
+        return np.column_stack([params, solution.variance]) if self.has_frailty else params
+
+    def cov(self, coordinates: Coordinates, solution: Solution, working_cov: Array) -> Array:
+        """A covariance in the user's units."""
+        with np.errstate(all="ignore"):
+            jacobian = coordinates.jacobian(solution.theta, self.has_frailty)
+            cov = jacobian @ working_cov @ jacobian.transpose(0, 2, 1)
+        return (cov + cov.transpose(0, 2, 1)) / 2

@@ -1,0 +1,172 @@
+"""Slimacek and Lindqvist's (2017) moment estimator. Equation numbers are that paper's.
+
+The problem must hold the kept failures k: a system stopped by a failure leaves that one out.
+Covariates are fixed in time, and the first working column is the intercept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from . import conditional
+from .newton import MAXITER, maximize
+from .problem import Batch, Problem
+from .solution import Linearisation, Solution, join_variance
+from .terms import Terms, apply, dot, gram, invert
+
+
+@dataclass(frozen=True, eq=False)
+class _Rates(Batch):
+    x: Array
+    rate: Array  # weighted k / E
+    weights: Array
+
+
+def _minus_log_h(data: _Rates, half: Array) -> tuple[Array, Array, Array]:
+    """Minus the log of (16), which is concave, scaled to grow with the fleet as a likelihood does."""
+    tilt = np.exp((half[:, None, :] @ data.x)[:, 0])
+    parts = []
+    for sign, mass in ((-1, data.rate / tilt), (1, data.weights * tilt)):
+        total = mass.sum(axis=1)
+        mean = apply(data.x, mass) / total[:, None]
+        spread = gram(data.x, mass) / total[:, None, None] - mean[:, :, None] * mean[:, None, :]
+        parts.append((np.log(total), sign * mean, spread))
+    value, gradient, hessian = (-data.x.shape[2] * (a + b) for a, b in zip(*parts))
+    return value, gradient, hessian
+
+
+def _slopes_design(problem: Problem) -> Array:
+    return problem.x[:, 1:] if problem.first is None else problem.x[:, 1:, problem.first]
+
+
+def _bare(problem: Problem) -> Problem:
+    return problem.with_design(problem.x[:, :0])
+
+
+class Moments:
+    """The per-system quantities of an estimate, and the two estimates of the frailty's variance."""
+
+    def __init__(self, problem: Problem, theta: Array, reach: Array | None = None) -> None:
+        self.problem, self.k, self.x = problem, problem.failures, _slopes_design(problem)
+        self.size = problem.weights.sum(axis=1, keepdims=True)
+        p = problem.width
+        self.reach = Terms(_bare(problem), theta[:, p:]).mu if reach is None else reach  # E
+        self.risk = np.exp((theta[:, None, 1:p] @ self.x)[:, 0])  # r
+        self.level = np.exp(theta[:, :1])  # a
+        self.mu = self.level * self.reach * self.risk
+        self.raw = self.k / self.mu
+        # What Poisson noise adds to the variance of the raw frailties.
+        self.noise = self.mean(1 / self.risk) / (self.level * self.reach)
+        if problem.stopped.any():
+            self.noise = np.where(problem.stopped, self.raw / self.mu, self.noise)
+
+    def mean(self, values: Array) -> Array:
+        return dot(self.problem.weights, values)[:, None] / self.size
+
+    def variance(self, method: str) -> Array:
+        """(24), from the frailties, or (20), from the counts."""
+        if method == "frailties":
+            return (self.mean((self.raw - 1) ** 2) * self.size / (self.size - 1) - self.mean(self.noise))[
+                :, 0
+            ]
+        ratio = self.mean(self.k * (self.k - 1)) / self.mean(self.k) ** 2
+        for values in (self.reach, self.risk):
+            ratio = ratio * self.mean(values) ** 2 / self.mean(values**2)
+        return ratio[:, 0] - 1
+
+    def variance_influence(self, method: str, g: Array) -> tuple[Array, Array]:
+        """Each system's direct effect on the variance estimate, and its gradient in the parameters."""
+        p, size = self.problem.width, self.size
+        if method == "frailties":
+            timed, spread = ~self.problem.stopped, (self.raw - 1) * size / (size - 1)
+            share = 1 / (self.risk * self.mean(1 / self.risk))
+            pooled = self.mean(self.noise * timed)
+            direct = spread * (self.raw - 1) - self.noise - pooled * share
+            gradient = apply(g, self.noise * np.where(timed, 1, 2) - 2 * spread * self.raw) / size
+            gradient[:, 1:p] += apply(self.x, pooled * share - self.noise * timed) / size
+        else:
+            pairs = self.k * (self.k - 1)
+            scale = self.variance("counts")[:, None] + 1
+            direct = np.nan_to_num(pairs / self.mean(pairs)) - 2 * self.k / self.mean(self.k)
+            gradient = np.zeros(g.shape[:2])
+            for values, columns in ((self.reach, slice(p, None)), (self.risk, slice(1, p))):
+                linear, square = values / self.mean(values), values**2 / self.mean(values**2)
+                direct = direct + 2 * linear - square
+                gradient[:, columns] = 2 * apply(g[:, columns], linear - square) / size
+            direct, gradient = direct * scale, gradient * scale
+        return (direct - self.mean(direct)) / size, gradient
+
+
+def solve(
+    problem: Problem,
+    start: Solution | None = None,
+    maxiter: int = MAXITER,
+    *,
+    variance: str,
+    bias_correction: bool,
+) -> Solution:
+    """`theta` is NaN where step 1, the baseline's parameters, has no answer."""
+    p, bare, x = problem.width, _bare(problem), _slopes_design(problem)
+    baseline = conditional.solve(
+        bare, None if start is None else start.theta[:, p:], bias_correction=bias_correction
+    )
+    answered = baseline.converged & (problem.weighted_count.sum(axis=1) >= 2)
+    reach = Terms(bare, baseline.point).mu
+    rate = problem.weights * problem.failures / reach
+    half = np.zeros((len(rate), p - 1)) if start is None else start.theta[:, 1:p] / 2
+    slopes = maximize(_minus_log_h, _Rates(x, rate, problem.weights), half, maxiter=maxiter)
+    beta = 2 * slopes.point
+    level = dot(rate, np.exp(-(beta[:, None, :] @ x)[:, 0])) / problem.weights.sum(axis=1)  # (17)
+    theta = np.column_stack([np.log(level), beta, baseline.point])
+    theta[~answered] = np.nan
+    raw_variance = Moments(problem, theta, reach).variance(variance)
+    converged = answered & slopes.converged & np.isfinite(raw_variance)
+    return Solution(theta, raw_variance, converged, baseline.iterations + slopes.iterations)
+
+
+def linearise(problem: Problem, solution: Solution, *, variance: str) -> Linearisation:
+    """The covariance is Appendices A and B: the delta method at the expected counts."""
+    p, theta = problem.width, solution.theta
+    bare = Terms(_bare(problem), theta[:, p:])
+    moments = Moments(problem, theta, bare.mu)
+    x, raw, mu, size = moments.x, moments.raw, moments.mu, moments.size
+    design = np.concatenate(
+        [np.ones_like(mu)[:, None, :], np.broadcast_to(x, (len(mu), *x.shape[1:]))], axis=1
+    )
+    baseline_cov = invert(bare.conditional_information())
+
+    # At the minimum of h, sum(root (x - centre) (raw / mean raw - 1)) = 0, with root = sqrt(r).
+    root = np.sqrt(moments.risk)
+    root /= root.sum(axis=1, keepdims=True)
+    centred = x - apply(x, root)[:, :, None]
+    spread = gram(centred, root)
+    response = invert(spread) @ centred * root[:, None, :]  # of the slopes to each raw frailty
+    leverage = root + np.einsum("fks,fks->fs", response, centred)
+    intercept = 1 / size[:, :, None] - design[:, 1:].mean(axis=2)[:, None, :] @ response
+    response = np.concatenate([intercept, response], axis=1)
+    through = -response @ bare.g.transpose(0, 2, 1)
+    through = np.concatenate([through, np.broadcast_to(np.eye(bare.g.shape[1]), baseline_cov.shape)], axis=1)
+    cov = through @ baseline_cov @ through.transpose(0, 2, 1)
+    cov[:, :p, :p] += gram(response, 1 / mu + solution.variance[:, None])
+
+    # The same chain at the observed counts gives each system's influence.
+    timing = bare.a_each()[1] - bare.g * moments.k[:, None, :]
+    on_baseline = baseline_cov @ (timing - timing.mean(axis=2, keepdims=True))
+    tilted = root * raw / dot(root, raw)[:, None]
+    pull = (
+        centred * (tilted - root)[:, None, :]
+        - (centred * tilted[:, None, :]) @ bare.g.transpose(0, 2, 1) @ on_baseline
+    )
+    on_slopes = invert((spread + gram(centred, tilted)) / 2) @ pull
+    g = np.concatenate([design, bare.g], axis=1)
+    on_rest = np.concatenate([on_slopes, on_baseline], axis=1)
+    on_level = (raw - 1 - (apply(g[:, 1:], raw)[:, None, :] @ on_rest)[:, 0]) / size
+    on_theta = np.concatenate([on_level[:, None, :], on_rest], axis=1)
+    direct, gradient = moments.variance_influence(variance, g)
+    influence = np.concatenate([on_theta, direct[:, None, :] + gradient[:, None, :] @ on_theta], axis=1)
+    # (20) weighs systems by mu**2, (24) weighs all alike.
+    least = 2 / dot(mu, mu) if variance == "counts" else 2 * dot(1 / mu, 1 / mu) / size[:, 0] ** 2
+    return Linearisation(join_variance(cov, influence, least), influence, leverage)

@@ -1,0 +1,149 @@
+"""Newton's method and a root finder, for many small problems at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .problem import AnyBatch
+
+MAXITER = 100
+# In working coordinates. The step that is this small is still taken, which squares the error.
+_STEP_TOLERANCE = 1e-5
+_LONGEST_STEP = 2.0
+# Less information than this (a standard error of 3,000) means that the data do not fix the direction.
+_LEAST_INFORMATION = 1e-7
+
+
+@dataclass
+class Maximum:
+    point: Array
+    value: Array
+    converged: Array
+    iterations: Array
+
+
+def maximize(
+    objective: Callable[[AnyBatch, Array], tuple[Array, Array, Array]],
+    data: AnyBatch,
+    start: Array,
+    *,
+    fixed: int | None = None,
+    bounded: bool = False,
+    maxiter: int = MAXITER,
+) -> Maximum:
+    """Maximise each row's objective, which returns its value, gradient and Hessian.
+
+    A row has converged when its Hessian is negative definite and its Newton step is tiny. A parameter
+    that runs off to infinity meets neither test, though its gradient fades. Coordinate `fixed` stays
+    as it starts; with `bounded`, the last coordinate stays at or above 0.
+    """
+    fits, size = start.shape
+    point = start.astype(float)
+    value, gradient, hessian = objective(data, point)
+    result = Maximum(point.copy(), value.copy(), np.full(fits, size == 0), np.zeros(fits, dtype=int))
+    if size == 0:
+        return result
+    active, length = np.arange(fits), np.ones(fits)
+    while True:
+        usable = _finite(value, gradient, hessian)
+        pinned = np.zeros(point.shape, dtype=bool)
+        if fixed is not None:
+            pinned[:, fixed] = True
+        if bounded:
+            pinned[:, -1] |= (point[:, -1] <= 0) & (gradient[:, -1] <= 0)
+        pinned[~usable] = True
+        step, definite = _direction(gradient, hessian, pinned)
+        if bounded and (outward := (point[:, -1] <= 0) & (step[:, -1] < 0)).any():
+            pinned[outward, -1] = True
+            step, definite = _direction(gradient, hessian, pinned)
+        gain, reach = (step * gradient).sum(axis=1), np.abs(step).max(axis=1)
+        done = usable & definite & (reach < _STEP_TOLERANCE)
+        stalled = ~usable | (length < 1e-9) | (~definite & (gain < 1e-10))
+        over = done | stalled | (result.iterations[active] >= maxiter)
+        if over.any():
+            result.point[active[over]] = (point + step * done[:, None])[over]
+            result.value[active[over]] = np.where(done, value + gain / 2, value)[over]
+            result.converged[active[done]] = True
+            if over.all():
+                break
+            keep = np.flatnonzero(~over)
+            data = data.take(keep)
+            active, length, point, value = active[keep], length[keep], point[keep], value[keep]
+            gradient, hessian, definite = gradient[keep], hessian[keep], definite[keep]
+            step, gain, reach = step[keep], gain[keep], reach[keep]
+        scale = length * np.minimum(1, _LONGEST_STEP / reach)
+        if bounded:
+            scale = np.minimum(scale, np.where(step[:, -1] < 0, point[:, -1] / -step[:, -1], np.inf))
+        trial = point + step * scale[:, None]
+        if bounded:
+            trial[trial[:, -1] < 1e-12, -1] = 0
+        new = objective(data, trial)
+        # So near the top, the change in value is lost in rounding while the derivatives are still good.
+        rounding = definite & (gain < 1e-12 * np.abs(value)) & (reach < 1e-2)
+        better = _finite(*new) & ((new[0] >= value) | rounding)
+        for old, update in zip((point, value, gradient, hessian), (trial, *new)):
+            old[better] = update[better]
+        result.iterations[active[better]] += 1
+        length = np.where(better, 1.0, length / 4)
+    if bounded:
+        result.point[result.point[:, -1] < 1e-9, -1] = 0
+    return result
+
+
+def _finite(value: Array, gradient: Array, hessian: Array) -> Array:
+    return np.isfinite(value + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+
+
+def _direction(gradient: Array, hessian: Array, pinned: Array) -> tuple[Array, Array]:
+    """The Newton step, turned uphill where the Hessian is not negative definite, and whether it is."""
+    information = -hessian
+    if pinned.any():
+        information = np.where(pinned[:, :, None] | pinned[:, None, :], np.eye(pinned.shape[1]), information)
+        gradient = np.where(pinned, 0.0, gradient)
+    values, vectors = np.linalg.eigh(information)
+    least = np.maximum(_LEAST_INFORMATION, 1e-14 * values[:, -1:])
+    along = (gradient[:, None, :] @ vectors)[:, 0] / np.maximum(np.abs(values), least)
+    step = np.where(pinned, 0.0, (vectors @ along[:, :, None])[:, :, 0])
+    return step, values[:, 0] > least[:, 0]
+
+
+def find_roots(
+    residual: Callable[[Array, Array], Array],
+    at_zero: Array,
+    guess: Array,
+    limit: Array,
+    *,
+    tolerance: float = 1e-8,
+    maxiter: int = MAXITER,
+) -> tuple[Array, Array]:
+    """Where each function, positive at 0, falls to zero, by secants kept inside a bracket.
+
+    `residual(rows, x)` evaluates the listed rows. The root is always the last point evaluated. It is
+    `limit` if the function is still positive there, and NaN if the search fails. Also returns the
+    number of evaluations.
+    """
+    fits = len(at_zero)
+    root, steps = np.full(fits, np.nan), np.zeros(fits, dtype=int)
+    rows, x = np.arange(fits), np.minimum(guess, limit)
+    low, high, last_x, last_f = np.zeros(fits), np.full(fits, np.inf), np.zeros(fits), at_zero
+    for _ in range(maxiter):
+        if not len(rows):
+            break
+        f = residual(rows, x)
+        steps[rows] += 1
+        # A point that cannot be evaluated is taken to lie too far out.
+        low, high = np.where(f > 0, x, low), np.where(f > 0, high, x)
+        secant = x - f * (x - last_x) / (f - last_f)
+        fallback = np.where(np.isinf(high), 4 * x, (low + high) / 2)
+        proposal = np.where((secant > low) & (secant < high), np.minimum(secant, 4 * x), fallback)
+        done = (np.abs(secant - x) <= tolerance * x + 1e-13) | (f == 0) | ((f > 0) & (x >= limit[rows]))
+        done &= np.isfinite(f)
+        root[rows[done]] = x[done]
+        keep = ~done & (high - low > 1e-13 * x)
+        last_x, last_f, x = x[keep], f[keep], np.minimum(proposal, limit[rows])[keep]
+        rows, low, high = rows[keep], low[keep], high[keep]
+    return root, steps

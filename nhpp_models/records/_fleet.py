@@ -1,0 +1,122 @@
+"""The validated records of a fleet, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array, DataError
+from .._runs import closes_run, opens_run
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Systems, the windows of age in which each was watched, and their failures.
+
+    A window is a stretch (start, stop] of constant covariates and exposure. Windows are sorted by
+    system and age, and every system has at least one. Failures are in no particular order; those at
+    one age may share an entry, with a count. Interval counts have windows but no failure ages.
+    """
+
+    system: Array  # by window: 0 .. size - 1
+    start: Array
+    stop: Array
+    x: Array  # windows by covariates
+    exposure: Array
+    count: Array
+    event_window: Array
+    event_age: Array
+    event_count: Array | None  # None: one each
+    stopped: Array  # by system: observation was stopped by the last failure
+    interval: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.stopped)
+
+    @property
+    def one_window_each(self) -> bool:
+        return len(self.system) == self.size
+
+    @cached_property
+    def first(self) -> Array:
+        """Each system's first window."""
+        return np.flatnonzero(opens_run(self.system))
+
+    @cached_property
+    def last(self) -> Array:
+        return np.flatnonzero(closes_run(self.system))
+
+    @cached_property
+    def failures(self) -> Array:
+        return self.by_system(self.count)
+
+    @property
+    def entry(self) -> Array:
+        return self.start[self.first]
+
+    @property
+    def end(self) -> Array:
+        return self.stop[self.last]
+
+    @property
+    def event_system(self) -> Array:
+        return self.event_window if self.one_window_each else self.system[self.event_window]
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether a covariate changes within some system."""
+        return not self.one_window_each and bool((self.x != self.x[self.first[self.system]]).any())
+
+    def by_system(self, values: Array) -> Array:
+        """Sum the last axis, one entry a window, within systems."""
+        return values if self.one_window_each else np.add.reduceat(values, self.first, axis=-1)
+
+    def single_events(self) -> tuple[Array, Array]:
+        """The window and age of every failure, with tied ones written out."""
+        if self.event_count is None:
+            return self.event_window, self.event_age
+        repeats = self.event_count.astype(int)
+        return np.repeat(self.event_window, repeats), np.repeat(self.event_age, repeats)
+
+    def with_events(self, window: Array, age: Array) -> Fleet:
+        """The same windows with other failures."""
+        count = np.bincount(window, minlength=len(self.system)).astype(float)
+        return replace(self, count=count, event_window=window, event_age=age, event_count=None)
+
+    def select(self, windows: Array) -> Fleet:
+        """The windows marked True, with their failures. Systems left with no window are gone."""
+        owners, system = np.unique(self.system[windows], return_inverse=True)
+        events = windows[self.event_window]
+        return replace(
+            self,
+            system=system,
+            start=self.start[windows],
+            stop=self.stop[windows],
+            x=self.x[windows],
+            exposure=self.exposure[windows],
+            count=self.count[windows],
+            event_window=(np.cumsum(windows) - 1)[self.event_window[events]],
+            event_age=self.event_age[events],
+            event_count=None if self.event_count is None else self.event_count[events],
+            stopped=self.stopped[owners],
+        )
+
+    def without_closing_failures(self) -> Fleet:
+        """Leave out each failure that stopped its system's observation: its age was not free to vary."""
+        if not self.stopped.any():
+            return self
+        window, age = self.single_events()
+        owner = self.system[window]
+        closing = np.flatnonzero(self.stopped[owner] & (age == self.end[owner]))
+        closing = closing[np.unique(owner[closing], return_index=True)[1]]
+        return self.with_events(np.delete(window, closing), np.delete(age, closing))
+
+    def require_ages(self, what: str) -> None:
+        if self.interval:
+            raise DataError(
+                f"{what} needs the exact age of each failure, and these records hold only counts "
+                "between inspections (interval=True)."
+            )

@@ -1,0 +1,255 @@
+"""From rows in any of the accepted layouts to a `Fleet`, in one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array, DataError
+from .._runs import closes_run, opens_run, order_within
+from ._fleet import Fleet
+from ._table import Roles, Systems
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The table's columns as arrays. `age` is NaN only on the row of a system that never failed."""
+
+    systems: Systems
+    roles: Roles
+    age: Array
+    count: Array  # booleans, or whole numbers
+    entry: Array | None
+    end: Array | None
+    exposure: Array | None
+
+    def check(self) -> None:
+        """Refuse values that no layout allows."""
+        check, label = self.systems.check, self.roles.label
+        for role, ages in (("age", self.age), ("entry", self.entry), ("end", self.end)):
+            if ages is not None and (np.fmin.reduce(ages) < 0 or np.fmax.reduce(ages) == np.inf):
+                self.systems.refuse(
+                    (ages < 0) | np.isinf(ages),
+                    f"{label(role)} has a negative or infinite age",
+                    "Ages count up from 0, when the system entered service: correct or remove those rows.",
+                )
+        if self.count.dtype != bool:
+            check(
+                ~((self.count >= 0) & (self.count == np.floor(self.count)) & np.isfinite(self.count)),
+                f"{label('counts')} has a count that is negative or not a whole number",
+                "Give the number of failures on each row.",
+            )
+        if self.exposure is not None:
+            check(
+                ~((self.exposure > 0) & np.isfinite(self.exposure)),
+                f"{label('exposure')} has an exposure that is not positive and finite",
+                "It multiplies the intensity (it is not a logarithm): correct it or remove those systems.",
+            )
+        if (at_zero := self.age == 0).any():
+            check(
+                at_zero & (self.count > 0),
+                f"{label('age')} has a failure at age 0",
+                "A system must run before it fails: give the true age, such as half the unit of recording.",
+            )
+        if self.entry is not None:
+            check(
+                self.age < self.entry,
+                f"{label('age')} has an age below the start of observation in {label('entry')}",
+                "A row must not stop before it starts: correct the ages or remove those rows.",
+            )
+
+    def idle(self) -> Array:
+        """The systems with no time at risk and no failure."""
+        stop = self.age if self.end is None else self.end
+        active = stop > (0 if self.entry is None else self.entry)
+        if active.all():
+            return np.empty(0, dtype=int)
+        active |= self.count > 0
+        return np.flatnonzero(np.bincount(self.systems.code[active], minlength=len(self.systems.ids)) == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    fleet: Fleet
+    window_row: Array  # a row of the table that has each window's covariates
+    start_stop: bool
+    ends_seem_missing: bool
+
+
+def to_fleet(rows: Rows, x: Array, names: Sequence[str]) -> Reading:
+    """Reduce checked rows and their design matrix to windows and failures."""
+    code = rows.systems.code
+    opens = opens_run(code)
+    together = int(opens.sum()) == len(rows.systems.ids)
+    sample = np.empty(len(rows.systems.ids), dtype=np.intp)
+    position = np.flatnonzero(opens) if together else np.arange(len(code))
+    sample[code[position]] = position
+
+    def changes(values: Array) -> Array:
+        if together:
+            return opens_run(values) & ~opens
+        return values != values[sample][code]
+
+    start_stop = rows.entry is not None and bool(changes(rows.entry).any())
+    if start_stop and rows.end is not None:
+        raise DataError(
+            f"{rows.roles.label('entry').capitalize()} changes within systems, so these are start/stop "
+            "rows, and they carry their own ends. Leave out end=, and close each system with a row of "
+            "status 0."
+        )
+    if not start_stop:
+        fixed = [(f"covariate {name!r}", x[:, i]) for i, name in enumerate(names) if name != "Intercept"]
+        if rows.exposure is not None:
+            fixed.append((rows.roles.label("exposure"), rows.exposure))
+        for label, values in fixed:
+            rows.systems.check(
+                changes(values),
+                f"{label} changes within a system",
+                "To say when it changed, give start/stop rows, with the start of each row in entry=.",
+            )
+        if rows.end is not None:
+            mend = "Give each system one end of observation."
+            rows.systems.check(changes(rows.end), f"{rows.roles.label('end')} changes within a system", mend)
+    if rows.roles.interval:
+        return _from_intervals(rows, x, start_stop)
+    return _from_start_stop(rows, x) if start_stop else _from_event_log(rows, x, sample)
+
+
+def _from_event_log(rows: Rows, x: Array, sample: Array) -> Reading:
+    code, size, label = rows.systems.code, len(sample), rows.roles.label
+    failed = rows.count if rows.count.dtype == bool else rows.count > 0
+    owner, age = code[failed], rows.age[failed]
+    last_failure = np.full(size, -np.inf)
+    np.maximum.at(last_failure, owner, age)
+    end_rows = np.flatnonzero(~failed)
+    end_rows = end_rows[~np.isnan(rows.age[end_rows])]
+    stop = last_failure.copy()
+    np.maximum.at(stop, code[end_rows], rows.age[end_rows])
+    if rows.end is not None:
+        if (late := stop > rows.end[sample]).any():
+            rows.systems.refuse(
+                sample[late],
+                f"{label('age')} has an age past the end of observation in {label('end')}",
+                "Correct the end, or remove the later rows.",
+            )
+        stop = rows.end[sample]
+    if (early := rows.age[end_rows] < stop[code[end_rows]]).any():
+        rows.systems.refuse(
+            end_rows[early],
+            f"{label('age')} has an end row (no failure) before the system's last row or end",
+            "Keep one end row a system, at its last age. For gaps, give start/stop rows with entry=.",
+        )
+    declared = np.full(size, rows.end is not None)
+    declared[code[end_rows]] = True
+    start = np.zeros(size) if rows.entry is None else rows.entry[sample]
+    weight = None if rows.count.dtype == bool else rows.count[failed]
+    return _finish(rows, x, sample, start, stop, (owner, age, weight), last_failure, declared, False)
+
+
+def _from_start_stop(rows: Rows, x: Array) -> Reading:
+    assert rows.entry is not None
+    size = len(rows.systems.ids)
+    row = np.arange(len(x))[order_within(rows.systems.code, rows.entry, rows.age)]
+    empty = (rows.age[row] == rows.entry[row]) & (rows.count[row] == 0)
+    # A row of no length and no failure adds nothing, but it does declare an end.
+    declared = (rows.count[row] == 0)[closes_run(rows.systems.code[row])]
+    row = row[~empty] if empty.any() else row
+    code, start, stop, count = rows.systems.code[row], rows.entry[row], rows.age[row], rows.count[row]
+    opens = opens_run(code)
+    _refuse_overlaps(rows, row, opens, start, stop)
+    opens[1:] |= start[1:] > stop[:-1]
+    for values in (*x.T, *([] if rows.exposure is None else [rows.exposure])):
+        opens |= opens_run(values[row])
+    window = np.cumsum(opens) - 1
+    failed = count > 0
+    last_failure = np.full(size, -np.inf)
+    np.maximum.at(last_failure, code[failed], stop[failed])
+    events = (window[failed], stop[failed], None if count.dtype == bool else count[failed])
+    closes = np.roll(opens, -1)
+    return _finish(rows, x, row[opens], start[opens], stop[closes], events, last_failure, declared, True)
+
+
+def _from_intervals(rows: Rows, x: Array, start_stop: bool) -> Reading:
+    entry = np.zeros(len(x)) if rows.entry is None else rows.entry
+    row = np.arange(len(x))[order_within(rows.systems.code, entry, rows.age)]
+    code, start, stop, count = rows.systems.code[row], entry[row], rows.age[row], rows.count[row]
+    opens = opens_run(code)
+    if start_stop:
+        _refuse_overlaps(rows, row, opens, start, stop)
+    else:
+        start = np.where(opens, start, np.roll(stop, 1))
+    keep = stop > start
+    # Of two inspections at one age, either could be the one that covers the interval.
+    twin = ~opens & ~keep & (not start_stop)
+    if (bad := (~keep & (count > 0)) | (twin & (np.roll(count, 1) > 0))).any():
+        rows.systems.refuse(
+            row[bad],
+            f"{rows.roles.label('age')} has failures on an inspection that repeats an age or lies at entry",
+            "Merge rows of one age into one, and start observation before the first inspection.",
+        )
+    row = row[keep]
+    fleet = Fleet(
+        system=code[keep],
+        start=start[keep],
+        stop=stop[keep],
+        x=x[row],
+        exposure=np.ones(len(row)) if rows.exposure is None else rows.exposure[row],
+        count=count[keep].astype(float),
+        event_window=np.empty(0, dtype=np.intp),
+        event_age=np.empty(0),
+        event_count=None,
+        stopped=np.zeros(len(rows.systems.ids), dtype=bool),
+        interval=True,
+    )
+    return Reading(fleet, row, start_stop, False)
+
+
+def _refuse_overlaps(rows: Rows, row: Array, opens: Array, start: Array, stop: Array) -> None:
+    if (overlaps := ~opens & (start < np.roll(stop, 1))).any():
+        rows.systems.refuse(
+            row[overlaps],
+            f"the windows from {rows.roles.label('entry')} to {rows.roles.label('age')} overlap",
+            "Start each row where the one before it stops, or later. A second failure at one age is a "
+            "row that starts and stops at that age.",
+        )
+
+
+def _finish(
+    rows: Rows,
+    x: Array,
+    window_row: Array,
+    start: Array,
+    stop: Array,
+    events: tuple[Array, Array, Array | None],
+    last_failure: Array,
+    declared: Array,
+    start_stop: bool,
+) -> Reading:
+    """Settle how each record ended. `declared` marks systems whose end of observation was stated."""
+    if (empty := stop <= start).any():
+        rows.systems.refuse(
+            window_row[empty],
+            f"{rows.roles.label('age')} has a failure with no time at risk around it",
+            "Give that row the window in which the failure happened, and that window's covariates.",
+        )
+    system = rows.systems.code[window_row]
+    ends_on_failure = last_failure == stop[closes_run(system)]
+    open_ended, has_failed = ends_on_failure & ~declared, last_failure > 0
+    truncation = rows.roles.truncation
+    by_failure = truncation == "failure" or (truncation == "auto" and bool(open_ended.all()))
+    fleet = Fleet(
+        system=system,
+        start=start,
+        stop=stop,
+        x=x[window_row],
+        exposure=np.ones(len(system)) if rows.exposure is None else rows.exposure[window_row],
+        count=np.bincount(events[0], events[2], minlength=len(system)).astype(float),
+        event_window=events[0],
+        event_age=events[1],
+        event_count=events[2],
+        stopped=ends_on_failure & by_failure,
+    )
+    suspicious = truncation == "auto" and has_failed.any() and open_ended[has_failed].all()
+    return Reading(fleet, window_row, start_stop, bool(suspicious))

@@ -1,0 +1,37 @@
+"""From windows and failures back to start/stop rows."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array
+from .._runs import opens_run, order_within
+
+
+class StartStop(NamedTuple):
+    window: Array
+    start: Array
+    stop: Array
+    event: Array
+
+
+def start_stop_rows(
+    start: Array, stop: Array, event_window: Array, event_age: Array, closed: Array | None = None
+) -> StartStop:
+    """Cut each window at its failures.
+
+    A window ends with a row of event 0, of no length if need be, so that the end of observation is
+    always stated. Windows that are not `closed` end on their last failure.
+    """
+    order = order_within(event_window, event_age)
+    count = np.bincount(event_window, minlength=len(start))
+    closed = np.ones(len(start), dtype=bool) if closed is None else closed
+    window = np.repeat(np.arange(len(start)), count + closed)
+    event = np.ones(len(window), dtype=bool)
+    event[(np.cumsum(count + closed) - 1)[closed]] = False
+    row_stop = stop[window].astype(float)
+    row_stop[event] = event_age[order]
+    row_start = np.where(opens_run(window), start[window], np.roll(row_stop, 1))
+    return StartStop(window, row_start, row_stop, event.astype(np.int64))

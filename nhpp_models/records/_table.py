@@ -1,0 +1,242 @@
+"""From the user's table and keywords to checked columns of numbers."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._common import Array, DataError, listing, nonnegative, one_of
+from .._runs import opens_run
+
+_MAY_BE_ONE_NUMBER = ("entry", "end", "exposure")
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column of the table plays each part. `constants` holds the parts given as one number."""
+
+    age: str
+    columns: Mapping[str, Any]
+    constants: Mapping[str, float]
+    interval: bool
+    truncation: str
+
+    def __post_init__(self) -> None:
+        one_of("truncation", self.truncation, ["auto", "time", "failure"])
+        if not isinstance(self.interval, bool | np.bool_):
+            raise ValueError(f"interval must be True or False, not {self.interval!r}.")
+        if self.has("status") and self.has("counts"):
+            raise DataError("Give status= or counts=, not both: counts takes the place of status.")
+        if self.interval and not self.has("counts"):
+            raise DataError("interval=True needs counts=, the failures since the previous inspection.")
+        if self.interval and (self.has("end") or self.truncation == "failure"):
+            raise DataError(
+                "With interval=True observation ends at each system's last inspection: "
+                "leave out end= and truncation=."
+            )
+
+    def has(self, role: str) -> bool:
+        return role in self.columns or role in self.constants
+
+    def label(self, role: str) -> str:
+        """The part as an error message should name it."""
+        if role == "age":
+            return f"column {self.age!r}"
+        return f"column {self.columns[role]!r}" if role in self.columns else f"{role}="
+
+
+def own_copy(data: Any) -> pd.DataFrame:
+    """The table as a DataFrame that neither side's later edits reach."""
+    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+        data = pd.DataFrame(data)
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(f"data must be a pandas DataFrame or a dict of columns, not {type(data).__name__}.")
+    return data.copy(deep=not _COPIES_ON_WRITE)
+
+
+def column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:
+    if name not in frame.columns:
+        raise DataError(
+            f"{purpose} names the column {name!r}, which the table lacks. "
+            f"Its columns are {listing(frame.columns, 12)}."
+        )
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"The table has several columns named {name!r}. Rename or drop all but one.")
+    return values
+
+
+def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
+    """An array given beside the table, on the table's index. A Series is matched by label."""
+    if np.ndim(values) != 1 or len(values) != len(index):
+        raise DataError(
+            f"{name} must be a column name or hold one value for each of the {len(index):,} rows; "
+            f"its shape is {np.shape(values)}."
+        )
+    if not isinstance(values, pd.Series):
+        return pd.Series(values).set_axis(index)
+    if values.index.equals(index):
+        return values
+    if values.index.is_unique and index.isin(values.index).all():
+        return values.reindex(index)
+    raise DataError(
+        f"The Series given as {name} has another index than the table. "
+        "Give it the table's index, or pass its .to_numpy() to match by position."
+    )
+
+
+def per_label(values: Any, labels: pd.Index, name: str) -> Array:
+    """One number for all systems, or one each: by id in a Series or dict, else in the order of the ids."""
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+    if isinstance(values, pd.Series):
+        if absent := list(labels[~labels.isin(values.index)]):
+            raise DataError(f"{name} is matched by id, and has no value for systems {listing(absent)}.")
+        if unknown := list(values.index[~values.index.isin(labels)]):
+            raise DataError(f"{name} has values for systems that are not in the fleet: {listing(unknown)}.")
+        values = values.reindex(labels)
+    array = nonnegative(name, values, finite=True)
+    if array.ndim and array.shape != (len(labels),):
+        raise DataError(f"{name} must be one number, or one for each of the {len(labels):,} systems.")
+    return np.broadcast_to(array, len(labels))
+
+
+def attach(frame: pd.DataFrame, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
+    """Resolve each keyword to a column or a number. Arrays become columns of `frame`."""
+    columns, constants = {}, {}
+    for role, given in keywords.items():
+        if given is None:
+            continue
+        if isinstance(given, str):
+            column(frame, given, f"{role}=")
+            columns[role] = given
+        elif isinstance(given, numbers.Real) and role in _MAY_BE_ONE_NUMBER:
+            if not np.isfinite(float(given)):
+                raise DataError(f"{role}= must be a finite number or a column, not {given!r}.")
+            constants[role] = float(given)
+        elif isinstance(given, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+            raise DataError(f"{role}= must be an age in the unit of the records, not {given!r}.")
+        else:
+            name = role
+            while name in frame.columns:
+                name += "_"
+            frame[name] = aligned(given, frame.index, f"{role}=")
+            columns[role] = name
+    return columns, constants
+
+
+def take_subset(frame: pd.DataFrame, subset: Any) -> pd.DataFrame:
+    """Rows by a mask or by index labels, as statsmodels does."""
+    if types.is_bool_dtype(pd.Series(subset)):
+        return frame.loc[aligned(subset, frame.index, "subset=").to_numpy(bool, na_value=False)]
+    if absent := list(pd.Index(subset).difference(frame.index)):
+        raise DataError(f"subset= holds labels that the table's index lacks: {listing(absent)}.")
+    return frame.loc[pd.Index(subset).unique()]
+
+
+@dataclass(frozen=True, eq=False)
+class Systems:
+    """The system of each row, as a position in the sorted `ids`."""
+
+    code: Array
+    ids: pd.Index
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, name: Any) -> Systems:
+        if name is None:
+            return cls(np.zeros(len(frame), dtype=np.intp), pd.Index([0], name="system"))
+        values = frame[name]
+        if (
+            isinstance(values.dtype, np.dtype)
+            and values.dtype.kind in "iu"
+            and values.is_monotonic_increasing
+        ):
+            # The usual case needs no hash table.
+            first = np.flatnonzero(opens_run(values.to_numpy()))
+            code = np.repeat(np.arange(len(first)), np.diff(first, append=len(values)))
+            return cls(code, pd.Index(values.to_numpy()[first], name=name))
+        code, ids = pd.factorize(values, sort=True)
+        if (code < 0).any():
+            raise DataError(
+                f"Column {name!r} has no id on rows {listing(frame.index[code < 0])}, so their system "
+                "is unknown. Fill in the ids or remove those rows."
+            )
+        if isinstance(ids, pd.CategoricalIndex):
+            ids = ids.astype(ids.categories.dtype)
+        if ids.dtype == object and (twins := ids[ids.astype(str).duplicated(keep=False)]).size:
+            raise DataError(
+                f"Column {name!r} holds the same id as a number and as text: {listing(twins)}. "
+                "Convert it with .astype(str)."
+            )
+        return cls(code, ids.rename(name))
+
+    def named(self, codes: Array) -> str:
+        codes = np.unique(codes)
+        return f"system{'s' * (len(codes) > 1)} {listing(self.ids[codes])}"
+
+    def refuse(self, rows: Array, fault: str, mend: str) -> NoReturn:
+        raise DataError(f"{fault[0].upper()}{fault[1:]}, for {self.named(self.code[rows])}. {mend}")
+
+    def check(self, rows: Array, fault: str, mend: str) -> None:
+        if rows.any():
+            self.refuse(rows, fault, mend)
+
+
+def refuse_dates(values: pd.Series, label: str) -> None:
+    kind = types.infer_dtype(values.cat.categories if values.dtype == "category" else values, skipna=True)
+    if kind in ("datetime64", "datetime", "date", "period", "time"):
+        raise DataError(
+            f"{label} holds dates, where numbers are needed. Convert them, as in "
+            "(date - installed) / pd.Timedelta(days=1), or build the records with records.from_log."
+        )
+    if kind in ("timedelta64", "timedelta"):
+        raise DataError(
+            f"{label} holds time spans, where numbers are needed. Divide by the unit that you want, "
+            "as in span / pd.Timedelta(days=1)."
+        )
+
+
+def as_numbers(values: pd.Series, label: str, systems: Systems | None = None) -> Array:
+    """The column as floats. Text and dates are refused, never converted by guess."""
+    label = label[0].upper() + label[1:]
+    if not types.is_numeric_dtype(values.dtype):
+        refuse_dates(values, label)
+        values = values.astype(object)
+        numeric = np.array([isinstance(v, numbers.Number | np.bool_) for v in values], dtype=bool)
+        text = ~numeric & values.notna().to_numpy()
+        if text.any():
+            unreadable = text & pd.to_numeric(values, errors="coerce").isna().to_numpy()
+            text = unreadable if unreadable.any() else text
+            where = f", for {systems.named(systems.code[text])}" if systems else ""
+            raise DataError(
+                f"{label} holds text, such as {listing(pd.unique(values[text]), 3)}{where}. Convert it with "
+                "pd.to_numeric (after replacing any decimal comma), or read the file with records.read_table."
+            )
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values.to_numpy(dtype=float)
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def as_status(values: pd.Series, label: str, systems: Systems | None = None) -> Array:
+    """A column of 0 and 1, or of booleans, as booleans. Missing values must be gone."""
+    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf"
+    raw = values.to_numpy() if plain else values.to_numpy(dtype=object)
+    failed = np.asarray(raw == 1, dtype=bool)
+    if (bad := ~failed & (raw != 0)).any():
+        where = f" (in {systems.named(systems.code[bad])})" if systems else ""
+        seen = pd.unique(raw).tolist()
+        raise DataError(
+            f"The status in {label} must be 1 or True for a failure, and 0 or False for the end of "
+            f"observation, but it holds {listing(seen)}{where}. Recode it, as in "
+            f"data[{values.name!r}] == {raw[bad].tolist()[0]!r} if that value means a failure. "
+            "For several failures on one row use counts=."
+        )
+    return failed
