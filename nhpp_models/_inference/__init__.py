@@ -1,0 +1,1 @@
+"""Intervals, tests, forecasts and curves: functions of a fleet and an estimate."""

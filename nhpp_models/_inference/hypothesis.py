@@ -1,0 +1,48 @@
+"""The result of a hypothesis test."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+
+from .._common import Stored
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(Stored):
+    """A test's statistic and p-value. Printing it says what they mean.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int or None
+        Degrees of freedom, where the statistic is chi-squared.
+    name, null, alternative, note : str
+        The test, what it assumes, what a small p-value points to, and any caveat.
+    """
+
+    name: str
+    statistic: float
+    pvalue: float
+    null: str
+    alternative: str
+    df: int | None = None
+    note: str = ""
+
+    def __repr__(self) -> str:
+        verdict = "evidence" if self.pvalue < 0.05 else "no clear evidence"
+        df = "" if self.df is None else f" on {self.df} df"
+        lines = [
+            f"Null hypothesis: {self.null}.",
+            f"Statistic {self.statistic:.4g}{df}, p-value {format_p(self.pvalue)}.",
+            f"At the 5% level there is {verdict} that {self.alternative}.",
+            self.note,
+        ]
+        body = (
+            textwrap.fill(line, 88, initial_indent="  ", subsequent_indent="  ") for line in lines if line
+        )
+        return "\n".join([self.name, *body])
+
+
+def format_p(pvalue: float) -> str:
+    return "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"

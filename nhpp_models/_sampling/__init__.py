@@ -1,0 +1,1 @@
+"""Links, inversion and thinning, on arrays."""

@@ -1,0 +1,74 @@
+"""New failures for the windows of an existing fleet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from .._runs import closes_run, cumsum_within, search_within
+from ..baselines import Baseline
+from ..records._fleet import Fleet
+from .events import inside, uniforms_in_runs
+from .frailty import draw_frailty
+
+
+@dataclass(frozen=True, eq=False)
+class Redraw:
+    fleet: Fleet
+    baseline: type[Baseline]
+    values: Array  # the baseline's parameters
+    mass: Array  # expected failures in each window, at frailty 1
+
+    @cached_property
+    def _through(self) -> Array:
+        return cumsum_within(self.mass, self.fleet.system)
+
+    def given_counts(self, rng: np.random.Generator) -> Fleet:
+        """Each system keeps its number of failures, whose ages then do not depend on its frailty."""
+        fleet = self.fleet
+        system, share = uniforms_in_runs(fleet.failures.astype(int), rng)
+        window, age = self._locate(system, share * self._through[fleet.last][system])
+        return fleet.with_events(window, inside(age, fleet.start[window], fleet.stop[window]))
+
+    def afresh(self, variance: float, stopped: Array, rng: np.random.Generator) -> tuple[Fleet, Array]:
+        """New gamma frailties and failures, and a mask of the windows that remain.
+
+        A `stopped` system runs until it has failed as often as before; that age may be inf.
+        """
+        fleet = self.fleet
+        frailty = draw_frailty("gamma", variance, fleet.size, rng)
+        count = rng.poisson(self.mass * np.where(stopped, 0, frailty)[fleet.system])
+        everywhere = np.ones(len(count), dtype=bool)
+        if fleet.interval:
+            return replace(fleet, count=count.astype(float)), everywhere
+        window, share = uniforms_in_runs(count, rng)
+        age = inside(self._age(window, share), fleet.start[window], fleet.stop[window])
+        if not stopped.any():
+            return fleet.with_events(window, age), everywhere
+        system = np.repeat(np.arange(fleet.size), np.where(stopped, fleet.failures, 0).astype(int))
+        with np.errstate(all="ignore"):
+            level = cumsum_within(rng.standard_exponential(len(system)), system) / frailty[system]
+        late_window, late_age = self._locate(system, level)
+        late_age = inside(np.where(np.isnan(late_age), np.inf, late_age), fleet.start[late_window], np.inf)
+        closing, stop, last = closes_run(system), fleet.stop.copy(), fleet.last.copy()
+        stop[late_window[closing]], last[system[closing]] = late_age[closing], late_window[closing]
+        remain = np.arange(len(count)) <= last[fleet.system]
+        drawn = replace(fleet, stop=stop).with_events(
+            np.append(window, late_window), np.append(age, late_age)
+        )
+        return (drawn if remain.all() else drawn.select(remain)), remain
+
+    def _locate(self, system: Array, level: Array) -> tuple[Array, Array]:
+        """The window and age at which a system's expected failures reach `level`."""
+        window = search_within(self.fleet.system, self._through, system, level)
+        return window, self._age(
+            window, np.maximum(1 - (self._through[window] - level) / self.mass[window], 0)
+        )
+
+    def _age(self, window: Array, share: Array) -> Array:
+        start, stop = self.fleet.start[window], self.fleet.stop[window]
+        with np.errstate(all="ignore"):
+            return self.baseline._age_at_share(start, stop, share, *self.values)
