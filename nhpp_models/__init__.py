@@ -1,0 +1,58 @@
+"""Statsmodels-style models for the failures of repairable systems and other recurrent events."""
+
+from . import baselines, datasets, plots, records, simulate
+from ._common import DataError, DataWarning, FitWarning
+from ._inference.hypothesis import HypothesisTest
+from ._models.bootstrap import BootstrapResults
+from ._models.classes import (
+    ClassicalNHPP,
+    ClassicalPLP,
+    GammaFrailtyNHPP,
+    GammaFrailtyPLP,
+    NonparametricFrailtyNHPP,
+    NonparametricFrailtyPLP,
+)
+from ._models.compare import compare
+from ._models.curve import MCF
+from ._models.forecast import Forecast
+from ._models.looking import mcf, trend_tests
+from ._models.prediction import Prediction
+from ._models.results import (
+    ClassicalResults,
+    GammaFrailtyResults,
+    Influence,
+    NHPPResults,
+    NonparametricFrailtyResults,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MCF",
+    "BootstrapResults",
+    "ClassicalNHPP",
+    "ClassicalPLP",
+    "ClassicalResults",
+    "DataError",
+    "DataWarning",
+    "FitWarning",
+    "Forecast",
+    "GammaFrailtyNHPP",
+    "GammaFrailtyPLP",
+    "GammaFrailtyResults",
+    "HypothesisTest",
+    "Influence",
+    "NHPPResults",
+    "NonparametricFrailtyNHPP",
+    "NonparametricFrailtyPLP",
+    "NonparametricFrailtyResults",
+    "Prediction",
+    "baselines",
+    "compare",
+    "datasets",
+    "mcf",
+    "plots",
+    "records",
+    "simulate",
+    "trend_tests",
+]

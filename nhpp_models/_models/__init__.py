@@ -1,0 +1,1 @@
+"""The statsmodels face of the library: formulas, models, results and summaries."""

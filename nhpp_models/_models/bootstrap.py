@@ -1,0 +1,117 @@
+"""The bootstrap as users see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._common import Array, DataError, Seed, Stored, counted, one_of, warn, whole_number
+from .._estimation.fit import Fit
+from .._inference import bootstrap, robust
+from .tables import Report, Table, bound_headers, figure
+
+if TYPE_CHECKING:
+    from .model import NHPPModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapResults(Stored):
+    """The replicates of a bootstrap.
+
+    Attributes
+    ----------
+    params : DataFrame
+        One row for each replicate whose refit succeeded.
+    estimate : Series
+        The estimates from the data themselves.
+    n_failed : int
+        Replicates with no estimate, such as those that drew no system of some level.
+    """
+
+    params: pd.DataFrame
+    estimate: pd.Series
+    n_failed: int
+    _scheme: str = field(repr=False)
+    _acceleration: Array = field(repr=False)
+
+    @property
+    def _story(self) -> str:
+        failed = f" Another {self.n_failed:,} had no estimate and are left out." if self.n_failed else ""
+        return f"{len(self.params):,} bootstrap replicates ({self._scheme}).{failed}"
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of the replicates."""
+        return self.params.std()
+
+    def cov_params(self) -> pd.DataFrame:
+        return self.params.cov()
+
+    def conf_int(
+        self, alpha: float = 0.05, method: Literal["percentile", "bca"] = "percentile"
+    ) -> pd.DataFrame:
+        """Percentile intervals, or Efron's bias-corrected and accelerated ones. Columns 0 and 1."""
+        one_of("method", method, ["percentile", "bca"])
+        acceleration = self._acceleration if method == "bca" else None
+        bounds = bootstrap.interval(self.params.to_numpy(), self.estimate.to_numpy(), acceleration, alpha)
+        return pd.DataFrame(bounds, index=self.estimate.index)
+
+    def summary(self, alpha: float = 0.05, method: Literal["percentile", "bca"] = "percentile") -> Summary:
+        """The estimates with their bootstrap bias, errors and intervals."""
+        parts = [self.estimate, self.params.mean() - self.estimate, self.bse, self.conf_int(alpha, method)]
+        cells = [[figure(value) for value in row] for row in pd.concat(parts, axis=1).to_numpy()]
+        headers = ["estimate", "bias", "std err", *bound_headers(alpha)]
+        table = Table(cells, headers, list(self.estimate.index), "Bootstrap Results")
+        return Report([table], [f"{'BCa' if method == 'bca' else 'Percentile'} intervals from {self._story}"])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def run_bootstrap(
+    model: NHPPModel,
+    fit: Fit,
+    nrep: int = 999,
+    *,
+    method: str = "systems",
+    clusters: Any = None,
+    rng: Seed = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> BootstrapResults:
+    nrep = whole_number("nrep", nrep, 2)
+    one_of("method", method, ["systems", "parametric"])
+    codes, scheme = None, "simulated from the fit"
+    if method == "systems":
+        codes = None if clusters is None else model._records.clusters(clusters, "clusters=")
+        units, unit = (model.nobs, "system") if codes is None else (int(codes.max()) + 1, "cluster")
+        robust.require_units(units, unit, "This bootstrap")
+        scheme = f"resampling {counted(units, unit)}"
+    elif clusters is not None:
+        raise ValueError(
+            'The parametric bootstrap simulates independent systems. For clusters use method="systems".'
+        )
+    draws = bootstrap.replicates(fit, nrep, method == "parametric", codes, rng, n_jobs, progress)
+    params = pd.DataFrame(draws, columns=model.exog_names).rename_axis("replicate")[
+        np.isfinite(draws).all(axis=1)
+    ]
+    failed = nrep - len(params)
+    cause = "Most often a level was not drawn or had no failure, or too few failures were drawn."
+    if len(params) < 2:
+        raise DataError(
+            f"{failed:,} of {nrep:,} bootstrap replicates have no estimate. {cause} Simplify the model."
+        )
+    if failed:
+        warn(
+            f"{failed:,} of {nrep:,} bootstrap replicates have no estimate and are left out. {cause}",
+            ConvergenceWarning,
+        )
+    acceleration = bootstrap.acceleration(robust.by_cluster(fit.influence, codes))
+    return BootstrapResults(
+        params, pd.Series(fit.params, model.exog_names, copy=True), failed, scheme, acceleration
+    )

@@ -1,0 +1,130 @@
+"""The public models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common import one_of
+from .._estimation.estimators import Estimator
+from .._estimation.newton import MAXITER
+from .checks import check_moment
+from .fitting import fit_model
+from .likelihood import LikelihoodNHPP
+from .model import PARAMETERS_DOC, CovType, NHPPModel
+from .results import ClassicalResults, GammaFrailtyResults, NHPPResults, NonparametricFrailtyResults
+
+
+def _examples(name: str, keyword: str, output: str) -> str:
+    return f"""{PARAMETERS_DOC}
+    Examples
+    --------
+    >>> from nhpp_models import datasets
+    >>> model = {name}.from_formula(
+    ...     "days ~ 1", datasets.load("valve_seats"), groups="engine", status="event"{keyword}
+    ... )
+    >>> model.fit().params.round(2).to_dict()
+    {output}
+    """
+
+
+class ClassicalNHPP(LikelihoodNHPP):
+    __doc__ = """A Poisson process with intensity exposure * exp(x'beta) * a G'(t), and no frailty.
+
+    All systems with the same covariates share one intensity. If they do not, the default standard
+    errors are too small: see `test_frailty` and ``cov_type="HC0"``. (Lawless, 1987.)
+    """ + _examples("ClassicalNHPP", ', baseline="homogeneous"', "{'Intercept': -6.27}")
+    _estimator, _title, _results_class = "classical", "Classical", ClassicalResults
+
+
+class GammaFrailtyNHPP(LikelihoodNHPP):
+    __doc__ = """A Poisson process with intensity z * exposure * exp(x'beta) * a G'(t), z gamma distributed.
+
+    Each system has its own frailty z, of mean 1 and variance `frailty_var`. (Lawless, 1987.)
+    """ + _examples("GammaFrailtyNHPP", "", "{'Intercept': -8.91, 'shape': 1.41, 'frailty_var': 0.44}")
+    _estimator, _title, _results_class = "gamma", "Gamma Frailty", GammaFrailtyResults
+
+
+class NonparametricFrailtyNHPP(NHPPModel):
+    __doc__ = """A Poisson process with intensity z * exposure * exp(x'beta) * a G'(t), z of any distribution.
+
+    Only the frailty's mean, 1, and its variance, `frailty_var`, are assumed. (Slimacek and Lindqvist, 2017.)
+    """ + _examples(
+        "NonparametricFrailtyNHPP", "", "{'Intercept': -8.93, 'shape': 1.42, 'frailty_var': 0.46}"
+    )
+    _estimator, _title, _results_class = "moment", "Nonparametric Frailty", NonparametricFrailtyResults
+
+    def fit(
+        self,
+        start_params: ArrayLike | None = None,
+        *,
+        estimator: Literal["moment", "efficient"] = "moment",
+        variance: Literal["frailties", "counts"] = "frailties",
+        bias_correction: bool = True,
+        cov_type: CovType = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
+        maxiter: int = MAXITER,
+        disp: bool = False,
+    ) -> NHPPResults:
+        """Fit without assuming a distribution for the frailty.
+
+        Parameters
+        ----------
+        estimator : {"moment", "efficient"}
+            "moment" is Slimacek and Lindqvist's, as published. "efficient" weighs systems by their
+            information, and allows covariates that change in time.
+        variance : {"frailties", "counts"}
+            For "moment": the frailty variance by their equation (24) or (20).
+        bias_correction : bool
+            For "moment": multiply a power law's shape by (K - 1) / K, for K failures.
+        start_params, cov_type, cov_kwds, use_t, maxiter, disp
+            As in `ClassicalNHPP.fit`.
+        """
+        one_of("estimator", estimator, ["moment", "efficient"])
+        one_of("variance", variance, ["frailties", "counts"])
+        if not isinstance(bias_correction, bool | np.bool_):
+            raise ValueError(f"bias_correction must be True or False, not {bias_correction!r}.")
+        chosen = Estimator(estimator, variance, bool(bias_correction), maxiter)
+        if estimator == "moment":
+            check_moment(self._records, self._workspace, chosen)
+        elif variance != "frailties" or not bias_correction:
+            raise ValueError('variance= and bias_correction= belong to estimator="moment". Leave them out.')
+        return fit_model(self, chosen, self._start(start_params), cov_type, cov_kwds, use_t, disp, "newton")
+
+    def _no_likelihood(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not defined: the model has no likelihood."""
+        raise NotImplementedError(
+            "The nonparametric model assumes no distribution for the frailty, so it has no likelihood, "
+            "score or Hessian. Use the gamma frailty model for those."
+        )
+
+    loglike = nloglike = loglikeobs = score = score_obs = hessian = information = _no_likelihood
+
+
+class ClassicalPLP(ClassicalNHPP):
+    __doc__ = """The power-law process (Crow-AMSAA): intensity exposure * exp(x'beta) * a b t**(b - 1).
+
+    `Intercept` is log a and `shape` is b. This is `ClassicalNHPP` with the power law. (Crow, 1975.)
+    """ + _examples("ClassicalPLP", "", "{'Intercept': -8.84, 'shape': 1.4}")
+    _power_law_only = True
+
+
+class GammaFrailtyPLP(GammaFrailtyNHPP):
+    __doc__ = """The power-law process with gamma frailty z: z * exposure * exp(x'beta) * a b t**(b - 1).
+
+    `Intercept` is log a and `shape` is b. This is `GammaFrailtyNHPP` with the power law. (Lawless, 1987.)
+    """ + _examples("GammaFrailtyPLP", "", "{'Intercept': -8.91, 'shape': 1.41, 'frailty_var': 0.44}")
+    _power_law_only = True
+
+
+class NonparametricFrailtyPLP(NonparametricFrailtyNHPP):
+    __doc__ = """The power-law process with any frailty z: z * exposure * exp(x'beta) * a b t**(b - 1).
+
+    `Intercept` is log a and `shape` is b. This is `NonparametricFrailtyNHPP` with the power law.
+    (Slimacek and Lindqvist, 2017.)
+    """ + _examples("NonparametricFrailtyPLP", "", "{'Intercept': -8.93, 'shape': 1.42, 'frailty_var': 0.46}")
+    _power_law_only = True

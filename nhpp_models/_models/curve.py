@@ -1,0 +1,128 @@
+"""The mean cumulative function as users see it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._common import Array, DataError, Stored, counted, listing, nonnegative
+from .._inference import intervals
+from .._inference.hypothesis import HypothesisTest
+from .._inference.mcf import Steps, difference_statistic
+
+
+class MCF(Stored):
+    """A mean cumulative function, or one for each group: what `mcf` returns.
+
+    A curve is 0 before its first failure, flat where no system is at risk, and NaN after its last
+    system's end. One system has no robust error, so that is NaN.
+
+    Attributes
+    ----------
+    groups : list
+        The groups' labels; empty if there are no groups.
+    """
+
+    def __init__(
+        self, steps: dict[Any, Steps], ids: dict[Any, list[Any]], age: str, by: str, what: str, variance: str
+    ) -> None:
+        self._ids = ids
+        self._steps, self._age, self._by, self._what, self._variance = steps, age, by, what, variance
+        self.groups = list(steps) if by else []
+        self._curves = {label: self._values(each) for label, each in steps.items()}
+
+    def _values(self, steps: Steps) -> Array:
+        variance = steps.robust_variance() if self._variance == "robust" else steps.poisson_variance()
+        if self._variance == "robust" and steps.system[-1] == 0:
+            variance = np.full(len(variance), np.nan)
+        return np.pad([np.cumsum(steps.step), np.sqrt(variance)], ((0, 0), (1, 0)))
+
+    def _frame(self, label: Any, ages: Array, alpha: float) -> pd.DataFrame:
+        steps, critical = self._steps[label], intervals.critical_value(alpha)
+        place = np.searchsorted(steps.ages, ages, side="right")
+        value, se = np.where(ages <= steps.stop.max(), self._curves[label][:, place], np.nan)
+        lower, upper = intervals.wald(value, se, critical, (value > 0) & bool((steps.cost >= 0).all())).T
+        columns = {
+            "mcf": value,
+            "se": se,
+            "ci_lower": lower,
+            "ci_upper": upper,
+            "at_risk": steps.watched(ages),
+        }
+        return pd.DataFrame(columns, pd.Index(ages, name=self._age))
+
+    def _stacked(self, frames: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames, names=[self._by]) if self._by else frames[None]
+
+    def at(self, times: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
+        """`mcf`, `se`, `ci_lower`, `ci_upper` and `at_risk` at these ages, by group and age.
+
+        The intervals hold one age at a time, and are taken on the log scale.
+        """
+        ages = np.ravel(nonnegative("times", times))
+        return self._stacked({label: self._frame(label, ages, alpha) for label in self._steps})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The same at every age with a failure."""
+        return self._stacked(
+            {label: self._frame(label, each.ages, alpha) for label, each in self._steps.items()}
+        )
+
+    def _chosen(self, groups: Any, purpose: str) -> list[Any]:
+        chosen = self.groups if groups is None else list(groups)
+        if len(set(chosen)) < 2 or any(label not in self.groups for label in chosen):
+            raise DataError(
+                f"{purpose} needs two different groups, and this curve has {listing(self.groups) or 'none'}. "
+                f"Groups come from the formula, as in '{self._age} ~ site'."
+            )
+        return chosen
+
+    def difference(
+        self, times: ArrayLike | None = None, *, groups: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The second group's curve less the first's: `difference`, `se`, `ci_lower`, `ci_upper`.
+
+        By default it is given at every age with a failure, for as long as both groups are watched.
+        `groups` picks the pair.
+        """
+        pair = self._chosen(groups, "A difference")
+        if len(pair) > 2:
+            raise DataError(f"Choose two of {listing(pair)} with groups=(first, second).")
+        if times is None:
+            ages = np.union1d(*(self._steps[label].ages for label in pair))
+            times = ages[ages <= min(self._steps[label].stop.max() for label in pair)]
+        first, second = (self._frame(label, np.ravel(nonnegative("times", times)), alpha) for label in pair)
+        value, se = (
+            second["mcf"].to_numpy() - first["mcf"].to_numpy(),
+            np.hypot(first["se"].to_numpy(), second["se"].to_numpy()),
+        )
+        lower, upper = intervals.wald(value, se, intervals.critical_value(alpha)).T
+        return pd.DataFrame(
+            {"difference": value, "se": se, "ci_lower": lower, "ci_upper": upper}, first.index
+        )
+
+    def test_difference(self, *, groups: Any = None) -> HypothesisTest:
+        """Test that the groups, or the chosen `groups`, have one curve (Cook, Lawless and Nadeau, 1996).
+
+        It is robust to frailty, and has little power against curves that cross.
+        """
+        chosen = self._chosen(groups, "A test of difference")
+        if lone := [label for label in chosen if self._steps[label].system[-1] == 0]:
+            raise DataError(
+                f"The test needs at least two systems in each group, and {listing(lone)} has one."
+            )
+        statistic, df = difference_statistic([self._steps[label] for label in chosen])
+        null = f"the groups {listing(chosen)} have the same mean cumulative function"
+        pvalue = float(special.chdtrc(df, statistic))
+        return HypothesisTest("Robust test of equal MCFs", statistic, pvalue, null, "the groups differ", df)
+
+    def __repr__(self) -> str:
+        systems = sum(int(each.system[-1]) + 1 for each in self._steps.values())
+        head = f"Mean cumulative {self._what} of {counted(systems, 'system')}, with {self._variance} errors"
+        lone = self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values())
+        note = '\nA single system has no robust error: use variance="poisson".' * lone
+        return f"{head}{note}\n{self.summary_frame()!r}"

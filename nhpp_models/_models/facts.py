@@ -1,0 +1,47 @@
+"""The few facts about a model's data that a summary needs, and that outlive `remove_data`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._estimation.fit import Workspace
+from .records import Records
+
+
+@dataclass(frozen=True)
+class Facts:
+    age: str
+    names: tuple[str, ...]
+    terms: dict[str, tuple[int, int]]
+    formula: str | None
+    exposure: str | None
+    systems: int
+    failures: int
+    rows: int
+    never_failed: int
+    stopped: int
+    late: int
+    interval: bool
+    constant: list[float] | None  # the combination of the columns that is 1
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, records: Records, workspace: Workspace) -> Facts:
+        fleet, roles, coordinates = records.fleet, records.roles, workspace.coordinates
+        exposure = roles.columns.get("exposure", roles.constants.get("exposure"))
+        return cls(
+            age=roles.age,
+            names=records.names,
+            terms=dict(records.terms),
+            formula=None if records.formula is None else records.formula.text,
+            exposure=None if exposure is None else str(exposure),
+            systems=fleet.size,
+            failures=int(fleet.count.sum()),
+            rows=len(records.frame),
+            never_failed=int((fleet.failures == 0).sum()),
+            stopped=int(fleet.stopped.sum()),
+            late=int((fleet.entry > 0).sum()),
+            interval=fleet.interval,
+            constant=coordinates.basis[:, 0].tolist() if coordinates.has_constant else None,
+            notes=records.notes,
+        )

@@ -1,0 +1,193 @@
+"""Formulas, through patsy directly: statsmodels' choice of engine must not change a fit."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+from pandas.api import types
+
+from .._common import Array, DataError, listing, warn
+from ..records._table import aligned, as_numbers, column, refuse_dates
+
+_BUILTINS = {"np": np, **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}}
+# Missing values are dealt with before patsy sees them, so it must drop nothing.
+_KEEP_ROWS = patsy.NAAction(NA_types=[])
+
+
+def caller_environment(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use. Call this directly from the public function."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env == -1:
+        return {}
+    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2).namespace
+
+
+def _quoted(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
+        return getattr(node.args[0], "value", None)
+    return None
+
+
+def _tree(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except SyntaxError:
+        raise DataError(
+            f'{code!r} in the formula is not a name or an expression. Quote a column as Q("{code}").'
+        ) from None
+
+
+def _names(code: str) -> list[str]:
+    found = (node.id if isinstance(node, ast.Name) else _quoted(node) for node in ast.walk(_tree(code)))
+    return [name for name in found if name is not None]
+
+
+def bare_name(code: str) -> str | None:
+    """The column, if the code is nothing but a column."""
+    node = _tree(code)
+    return node.id if isinstance(node, ast.Name) else _quoted(node)
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A formula with the columns it reads and the caller's objects it uses, as they were at the call."""
+
+    text: str
+    variables: tuple[str, ...]  # columns on the right side
+    namespace: Mapping[str, Any]
+
+    @classmethod
+    def bind(cls, text: str, frame: pd.DataFrame, environment: Mapping[str, Any]) -> tuple[Formula, str]:
+        """Also returns the column of ages. Any that are computed or lie outside `frame` are added to it."""
+        if not isinstance(text, str):
+            raise TypeError(f"formula must be text such as 'age ~ site', not {type(text).__name__}.")
+        try:
+            description = patsy.ModelDesc.from_formula(text)
+        except patsy.PatsyError as error:
+            raise DataError(f"The formula cannot be read: {error}") from None
+        left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+        if len(left) != 1:
+            raise DataError(f"The left side of {text!r} must be one column, the age: as in 'days ~ site'.")
+        right = [name for code in _codes(description) for name in _names(code)]
+        namespace = {}
+        for name in dict.fromkeys(_names(left[0]) + right):
+            if name in frame.columns:
+                column(frame, name, "The formula")
+            elif name in environment:
+                value = environment[name]
+                if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(frame),):
+                    frame[name] = aligned(value, frame.index, repr(name))
+                else:
+                    namespace[name] = value
+        formula = cls(text, tuple(n for n in dict.fromkeys(right) if n in frame.columns), namespace)
+        for code in (*left, *_codes(description)):
+            if (name := bare_name(code)) is not None:
+                column(frame, name, "The formula")
+        age = bare_name(left[0])
+        if age is None:
+            age = left[0]
+            try:
+                frame[age] = patsy.EvalEnvironment([namespace, _BUILTINS]).eval(age, inner_namespace=frame)
+            except Exception as error:
+                raise DataError(
+                    f"The left side of the formula, {age}, cannot be computed: {error}"
+                ) from error
+        return formula, age
+
+    def build(self, frame: pd.DataFrame) -> tuple[Array, patsy.DesignInfo]:
+        description = patsy.ModelDesc([], patsy.ModelDesc.from_formula(self.text).rhs_termlist)
+        codes = _codes(description)
+        if not description.rhs_termlist:
+            raise DataError(f"The formula {self.text!r} has no terms. For no covariates, write '~ 1'.")
+        columns = {}
+        for name in self.variables:
+            uses = [code for code in codes if name in _names(code)]
+            bare = [bare_name(code) == name for code in uses]
+            only_levels = all(is_bare or code == f"C({name})" for code, is_bare in zip(uses, bare))
+            columns[name] = _for_patsy(frame[name], any(bare), only_levels)
+        try:
+            with np.errstate(all="ignore"):
+                data = columns or pd.DataFrame(index=frame.index)
+                matrix = patsy.dmatrix(
+                    description, data, patsy.EvalEnvironment([self.namespace, _BUILTINS]), _KEEP_ROWS
+                )
+        except patsy.PatsyError as error:
+            raise DataError(f"The formula cannot be computed from the table: {error}") from error
+        if len(matrix) != len(frame):
+            raise DataError(f"The formula gives {len(matrix):,} rows, but the table has {len(frame):,}.")
+        for factor, info in matrix.design_info.factor_infos.items():
+            if info.type == "categorical":
+                _check_levels(factor.code, info.categories)
+        return np.asarray(matrix), matrix.design_info
+
+    def apply(self, info: patsy.DesignInfo, frame: pd.DataFrame) -> Array:
+        """The design of new rows, with the levels and centring of the fit."""
+        columns = {}
+        for name in self.variables:
+            values = frame[name]
+            columns[name] = _for_patsy(
+                values.astype(object) if values.dtype == "category" else values, False, False
+            )
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(patsy.build_design_matrices([info], columns or frame, _KEEP_ROWS)[0])
+        except patsy.PatsyError as error:
+            raise DataError(f"These covariates do not fit the model. {error}") from None
+
+    def factor_values(self, info: patsy.DesignInfo, frame: pd.DataFrame) -> pd.DataFrame:
+        """Each factor of the right side as the user wrote it, before any coding."""
+        environment, columns = (
+            patsy.EvalEnvironment([{"C": lambda v, *a, **k: v}, self.namespace, _BUILTINS]),
+            {},
+        )
+        for factor in info.factor_infos:
+            values = environment.eval(factor.code, inner_namespace=frame)
+            columns[factor.code] = pd.Series(values).reset_index(drop=True)
+        return pd.DataFrame(columns)[_codes(patsy.ModelDesc([], info.terms))]
+
+
+def _codes(description: patsy.ModelDesc) -> list[str]:
+    return list(dict.fromkeys(factor.code for term in description.rhs_termlist for factor in term.factors))
+
+
+def _for_patsy(values: pd.Series, bare: bool, only_levels: bool) -> pd.Series:
+    """A column in a type that patsy reads as meant: it takes anything it does not know for categories."""
+    label = f"Covariate {values.name!r}"
+    if bare:
+        refuse_dates(values, label)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    if values.dtype == object:
+        kind = types.infer_dtype(values)
+        if kind in ("integer", "boolean"):
+            return values.infer_objects()
+        if kind in ("floating", "mixed-integer-float", "decimal") or (bare and kind.startswith("mixed")):
+            return pd.Series(as_numbers(values, label), index=values.index, name=values.name)
+    if types.is_numeric_dtype(values.dtype):
+        return values.astype(getattr(values.dtype, "numpy_dtype", values.dtype))
+    if types.is_string_dtype(values):
+        # Patsy looks text up row by row, but takes a Categorical's codes as they are.
+        return values.astype(object).astype("category") if only_levels else values.astype(object)
+    return values
+
+
+def _check_levels(code: str, levels: tuple[Any, ...]) -> None:
+    if len(levels) == 1:
+        raise DataError(f"Covariate {code!r} is constant: its only level is {listing(levels)}. Remove it.")
+    if code.startswith("C("):
+        return
+    refuse_dates(pd.Series(levels), f"Covariate {code!r}")
+    text = pd.Series(levels, dtype=object).map(str)
+    if isinstance(levels[0], str) and len(levels) > 2 and text.str.fullmatch(r"-?\d+[.,]\d+").mean() > 0.5:
+        warn(
+            f"Covariate {code!r} holds numbers as text, such as {listing(levels, 3)}, so it is fitted as "
+            f"{len(levels):,} categories. Convert it with pd.to_numeric, or write C({code}) if that is meant."
+        )

@@ -1,0 +1,125 @@
+"""Predictions for a system of average frailty, from the user's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, DataError, Stored, listing, nonnegative, one_of
+from .._estimation.fit import Fit
+from .._inference import intervals
+from .._inference.predict import QUANTITIES, error_along, predicted, relative_error
+from ..records._table import aligned, as_numbers
+from .records import Records
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Stored):
+    """Predictions with delta-method errors. The intervals are for the mean, not for a future count.
+
+    Attributes
+    ----------
+    predicted, se : Series
+    """
+
+    predicted: pd.Series
+    se: pd.Series
+    _df: float | None = field(repr=False)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals on the log scale, so they stay positive. Columns 0 and 1."""
+        value, critical = self.predicted.to_numpy(), intervals.critical_value(alpha, self._df)
+        return pd.DataFrame(
+            intervals.wald(value, self.se.to_numpy(), critical, value != 0), self.predicted.index
+        )
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
+        return pd.DataFrame(values, self.predicted.index, ["predicted", "se", "ci_lower", "ci_upper"])
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def as_rows(records: Records, exog: Any) -> pd.DataFrame:
+    """A DataFrame from any of the forms in which covariates may be given."""
+    if isinstance(exog, pd.Series):
+        one_row = set(records.variables) <= set(exog.index)
+        return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
+    if isinstance(exog, Mapping):
+        return pd.DataFrame(exog if any(np.ndim(value) for value in exog.values()) else [exog])
+    if isinstance(exog, pd.DataFrame):
+        return exog if records.formula is not None else exog.rename(columns=str)
+    if records.formula is not None:
+        raise DataError(
+            f"The model has a formula, so exog must be a DataFrame or dict of {listing(records.variables)}."
+        )
+    x, width = np.asarray(exog, dtype=float), len(records.names)
+    x = x[:, None] if x.ndim == 1 and width == 1 else np.atleast_2d(x)
+    if x.shape[1:] != (width,):
+        raise DataError(
+            f"exog must have {width} columns, for {listing(records.names)}; its shape is {x.shape}."
+        )
+    return pd.DataFrame(x, columns=records.names)
+
+
+def exposure_of(records: Records, rows: pd.DataFrame | None, given: Any) -> Any:
+    name = records.roles.columns.get("exposure")
+    if given is not None or name is None:
+        return records.roles.constants.get("exposure", 1.0) if given is None else given
+    if rows is None or name not in rows:
+        raise DataError(
+            f"The model has an exposure, so this needs one: pass exposure=, or a column {name!r}."
+        )
+    return as_numbers(rows[name], f"column {name!r}")
+
+
+def predict(
+    records: Records, fit: Fit, exog: Any, times: Any, which: str, exposure: Any, errors: bool
+) -> tuple[pd.Series, Array | None]:
+    """The predictions and, if asked for, their relative errors."""
+    one_of("which", which, QUANTITIES)
+    fleet, index = records.fleet, None
+    if exog is None and times is None and exposure is None and which == "mean":
+        fitted = pd.Series(fit.mu, records.ids, name=which, copy=True)
+        return fitted, error_along(fit, fit.workspace.terms(fit.params).g[0].T) if errors else None
+    if exog is None and (times is None or records.variables):
+        # Each system of the fit, as it was last.
+        x, index = fleet.x[fleet.last], records.ids
+        times, exposure = (
+            fleet.end if times is None else times,
+            fleet.exposure[fleet.last] if exposure is None else exposure,
+        )
+    elif exog is None:
+        x, exposure = fleet.x[:1], exposure_of(records, None, exposure)
+    else:
+        rows = as_rows(records, exog)
+        x, index, exposure = records.design(rows), rows.index, exposure_of(records, rows, exposure)
+        if times is None and records.roles.age not in rows:
+            raise DataError(f"Say at which ages to predict: pass times=, or a column {records.roles.age!r}.")
+        times = (
+            as_numbers(rows[records.roles.age], f"column {records.roles.age!r}") if times is None else times
+        )
+
+    def column(values: Any, name: str) -> Array:
+        if isinstance(values, pd.Series) and index is not None and len(values) == len(index) > 1:
+            values = aligned(values, index, name)
+        return np.atleast_1d(nonnegative(name, values))
+
+    ages, sizes = column(times, "times"), column(exposure, "exposure")
+    lengths = {len(x), len(ages), len(sizes)} - {1}
+    if len(lengths) > 1 or ages.ndim > 1 or sizes.ndim > 1:
+        raise DataError(
+            f"times and exposure must each be one number, or one for each of the {len(x):,} rows of "
+            "covariates. For a curve, give exog one row and times many."
+        )
+    length = lengths.pop() if lengths else 1
+    if index is None or len(index) != length:
+        index = pd.Index(ages, name=records.roles.age) if len(ages) == length else pd.RangeIndex(length)
+    x, ages = np.broadcast_to(x, (length, x.shape[1])), np.broadcast_to(ages, length)
+    values = pd.Series(predicted(fit, x, sizes, ages, which), index, name=which)
+    return values, relative_error(fit, x, ages, which) if errors else None

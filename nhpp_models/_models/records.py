@@ -1,0 +1,287 @@
+"""The user's table, read once into a fleet, and kept for what later calls ask of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._common import Array, DataError, listing, one_of, warn
+from ..records import _table
+from ..records._fleet import Fleet
+from ..records._layouts import Rows, to_fleet
+from ..records._table import Roles, Systems, as_numbers, as_status
+from .formula import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    frame: pd.DataFrame  # the rows that were used
+    roles: Roles
+    formula: Formula | None
+    names: tuple[str, ...]  # of the design's columns
+    terms: Mapping[str, tuple[int, int]]
+    ids: pd.Index
+    fleet: Fleet
+    window_row: Array
+    start_stop: bool
+    notes: tuple[str, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the covariates are made from."""
+        if self.formula is not None:
+            return self.formula.variables
+        return tuple(name for name in self.names if name in self.frame.columns)
+
+    @cached_property
+    def design_info(self) -> patsy.DesignInfo:
+        """Patsy's design cannot be stored, so after loading it is built again and checked."""
+        assert self.formula is not None
+        mend = "Fit the model again, or compute that covariate as a column before fitting."
+        try:
+            x, info = self.formula.build(self.frame)
+        except DataError as error:
+            raise DataError(
+                f"The saved formula uses something that is not defined here. {mend} ({error})"
+            ) from error
+        stored = self.fleet.x
+        if (
+            tuple(info.column_names) != self.names
+            or (np.abs(x[self.window_row] - stored) > 1e-10 * np.abs(stored).max(axis=0)).any()
+        ):
+            raise DataError(f"A function in the saved formula now gives other values than at the fit. {mend}")
+        return info
+
+    def design(self, rows: pd.DataFrame) -> Array:
+        """The design of new rows; NaN where a covariate is missing."""
+        for name in self.variables:
+            _table.column(rows, name, "The model")
+        if self.formula is None or not self.variables:
+            return _plain_design(rows, self.names)
+        complete = rows[list(self.variables)].notna().all(axis=1).to_numpy()
+        x = np.full((len(rows), len(self.names)), np.nan)
+        if complete.any():
+            x[complete] = self.formula.apply(self.design_info, rows.loc[complete])
+        return x
+
+    def clusters(self, given: Any, name: str) -> Array:
+        """Each system's cluster, numbered from 0, from a column, one label a row, or one a system."""
+        if isinstance(given, Mapping):
+            given = pd.Series(given).rename_axis(self.ids.name)
+        if isinstance(given, str):
+            labels, name = _table.column(self.frame, given, name), f"column {given!r}"
+        elif np.ndim(given) != 1:
+            raise DataError(f"{name} must be a column name, or hold one label a row or one a system.")
+        elif isinstance(given, pd.Series) and not given.index.equals(self.frame.index):
+            if given.index.name == self.ids.name or len(given) == len(self.ids):
+                labels = given.reindex(self.ids).iloc[self.row_systems.code]
+            else:
+                labels = _table.aligned(given, self.frame.index, name)
+        elif len(given) == len(self.ids) != len(self.frame):
+            labels = pd.Series(given).iloc[self.row_systems.code]
+        else:
+            labels = _table.aligned(given, self.frame.index, name)
+        code = pd.factorize(labels, sort=True)[0]
+        self.row_systems.check(code < 0, f"the cluster in {name} is missing", "Give every system a cluster.")
+        own = code[self.window_row[self.fleet.first]]
+        mend = "Each system must lie in exactly one cluster."
+        self.row_systems.check(
+            code != own[self.row_systems.code], f"{name} gives a system two clusters", mend
+        )
+        return own
+
+    @cached_property
+    def row_systems(self) -> Systems:
+        return Systems.of(self.frame, self.roles.columns.get("groups"))
+
+
+def _plain_design(rows: pd.DataFrame, names: tuple[str, ...]) -> Array:
+    ones = np.ones(len(rows))
+    return np.column_stack(
+        [
+            ones if n == "Intercept" and n not in rows else as_numbers(rows[n], f"covariate {n!r}")
+            for n in names
+        ]
+    )
+
+
+def from_formula(
+    text: str,
+    data: Any,
+    environment: Mapping[str, Any],
+    extra: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> tuple[Records, Array]:
+    """Also returns the design matrix of the rows. `extra` holds further columns, by keyword."""
+    frame = _table.own_copy(data)
+    formula, age = Formula.bind(text, frame, environment)
+    return _read(frame, age, formula, formula.variables, extra or {}, **options)
+
+
+def from_arrays(endog: Any, exog: Any, **options: Any) -> tuple[Records, Array]:
+    if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
+        endog = endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else np.asarray(endog)[:, 0]
+    if np.ndim(endog) != 1:
+        raise DataError(f"endog must hold one age a row; its shape is {np.shape(endog)}.")
+    labelled = [given for given in (exog, endog) if isinstance(given, pd.Series | pd.DataFrame)]
+    index = labelled[0].index if labelled else pd.RangeIndex(len(endog))
+    frame = pd.DataFrame(index=index) if exog is None else exog_frame(exog).copy()
+    if len(frame) != len(endog):
+        raise DataError(f"endog has {len(endog):,} rows and exog has {len(frame):,}. They must match.")
+    frame.index, variables = index, tuple(frame.columns)
+    if frame.columns.has_duplicates:
+        raise DataError(
+            f"exog repeats the names {listing(frame.columns[frame.columns.duplicated()])}. Rename them."
+        )
+    age = str(getattr(endog, "name", None) or "age")
+    while age in frame.columns:
+        age += "_"
+    frame[age] = _table.aligned(endog, index, "endog")
+    return _read(frame, age, None, variables, {}, **options)
+
+
+def exog_frame(exog: Any) -> pd.DataFrame:
+    """Covariates with names: their own, or const, x1, x2 and so on, as in statsmodels."""
+    if isinstance(exog, pd.DataFrame) or (isinstance(exog, pd.Series) and exog.name is not None):
+        return pd.DataFrame(exog).rename(columns=str)
+    if hasattr(exog, "design_info"):
+        return pd.DataFrame(np.asarray(exog), columns=exog.design_info.column_names)
+    frame = pd.DataFrame(exog)
+    ones = (frame == 1).all().to_numpy()
+    ones = ones & (ones.cumsum() == 1)
+    return frame.set_axis(["const" if one else f"x{i}" for one, i in zip(ones, (~ones).cumsum())], axis=1)
+
+
+def _read(
+    frame: pd.DataFrame,
+    age: str,
+    formula: Formula | None,
+    variables: tuple[str, ...],
+    extra: Mapping[str, Any],
+    *,
+    subset: Any,
+    missing: str,
+    interval: bool,
+    truncation: str,
+    **keywords: Any,
+) -> tuple[Records, Array]:
+    one_of("missing", missing, ["raise", "drop"])
+    roles = Roles(age, *_table.attach(frame, {**keywords, **extra}), interval, truncation)
+    if subset is not None:
+        frame = _table.take_subset(frame, subset)
+    notes = []
+    systems = _systems_of(frame, roles)
+    incomplete = _incomplete_rows(frame, roles, variables, systems, missing)
+    if incomplete:
+        gone = systems.code[np.logical_or.reduce(list(incomplete.values()))]
+        notes.append(f"Left out for missing values in {listing(incomplete)}: {systems.named(gone)}.")
+        frame = frame.loc[~np.isin(systems.code, gone)]
+        systems = _systems_of(frame, roles)
+    rows = rows_of(frame, roles, systems)
+    rows.check()
+    if (idle := rows.idle()).size:
+        notes.append(f"Left out for having no time at risk and no failure: {systems.named(idle)}.")
+        frame = frame.loc[~np.isin(systems.code, idle)]
+        systems = _systems_of(frame, roles)
+        rows = rows_of(frame, roles, systems)
+
+    if formula is None:
+        info, names = None, variables or ("Intercept",)
+        x, terms = _plain_design(frame, names), {name: (i, i + 1) for i, name in enumerate(names)}
+    else:
+        x, info = formula.build(frame)
+        names = tuple(info.column_names)
+        terms = {name: (span.start, span.stop) for name, span in info.term_name_slices.items()}
+    if not np.isfinite(x.ravel("K").sum()):
+        for name, values in zip(names, x.T):
+            mend = "Check its values and any logarithm or division in the formula."
+            systems.check(~np.isfinite(values), f"covariate {name!r} is infinite or undefined", mend)
+    reading = to_fleet(rows, x, names)
+    if reading.ends_seem_missing:
+        treated = (
+            "stopped by its last failure"
+            if reading.fleet.stopped.all()
+            else "watched only until its last row"
+        )
+        notes.append(
+            "The ends of observation seem to be missing: every system that failed ends on a failure, and "
+            f"each is taken as {treated}. If they ran on, the failure rate is overstated: add a row of "
+            'status 0 at each end, or give end=. If observation did stop there, say truncation="failure".'
+        )
+    for note in notes:
+        warn(note)
+    records = Records(
+        frame,
+        roles,
+        formula,
+        names,
+        terms,
+        systems.ids,
+        reading.fleet,
+        reading.window_row,
+        reading.start_stop,
+        tuple(notes),
+    )
+    if info is not None:
+        vars(records)["design_info"] = info
+    return records, x
+
+
+def _systems_of(frame: pd.DataFrame, roles: Roles) -> Systems:
+    if not len(frame):
+        raise DataError(
+            "No rows are left to analyse. Check the table, subset=, and that some system has complete "
+            "values and time at risk."
+        )
+    return Systems.of(frame, roles.columns.get("groups"))
+
+
+def _incomplete_rows(
+    frame: pd.DataFrame, roles: Roles, variables: tuple[str, ...], systems: Systems, missing: str
+) -> dict[str, Array]:
+    """The rows with a missing value, by column."""
+    used = [
+        roles.age,
+        *variables,
+        *(name for role, name in roles.columns.items() if role not in ("groups", "cost")),
+    ]
+    blank = {name: mask for name in used if (mask := frame[name].isna().to_numpy()).any()}
+    if roles.has("end") and roles.age in blank:
+        # A row with no age stands for a system that never failed, unless it claims or sits beside a failure.
+        ageless, marker = blank[roles.age], roles.columns.get("status", roles.columns.get("counts"))
+        quiet = ageless & ~np.isin(systems.code, systems.code[~ageless])
+        if marker is not None:
+            quiet[quiet] = [pd.isna(value) or value == 0 for value in frame[marker].to_numpy()[quiet]]
+        blank = {name: mask & ~quiet if name in (roles.age, marker) else mask for name, mask in blank.items()}
+        blank = {name: mask for name, mask in blank.items() if mask.any()}
+    if missing == "raise":
+        for name, mask in blank.items():
+            mend = 'Fill it in, or pass missing="drop" to leave those systems out whole.'
+            systems.refuse(mask, f"column {name!r} has a missing value", mend)
+    return blank
+
+
+def rows_of(frame: pd.DataFrame, roles: Roles, systems: Systems) -> Rows:
+    def numbers(role: str) -> Array | None:
+        if role in roles.constants:
+            return np.broadcast_to(roles.constants[role], len(frame))
+        return as_numbers(frame[roles.columns[role]], roles.label(role), systems) if roles.has(role) else None
+
+    age = as_numbers(frame[roles.age], roles.label("age"), systems)
+    count, dated = numbers("counts"), ~np.isnan(age)
+    if count is not None:
+        count = np.where(dated, count, 0.0)
+    elif roles.has("status"):
+        status = frame[roles.columns["status"]]
+        count = as_status(
+            status if dated.all() else status.astype(object).where(dated, 0), roles.label("status"), systems
+        )
+    else:
+        count = dated
+    return Rows(systems, roles, age, count, numbers("entry"), numbers("end"), numbers("exposure"))

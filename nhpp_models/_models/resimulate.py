@@ -1,0 +1,55 @@
+"""New records from a fit, in the layout and with the columns of the old ones."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._common import DataError, Seed
+from .._estimation.fit import Fit
+from .._sampling.redraw import Redraw
+from ..records._rows import start_stop_rows
+from .records import Records
+
+
+def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
+    roles, old = records.roles, records.fleet
+    marker = roles.columns.get("status", roles.columns.get("counts"))
+    # Records that cannot state an end of observation must go on ending on a failure.
+    stopped = old.stopped | (marker is None and not roles.has("end"))
+    redraw = Redraw(old, fit.baseline, fit.values, fit.window_mu)
+    fleet, remain = redraw.afresh(fit.variance, stopped, np.random.default_rng(rng))
+    if not np.isfinite(fleet.stop).all():
+        raise DataError(
+            "Under this fit some system never reaches its number of failures, so failure-truncated "
+            "records cannot be simulated. Use simulate.fleet with an end of observation."
+        )
+    if fleet.interval:
+        window, start, stop, event = (
+            np.arange(len(fleet.count)),
+            fleet.start,
+            fleet.stop,
+            fleet.count.astype(int),
+        )
+    else:
+        closed = np.ones(len(fleet.count), dtype=bool)
+        closed[fleet.last[stopped]] = False
+        if roles.has("end"):
+            closed = fleet.count == 0
+        elif marker is None and closed.any():
+            raise DataError("Simulated windows need rows that close them: build the model with status=.")
+        window, start, stop, event = start_stop_rows(fleet.start, fleet.stop, *fleet.single_events(), closed)
+
+    used = {roles.age, *records.variables, *roles.columns.values()}
+    source = records.frame[[name for name in records.frame.columns if name in used]]
+    table = source.iloc[records.window_row[remain][window]].reset_index(drop=True)
+    table[roles.age] = np.where(event == 0, np.nan, stop) if roles.has("end") else stop
+    if marker is not None:
+        table[marker] = event.astype(bool) if pd.api.types.is_bool_dtype(source[marker]) else event
+    if records.start_stop:
+        table[roles.columns["entry"]] = start
+    if stopped.any() and roles.has("end"):
+        if "end" not in roles.columns:
+            raise DataError("Failure-truncated records get new ends when simulated: give end= as a column.")
+        table[roles.columns["end"]] = fleet.end[fleet.system[window]]
+    return table

@@ -1,0 +1,143 @@
+"""Statsmodels' Wald tests, on labelled parameters and without an attached design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+
+from .._common import listing
+from .outcome import Outcome
+
+
+class WaldTests:
+    model: Any
+    _outcome: Outcome
+
+    def _plain(self) -> LikelihoodModelResults:
+        """The estimates as statsmodels' own tests expect them: bare arrays."""
+        plain = LikelihoodModelResults(self.model, self._outcome.params, self._outcome.cov)
+        plain.df_resid, plain.use_t = self._outcome.df, self._outcome.use_t
+        return plain
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, as a DataFrame; or of `column` or the contrasts `r_matrix`."""
+        names = pd.Index(self.model.exog_names)
+        if column is not None and np.asarray(column).dtype.kind in "OU":
+            column = np.reshape([names.get_loc(name) for name in np.ravel(column)], np.shape(column))
+        cov = self._plain().cov_params(
+            r_matrix, column, scale, None if cov_p is None else np.asarray(cov_p), other
+        )
+        if r_matrix is not None or np.ndim(cov) == 0:
+            return cov
+        labels = names if column is None else names[np.asarray(column)]
+        return pd.DataFrame(cov, labels, labels, copy=True)
+
+    def _constraints(self, r_matrix: Any) -> tuple[Any, Any]:
+        found = patsy.DesignInfo(self.model.exog_names).linear_constraint(r_matrix)
+        return found.coefs, found.constants
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+        """Test linear hypotheses one by one, as in statsmodels: ``t_test("shape = 1")``.
+
+        For a frailty variance of 0, which lies on the boundary, use `test_frailty`.
+        """
+        return self._plain().t_test(
+            self._constraints(r_matrix), None if cov_p is None else np.asarray(cov_p), use_t
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels."""
+        rows, constants = self._constraints(r_matrix)
+        cov = self._outcome.cov if cov_p is None else np.asarray(cov_p)
+        if invcov is None:
+            # Statsmodels judges rank on the raw scale, and would drop a hypothesis in very small units.
+            size = np.sqrt(((rows @ cov) * rows).sum(axis=1, keepdims=True))
+            size = np.where(size > 0, size, 1.0)
+            rows, constants = rows / size, constants / size
+        return self._plain().wald_test((rows, constants), cov, invcov, use_f, df_constraints, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A joint test that each term of the formula has no effect, as in statsmodels."""
+        identity, use_t = np.eye(len(self._outcome.params)), self._outcome.use_t
+        terms = {name: identity[low:high] for name, (low, high) in self.model._facts.terms.items()}
+        tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
+        for part in combine_terms or ():
+            if not (matches := [rows for name, rows in terms.items() if part in name]):
+                raise ValueError(f"combine_terms has {part!r}, which is in none of {listing(terms, 12)}.")
+            tests.append((part, np.vstack(matches)))
+        tests += extra_constraints or ()
+        found = [self.wald_test(rows, scalar=scalar) for _, rows in tests]
+        table = pd.DataFrame(
+            [(test.statistic, test.pvalue, int(test.df_num if use_t else test.df_denom)) for test in found],
+            index=[name for name, _ in tests],
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        if use_t:
+            table["df_denom"] = self._outcome.df
+        return WaldTestResults(None, "F" if use_t else "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare every two levels of a categorical term, with p-values corrected by `method`."""
+        records = self.model._records
+        codings = {} if records.formula is None else records.design_info.term_codings
+        factors = {term.name(): parts[0] for term, parts in codings.items() if len(term.factors) == 1}
+        factors = {name: part for name, part in factors.items() if part.contrast_matrices}
+        if term_name not in factors:
+            raise ValueError(
+                f"term_name must be a categorical term of the formula: {listing(factors) or 'it has none'}."
+            )
+        ((factor, coding),) = factors[term_name].contrast_matrices.items()
+        levels = factor_labels or records.design_info.factor_infos[factor].categories
+        if len(levels) != len(coding.matrix):
+            raise ValueError(f"factor_labels must have {len(coding.matrix)} labels, one for each level.")
+        pairs = list(combinations(range(len(levels)), 2))
+        contrasts = np.zeros((len(pairs), len(self._outcome.params)))
+        contrasts[:, slice(*records.terms[term_name])] = [
+            coding.matrix[j] - coding.matrix[i] for i, j in pairs
+        ]
+        labels, test = [f"{levels[j]}-{levels[i]}" for i, j in pairs], self.t_test(contrasts)
+        frame = test.summary_frame(xname=labels, alpha=alpha)
+        for name in [method] if isinstance(method, str) else method:
+            reject, corrected = multipletests(np.atleast_1d(test.pvalue), alpha, name)[:2]
+            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = corrected, reject
+        return MultiCompResult(
+            result_frame=frame, contrasts=contrasts, term=term_name, contrast_labels=labels
+        )

@@ -1,0 +1,232 @@
+"""A simulated fleet, as records that are ready to fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, DataError, Seed, listing, number, whole_number
+from .._runs import opens_run
+from .._sampling.events import MAX_EVENTS, check_size, inside, uniforms_in_runs
+from .._sampling.frailty import draw_frailty
+from ..baselines import Baseline
+from ..records._rows import start_stop_rows
+from ..records._table import Systems, as_numbers, column, own_copy, per_label
+from ._process import Process
+
+
+def fleet(
+    process: Baseline | Process,
+    *,
+    size: int | None = None,
+    covariates: pd.DataFrame | Mapping[str, Any] | None = None,
+    coefficients: Mapping[str, float] | None = None,
+    end: Any = None,
+    entry: Any = 0.0,
+    failures: int | None = None,
+    exposure: Any = None,
+    frailty: Any = None,
+    frailty_var: float | None = None,
+    rng: Seed = None,
+    max_events: float = MAX_EVENTS,
+) -> pd.DataFrame:
+    """Simulate systems with intensity frailty * exposure * exp(x'beta) * that of `process`.
+
+    Parameters
+    ----------
+    process : Baseline or Process
+    size : int, optional
+        The number of systems, if there are no `covariates`.
+    covariates : DataFrame or dict, optional
+        One row a system; or schedules, with the columns `system`, `start` and `stop`. The ids come from
+        a `system` column, or else the index. All columns are carried into the records.
+    coefficients : dict
+        The coefficient of each column that has an effect.
+    end, entry : float, array_like or str
+        The ages between which each system is watched: one for all, one each, or a column. Schedules are
+        cut to them, and need no `end`.
+    failures : int, optional
+        In place of `end`: stop each system at this many failures. Not for schedules.
+    exposure : float, array_like or str, optional
+    frailty : str, array_like, callable or scipy distribution, optional
+        "none", "gamma", "lognormal" or "two_groups" (1 - sd or 1 + sd, equally likely), each of mean 1
+        and variance `frailty_var`; by default gamma if that is given. Or your own, used as they are: the
+        values, a frozen distribution, or a function of ``(rng, size)``.
+    frailty_var : float, optional
+    rng : int or Generator, optional
+    max_events : float
+        A request that expects more rows than this is refused.
+
+    Returns
+    -------
+    DataFrame
+        Start/stop rows: `system`, `start`, `stop`, `event`, the covariates, and the true `frailty`. Fit
+        them with ``groups="system", entry="start", status="event"``.
+
+    Examples
+    --------
+    >>> from nhpp_models import baselines
+    >>> data = fleet(
+    ...     baselines.PowerLaw(a=0.5, shape=1.3), covariates={"load": [0.0, 0.5, 1.0]},
+    ...     coefficients={"load": 0.8}, end=10, frailty_var=0.5, rng=1,
+    ... )
+    >>> list(data.columns)
+    ['system', 'start', 'stop', 'event', 'load', 'frailty']
+    """
+    process, generator = (
+        process if isinstance(process, Process) else Process(process),
+        np.random.default_rng(rng),
+    )
+    table, scheduled = _table(size, covariates, max_events)
+    systems = Systems.of(table, "system")
+    # Values given by position follow the order in which the systems first appear.
+    order = pd.unique(systems.code)
+    ids, code = systems.ids[order], np.argsort(order)[systems.code]
+
+    def by_row(values: Any, name: str) -> Array:
+        if isinstance(values, str):
+            values = as_numbers(column(table, values, f"{name}="), f"column {values!r}")
+            return per_label(values, table.index, name)
+        return per_label(values, ids, name)[code]
+
+    if (failures is not None) == (end is not None or scheduled):
+        raise ValueError(
+            "Give one of end= and failures=. Schedules carry their own ends, and take no failures=."
+        )
+    start, stop = by_row(entry, "entry"), np.full(len(table), np.inf) if end is None else by_row(end, "end")
+    systems.check(stop <= start, "end is not after entry", "Every system needs some time at risk.")
+    if scheduled:
+        _check_schedules(systems, by_row("start", "start"), by_row("stop", "stop"))
+        start, stop = np.maximum(start, by_row("start", "start")), np.minimum(stop, by_row("stop", "stop"))
+        watched = np.bincount(systems.code, stop > start)[systems.code] > 0
+        systems.check(
+            ~watched, "the schedule lies wholly outside entry and end", "Widen them, or drop the system."
+        )
+    if exposure is not None and not isinstance(exposure, str):
+        _reserve(table, "exposure")
+        table["exposure"], exposure = by_row(exposure, "exposure"), "exposure"
+    factor = _risk(table, coefficients, systems) * (1.0 if exposure is None else by_row(exposure, "exposure"))
+    table["frailty"] = _frailties(frailty, frailty_var, ids, generator)[code]
+
+    rows = np.lexsort((start, code))
+    rows = rows[stop[rows] > start[rows]]
+    start, stop, factor = start[rows], stop[rows], (factor * table["frailty"].to_numpy())[rows]
+    with np.errstate(all="ignore"):
+        if failures is None:
+            window, age = _until_age(process, start, stop, factor, generator, max_events)
+        else:
+            window, age = _until_count(
+                process, start, whole_number("failures", failures), factor, generator, max_events
+            )
+    found = start_stop_rows(start, stop, window, age, np.full(len(rows), failures is None))
+    carried = (
+        table.drop(columns=["start", "stop"], errors="ignore").iloc[rows[found.window]].reset_index(drop=True)
+    )
+    first = pd.DataFrame(
+        {"system": carried.pop("system"), "start": found.start, "stop": found.stop, "event": found.event}
+    )
+    return pd.concat([first, carried], axis=1)
+
+
+def _table(size: int | None, covariates: Any, max_events: float) -> tuple[pd.DataFrame, bool]:
+    if covariates is None:
+        if size is None:
+            raise ValueError("Give size=, the number of systems, or covariates= with a row for each.")
+        check_size(whole_number("size", size), max_events)
+        return pd.DataFrame({"system": np.arange(int(size))}), False
+    table = own_copy(covariates)
+    scheduled = "start" in table or "stop" in table
+    for name in ("system", "start", "stop") * scheduled:
+        column(table, name, "A schedule of covariates")
+    for name in ("event", "frailty"):
+        _reserve(table, name)
+    if "system" not in table:
+        table["system"] = table.index
+    if not scheduled and table["system"].duplicated().any():
+        repeated = listing(table["system"][table["system"].duplicated()].unique())
+        raise DataError(
+            f"covariates repeats the systems {repeated}. For a schedule, add start and stop columns."
+        )
+    if not len(table) or size not in (None, table["system"].nunique()):
+        raise DataError(
+            f"covariates has {table['system'].nunique():,} systems, which does not fit size={size}."
+        )
+    return table.reset_index(drop=True), scheduled
+
+
+def _reserve(table: pd.DataFrame, name: str) -> None:
+    if name in table:
+        raise DataError(f"covariates has a column {name!r}, which the simulated records need. Rename it.")
+
+
+def _check_schedules(systems: Systems, start: Array, stop: Array) -> None:
+    order = np.lexsort((start, systems.code))
+    faulty = np.zeros(len(order), dtype=bool)
+    faulty[order] = ~opens_run(systems.code[order]) & (start[order] < np.roll(stop[order], 1))
+    fault = "the schedule has rows that overlap or stop before they start"
+    systems.check(faulty | (stop < start), fault, "Start each row where the one before it stops, or later.")
+
+
+def _risk(table: pd.DataFrame, coefficients: Mapping[str, float] | None, systems: Systems) -> Array:
+    if coefficients is not None and not isinstance(coefficients, Mapping | pd.Series):
+        raise TypeError('coefficients must name their columns, as in {"load": 0.8}.')
+    linear = np.zeros(len(table))
+    for name, value in dict({} if coefficients is None else coefficients).items():
+        values = column(table, name, "coefficients")
+        if not pd.api.types.is_numeric_dtype(values):
+            raise DataError(
+                f"Covariate {name!r} is not numeric. For categories, add columns with pd.get_dummies."
+            )
+        values = as_numbers(values, f"covariate {name!r}")
+        systems.check(~np.isfinite(values), f"covariate {name!r} is missing or infinite", "Fill it in.")
+        linear += number(f"The coefficient of {name!r}", value) * values
+    with np.errstate(over="ignore"):
+        return np.exp(linear)
+
+
+def _frailties(law: Any, variance: float | None, ids: pd.Index, rng: np.random.Generator) -> Array:
+    if law is None:
+        law = "none" if variance is None else "gamma"
+    if isinstance(law, str):
+        if (law == "none") != (variance is None) and variance != 0:
+            raise ValueError(f"frailty={law!r} {'takes no' if law == 'none' else 'needs a'} frailty_var.")
+        return draw_frailty(law, variance or 0.0, len(ids), rng)
+    if variance is not None:
+        raise ValueError("Your own frailties are used as they are: leave out frailty_var.")
+    if hasattr(law, "rvs"):
+        law = law.rvs(size=len(ids), random_state=rng)
+    return per_label(law(rng, len(ids)) if callable(law) else law, ids, "frailty")
+
+
+def _until_age(
+    process: Process, start: Array, stop: Array, factor: Array, rng: np.random.Generator, limit: float
+) -> tuple[Array, Array]:
+    base = process.baseline
+    if process.link is None:
+        mass = base.a * np.exp(base._log_span(start, stop, *base._values))
+    else:
+        before = process.cumulative(start)
+        mass = process.cumulative(stop) - before
+    check_size(float((factor * mass).sum()) + len(mass), limit)
+    window, share = uniforms_in_runs(rng.poisson(factor * mass), rng)
+    if process.link is None:
+        age = base._age_at_share(start[window], stop[window], share, *base._values)
+    else:
+        age = process.inverse(before[window] + share * mass[window])
+    return window, inside(age, start[window], stop[window])
+
+
+def _until_count(
+    process: Process, start: Array, count: int, factor: Array, rng: np.random.Generator, limit: float
+) -> tuple[Array, Array]:
+    check_size(count * len(start), limit)
+    levels = rng.standard_exponential((len(start), count)).cumsum(axis=1) / factor[:, None]
+    ages = inside(process.inverse(process.cumulative(start)[:, None] + levels), start[:, None], np.inf)
+    if np.isinf(ages).any():
+        raise ValueError(
+            f"Some systems of this process never reach {count} failures. Stop them with end= instead."
+        )
+    return np.repeat(np.arange(len(start)), count), ages.ravel()
