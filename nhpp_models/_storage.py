@@ -104,7 +104,7 @@ def _results_state(results: NHPPResults) -> State:
 def _restore_results(model: NHPPModel, state: State) -> NHPPResults:
     outcome = Outcome(**{**state["outcome"], "estimator": Estimator(**state["outcome"]["estimator"])})
     results, test = model._results_class(model, outcome), state["frailty_test"]
-    vars(results)["_frailty_test"] = None if test is None else HypothesisTest(**test)
+    results._frailty_test = None if test is None else HypothesisTest(**test)
     results._variance_bounds = state["variance_bounds"]
     return wrap(results)
 

@@ -170,3 +170,13 @@ def linearise(problem: Problem, solution: Solution, *, variance: str) -> Lineari
     # (20) weighs systems by mu**2, (24) weighs all alike.
     least = 2 / dot(mu, mu) if variance == "counts" else 2 * dot(1 / mu, 1 / mu) / size[:, 0] ** 2
     return Linearisation(join_variance(cov, influence, least), influence, leverage)
+
+
+def h_function(problem: Problem, phi: Array, x: Array, points: Array) -> Array:
+    """The sample version of (12) at each row of `points`, for covariates `x` that have one row a system."""
+    reach, k = Terms(_bare(problem), phi).mu[0], problem.failures[0]
+    centred, values = x - x.mean(axis=0), []
+    for block in np.array_split(points, 1 + points.shape[0] * len(k) // 2**20):
+        tilt = np.exp(block @ centred.T)
+        values.append((k / reach / tilt).mean(axis=1) * tilt.mean(axis=1) * reach.mean() / k.mean() - 1)
+    return np.concatenate(values)

@@ -31,7 +31,7 @@ def gram(g: Array, weight: Array) -> Array:
 
 def invert(matrices: Array) -> Array:
     """Inverses, and NaN for a matrix that has none."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     identity = np.eye(matrices.shape[1])
     regular = finite & (np.linalg.slogdet(np.where(finite[:, None, None], matrices, identity))[0] != 0)
     mask = regular[:, None, None]

@@ -258,5 +258,5 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
     def remove_data(self) -> None:
         """Drop the records, to save a small file. The estimates, tests and default summary remain."""
         self.summary()
-        vars(self).pop("_fit", None)
+        self.__dict__.pop("_fit", None)
         self.model = self.model._without_data()

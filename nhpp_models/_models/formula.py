@@ -89,8 +89,8 @@ class Formula:
                     namespace[name] = value
         formula = cls(text, tuple(n for n in dict.fromkeys(right) if n in frame.columns), namespace)
         for code in (*left, *_codes(description)):
-            if (name := bare_name(code)) is not None:
-                column(frame, name, "The formula")
+            if (bare := bare_name(code)) is not None:
+                column(frame, bare, "The formula")
         age = bare_name(left[0])
         if age is None:
             age = left[0]

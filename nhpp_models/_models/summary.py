@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -147,6 +147,7 @@ def summary(
     tables = [
         Table([row[1:] for row in header], None, [row[0] for row in header], title or _title(results), (2,))
     ]
+    formats: Sequence[Callable[[Any], str]]
     for frame, formats in (
         (_coefficients(results, xname, alpha), (figure, figure, statistic, chance, figure, figure)),
         (_baseline(results, alpha), (figure,) * 4),

@@ -1,0 +1,11 @@
+"""From the records that people have (files, dated logs, gaps, lists) to rows that are ready to fit.
+
+The ``from_`` functions return the id, `start`, `stop` and `event`. Fit them with
+``entry="start", status="event"`` and `stop` on the left of the formula.
+"""
+
+from ._ages import from_gaps, from_lists
+from ._files import read_table
+from ._log import from_log
+
+__all__ = ["from_gaps", "from_lists", "from_log", "read_table"]

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._common import Array
+from .._common import Array, DataError, listing
 from .._runs import opens_run, order_within
 
 
@@ -35,3 +36,12 @@ def start_stop_rows(
     row_stop[event] = event_age[order]
     row_start = np.where(opens_run(window), start[window], np.roll(row_stop, 1))
     return StartStop(window, row_start, row_stop, event.astype(np.int64))
+
+
+def as_frame(rows: StartStop, described: pd.DataFrame, groups: str) -> pd.DataFrame:
+    """The id, the other columns of `described` (one row a window), then start, stop and event."""
+    if clash := [name for name in ("start", "stop", "event") if name in described.columns]:
+        raise DataError(f"The records get a column {listing(clash)} of their own. Rename yours first.")
+    described = described[[groups, *described.columns.drop(groups)]]
+    table = described.iloc[rows.window].reset_index(drop=True)
+    return table.assign(start=rows.start, stop=rows.stop, event=rows.event)

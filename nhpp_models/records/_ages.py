@@ -1,0 +1,119 @@
+"""Records from times between failures, and from lists of ages."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import DataError, nonnegative
+from .._runs import opens_run
+from ._files import read_table
+from ._rows import StartStop, as_frame, start_stop_rows
+from ._table import Systems, as_numbers, as_status, column, own_copy, per_label
+
+
+def from_gaps(
+    table: pd.DataFrame | str | os.PathLike[str],
+    *,
+    groups: str | None = None,
+    gap: str,
+    status: str | None = None,
+) -> pd.DataFrame:
+    """Start/stop rows from the times between failures.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        Each system's rows in the order in which they happened, from age 0. Other columns are kept.
+    groups : str, optional
+        The system's id. Without it there is one system.
+    gap : str
+        The time since the system's previous row.
+    status : str, optional
+        1 if the gap ended in a failure and 0 if not. Without it all did, and each record ends on a
+        failure: fit those with ``truncation="failure"``.
+
+    Examples
+    --------
+    >>> from_gaps(pd.DataFrame({"unit": ["A", "A"], "hours": [5, 4]}), groups="unit", gap="hours")
+      unit  hours  start  stop  event
+    0    A      5    0.0   5.0      1
+    1    A      4    5.0   9.0      1
+    """
+    frame = read_table(table) if isinstance(table, str | os.PathLike) else own_copy(table)
+    if groups is None:
+        if "system" in frame:
+            raise DataError('The table has a column "system". If it holds the ids, say groups="system".')
+        frame, groups = frame.assign(system=0), "system"
+    for name, purpose in ((groups, "groups="), (gap, "gap="), *[(status, "status=")] * (status is not None)):
+        column(frame, name, purpose)
+    systems = Systems.of(frame, groups)
+    gaps = as_numbers(frame[gap], f"column {gap!r}", systems)
+    fault, mend = (
+        f"column {gap!r} has a missing, negative or infinite gap",
+        "Every later age depends on it: correct it.",
+    )
+    systems.check(~((gaps >= 0) & np.isfinite(gaps)), fault, mend)
+    failed = (
+        np.ones(len(frame), dtype=bool)
+        if status is None
+        else as_status(frame[status], f"column {status!r}", systems)
+    )
+    order = np.argsort(systems.code, kind="stable")
+    code = systems.code[order]
+    # A running maximum keeps rounding from setting an age back after a gap of 0.
+    stop = pd.Series(gaps[order]).groupby(code).cumsum().groupby(code).cummax().to_numpy()
+    rows = StartStop(
+        order, np.where(opens_run(code), 0.0, np.roll(stop, 1)), stop, failed[order].astype(np.int64)
+    )
+    return as_frame(rows, frame.drop(columns=[name for name in ("event",) if name == status]), groups)
+
+
+def from_lists(ages: Mapping[Any, Any] | Sequence[Any], *, end: Any = None, entry: Any = 0.0) -> pd.DataFrame:
+    """Start/stop rows from each system's ages at failure. The id is in the column `system`.
+
+    Parameters
+    ----------
+    ages : dict or list of lists
+        By system, in any order. An empty list is a system that never failed.
+    end, entry : float, dict or list
+        The ages between which the systems were watched: one for all, or one each. Without `end` each
+        record ends on its last failure: fit those with ``truncation="failure"``.
+
+    Examples
+    --------
+    >>> from_lists({"A": [5, 9], "B": []}, end=12)
+      system  start  stop  event
+    0      A    0.0   5.0      1
+    1      A    5.0   9.0      1
+    2      A    9.0  12.0      0
+    3      B    0.0  12.0      0
+    """
+    named = dict(ages) if isinstance(ages, Mapping | pd.Series) else dict(enumerate(ages))
+    if not named or any(np.ndim(each) != 1 for each in named.values()):
+        raise DataError(
+            "ages must hold a list for each system, as in {'A': [5, 9], 'B': []}, or [[5, 9]] for one."
+        )
+    ids = pd.Index(list(named), name="system", tupleize_cols=False)
+    lists = [nonnegative(f"The ages of system {name!r}", each, finite=True) for name, each in named.items()]
+    count = np.array([len(each) for each in lists])
+    failures, age = Systems(np.repeat(np.arange(len(ids)), count), ids), np.concatenate(lists)
+    start, stop = per_label(entry, ids, "entry"), np.zeros(len(ids))
+    if end is None:
+        Systems(np.arange(len(ids)), ids).check(count == 0, "there is no failure and no end", "Give end=.")
+        np.maximum.at(stop, failures.code, age)
+    else:
+        stop = per_label(end, ids, "end")
+    outside = (age < start[failures.code]) | (age > stop[failures.code])
+    failures.check(
+        outside, "a failure lies before entry or after the end", "Correct the age, entry= or end=."
+    )
+    Systems(np.arange(len(ids)), ids).check(
+        stop < start, "the end lies before entry", "Correct entry= or end=."
+    )
+    rows = start_stop_rows(start, stop, failures.code, age, np.full(len(ids), end is not None))
+    return as_frame(rows, ids.to_frame(), "system")
