@@ -20,7 +20,7 @@ def fitted_mcf(fit: Fit, systems: Array, log_from: float | None = None) -> tuple
     even = (
         np.linspace(start.min(), stop.max(), 300)
         if log_from is None
-        else np.geomspace(log_from, stop.max(), 300)
+        else np.geomspace(max(log_from, start.min()), stop.max(), 300)
     )
     ages = np.union1d(even, np.append(start, stop))
     ends = np.searchsorted(ages, np.append(start, stop))

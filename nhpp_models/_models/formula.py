@@ -45,9 +45,16 @@ def _tree(code: str) -> ast.expr:
         ) from None
 
 
-def _names(code: str) -> list[str]:
-    found = (node.id if isinstance(node, ast.Name) else _quoted(node) for node in ast.walk(_tree(code)))
+def _names(code: str, called: bool = False) -> list[str]:
+    """The names that the code reads, or those that it calls. A column may share its name with a function."""
+    nodes = list(ast.walk(_tree(code)))
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    found = (n.id if isinstance(n, ast.Name) else _quoted(n) for n in nodes if (n in functions) == called)
     return [name for name in found if name is not None]
+
+
+def _read_by(code: str, frame: pd.DataFrame) -> dict[str, pd.Series]:
+    return {name: frame[name] for name in _names(code) if name in frame.columns}
 
 
 def bare_name(code: str) -> str | None:
@@ -77,7 +84,8 @@ class Formula:
         if len(left) != 1:
             raise DataError(f"The left side of {text!r} must be one column, the age: as in 'days ~ site'.")
         right = [name for code in _codes(description) for name in _names(code)]
-        namespace = {}
+        functions = [name for code in (*left, *_codes(description)) for name in _names(code, called=True)]
+        namespace = {name: environment[name] for name in functions if callable(environment.get(name))}
         for name in dict.fromkeys(_names(left[0]) + right):
             if name in frame.columns:
                 column(frame, name, "The formula")
@@ -95,7 +103,9 @@ class Formula:
         if age is None:
             age = left[0]
             try:
-                frame[age] = patsy.EvalEnvironment([namespace, _BUILTINS]).eval(age, inner_namespace=frame)
+                frame[age] = patsy.EvalEnvironment([namespace, _BUILTINS]).eval(
+                    age, inner_namespace=_read_by(age, frame)
+                )
             except Exception as error:
                 raise DataError(
                     f"The left side of the formula, {age}, cannot be computed: {error}"
@@ -149,7 +159,7 @@ class Formula:
             {},
         )
         for factor in info.factor_infos:
-            values = environment.eval(factor.code, inner_namespace=frame)
+            values = environment.eval(factor.code, inner_namespace=_read_by(factor.code, frame))
             columns[factor.code] = pd.Series(values).reset_index(drop=True)
         return pd.DataFrame(columns)[_codes(patsy.ModelDesc([], info.terms))]
 

@@ -157,9 +157,9 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         super().__init__(np.zeros(1), np.zeros((1, len(facts.names))), hasconst=False)
         self.endog = None if held is None else held[0].frame[facts.age].to_numpy(float, na_value=np.nan)
         self.data.endog = self.data.orig_endog = self.endog
-        self.data.exog = self.data.orig_exog = self.exog = x
         self.data.ynames, self.data.xnames = facts.age, list(facts.names)
         self._set_extra_params_names(self._own_names(baseline))
+        self.data.exog = self.data.orig_exog = self.exog = x
         self.data.k_constant = self.k_constant = int(facts.constant is not None)
         self.k_exog, self.nobs, self.formula = len(facts.names), facts.systems, facts.formula
         self.df_model, self.df_resid = self.k_exog - self.k_constant, self.nobs - self.k_exog

@@ -147,12 +147,12 @@ def summary(
     tables = [
         Table([row[1:] for row in header], None, [row[0] for row in header], title or _title(results), (2,))
     ]
-    formats: Sequence[Callable[[Any], str]]
-    for frame, formats in (
+    parts: list[tuple[pd.DataFrame, Sequence[Callable[[Any], str]]]] = [
         (_coefficients(results, xname, alpha), (figure, figure, statistic, chance, figure, figure)),
         (_baseline(results, alpha), (figure,) * 4),
         (_tests(results), (statistic, chance, str)),
-    ):
+    ]
+    for frame, formats in parts:
         if len(frame):
             cells = [
                 [show(value) for show, value in zip(formats, row)] for row in frame.itertuples(index=False)

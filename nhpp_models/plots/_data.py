@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from .._common import Array, DataError, listing, whole_number
 from .._inference.fitted_mcf import fitted_mcf
@@ -55,7 +56,7 @@ def events(
         name = "failure" if label is None else f"{', '.join(read.variables)}: {label}"
         look = {
             "marker": style.marker(i),
-            "markersize": 4.5 if named else 2.5,
+            "markersize": 4.5 if named else 3.2,
             "markeredgewidth": 0,
             "linestyle": "none",
         }
@@ -64,13 +65,9 @@ def events(
         *((height[order], [style.text(each) for each in read.ids[order]]) if named else ([], [])),
         fontsize="x-small",
     )
-    shown = (
-        ""
-        if named
-        else f" (all {fleet.size:,})"
-        if len(order) == fleet.size
-        else f" ({len(order)} of {fleet.size:,}, evenly spaced)"
-    )
+    shown = "" if named else f" (all {fleet.size:,})"
+    if len(order) < fleet.size:
+        shown = f" ({len(order)} of {fleet.size:,}, evenly spaced)"
     axes.set_ylim(0, len(order) + 1)
     return style.finish(axes, read.roles.age, f"{read.ids.name}{shown}")
 
@@ -178,28 +175,26 @@ def duane(
 ) -> Figure:
     """Cumulative MTBF (age over the MCF) against age, on log scales, with any fits over it.
 
-    A power law watched from age 0 is a straight line of slope 1 - b. `records` are the keywords of the models.
+    A power law watched from age 0 is a straight line of slope 1 - b. If all systems entered late,
+    time is counted from the first entry. `records` are the keywords of the models.
     """
     # The plot is per system, so an exposure enters only through the fits.
     records.pop("exposure", None)
-    curve = looking.mcf(formula, data, eval_env=caller_environment(eval_env), **records)
-    if late := [steps.start.min() for steps in curve._steps.values() if steps.start.min() > 0]:
-        raise DataError(
-            f"A Duane plot counts failures from age 0, but observation starts at {max(late):g}. Use plots.mcf."
-        )
+    environment = patsy.EvalEnvironment([caller_environment(eval_env)])
+    curve = looking.mcf(formula, data, eval_env=environment, **records)
     if not any(len(steps.ages) for steps in curve._steps.values()):
         raise DataError("A Duane plot needs at least one failure.")
     first = min(steps.ages.min(initial=np.inf) for steps in curve._steps.values())
-    lines = [
-        (j, i, name, t[t >= first], t[t >= first] / m[t >= first])
-        for j, i, name, t, m in _fitted(curve, results, first)
-    ]
+    lines = []
+    for j, i, name, ages, values in _fitted(curve, results, first):
+        seen = (ages >= first) & (values > 0)
+        lines.append((j, i, name, ages[seen], (ages[seen] - ages[0]) / values[seen]))
     axes = style.axes(ax)
     for i, (label, steps) in enumerate(curve._steps.items()):
         look = {**style.dots(len(steps.ages) + 1), "marker": style.marker(i), "color": style.colour(i)}
         axes.loglog(
             steps.ages,
-            steps.ages / np.cumsum(steps.step),
+            (steps.ages - steps.start.min()) / np.cumsum(steps.step),
             label=_group_name(curve, label, "observed"),
             **look,
         )

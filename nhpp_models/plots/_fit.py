@@ -57,7 +57,7 @@ def intensity(
         held += [f"{records.roles.columns.get('exposure', 'exposure')} {sizes:.4g}"] * records.roles.has(
             "exposure"
         )
-        names = [", ".join([*held, band])]
+        names = [", ".join([*(held or ["fit"]), band])]
     else:
         rows = as_rows(records, exog)
         x, sizes = records.design(rows), exposure_of(records, rows, exposure)
@@ -69,7 +69,7 @@ def intensity(
         names = [
             ", ".join(f"{n} = {v}" for n, v in zip(shown, row)) for row in rows[shown].itertuples(index=False)
         ]
-        names = names or [band] * len(x)
+        names = [name or f"fit, {band}" for name in names] or [f"fit, {band}"] * len(x)
     curves = []
     for row, size in zip(x, np.broadcast_to(sizes, len(x))):
         design = np.broadcast_to(row, (len(ages), len(row)))
@@ -131,7 +131,7 @@ def frailties(
     if with_frailty:
         name = next((name for name in with_frailty if kinds[name] == "shrunk"), with_frailty[0])
         bounds, label = tables[name].loc[ids], f"{style.percent(alpha)} interval ({name}, shrunk)"
-        width = float(np.clip(250 / len(ids), 0.3, 1.5))
+        width = float(np.clip(250 / len(ids), 0.6, 1.5))
         axes.vlines(
             rank,
             bounds["ci_lower"],
@@ -255,6 +255,7 @@ def residuals(
     if residual.abs().max() > 20:
         axes.set_yscale("symlog", linthresh=2)
         axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(1.5 * min(residual.min(), -1), 2 * max(residual.max(), 1))
     return style.finish(
         axes, "expected failures", "Pearson residual" if kind == "pearson" else "martingale residual"
     )

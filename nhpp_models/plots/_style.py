@@ -55,9 +55,8 @@ def finish(ax: Any, xlabel: str, ylabel: str, handles: Sequence[Any] | None = No
     ax.spines[["top", "right"]].set_visible(False)
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if labels := [text(handle.get_label()) for handle in handles]:
-        room = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-        columns = int(np.clip(room // (0.5 + 0.065 * max(map(len, labels))), 1, 4))
-        ax.legend(
+        columns = int(np.clip(_inches(ax) // (0.5 + 0.065 * max(map(len, labels))), 1, 4))
+        legend = ax.legend(
             handles,
             labels,
             loc="lower left",
@@ -67,24 +66,32 @@ def finish(ax: Any, xlabel: str, ylabel: str, handles: Sequence[Any] | None = No
             fontsize="small",
             borderaxespad=0.2,
         )
+        for key in legend.legend_handles:
+            # Marks that are tiny in a crowded picture must still be told apart in its legend.
+            if hasattr(key, "set_markersize"):
+                key.set(markersize=6, linewidth=1.5)
     return ax.figure
+
+
+def _inches(ax: Any) -> float:
+    return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
 
 
 def dots(count: int) -> dict[str, Any]:
     """Smaller and fainter markers for more of them."""
-    size = float(np.clip(60 / count**0.5, 1.5, 5))
+    size = float(np.clip(70 / count**0.5, 2.4, 5))
     return {
         "linestyle": "none",
         "markersize": size,
         "markeredgewidth": 0,
-        "alpha": 0.9 if count < 300 else 0.6,
+        "alpha": 0.9 if count < 300 else 0.75,
         "rasterized": count > 5000,
     }
 
 
 def name_ranks(ax: Any, ids: Any, what: str) -> str:
     """Put ids on an axis of ranks 1, 2, ... if they are few, and return the axis's name."""
-    if len(ids) <= MOST_NAMED:
+    if len(ids) <= 8.5 * _inches(ax):
         ax.set_xticks(
             np.arange(1, len(ids) + 1), [text(each) for each in ids], rotation=90, fontsize="x-small"
         )
@@ -96,6 +103,6 @@ def plain_log(axis: Any) -> None:
     """Label a log axis with ordinary numbers."""
     ticker = require("matplotlib.ticker", "plot", "Plotting")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=7))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.StrMethodFormatter("{x:g}") if high < 3 * low else ticker.NullFormatter())

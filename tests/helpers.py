@@ -1,0 +1,74 @@
+"""What the tests share. `plain_fleet` draws with numpy alone, so it checks the library from outside."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+import nhpp_models as nm
+
+CGD = dict(groups="patient", status="event", entry="start")
+VALVES = dict(groups="engine", status="event")
+WIND = dict(groups="turbine", status="event", entry="start")
+WIND_FORMULA = "stop ~ np.log(power_mw) + np.sqrt(harshness)"
+LOG = dict(groups="id", status="event")
+SIMULATED = dict(groups="system", status="event", entry="start")
+MODELS = {
+    "classical": nm.ClassicalNHPP,
+    "gamma": nm.GammaFrailtyNHPP,
+    "moment": nm.NonparametricFrailtyNHPP,
+    "efficient": nm.NonparametricFrailtyNHPP,
+}
+KINDS = list(MODELS)
+
+
+def fit(kind, formula, data, options=None, **records):
+    options = {**(options or {}), **({"estimator": kind} if kind == "efficient" else {})}
+    return MODELS[kind].from_formula(formula, data, eval_env=1, **records).fit(**options)
+
+
+def log_of(ages, end, **columns):
+    """An event log from lists of ages. Ends and other columns have one value a system, or one for all."""
+    names = list(ages) if isinstance(ages, dict) else range(len(ages))
+    values = {key: np.broadcast_to(value, len(names)) for key, value in {"end": end, **columns}.items()}
+    rows = []
+    for i, name in enumerate(names):
+        own = {key: values[key][i] for key in columns}
+        rows += [{"id": name, "t": float(age), "event": 1, **own} for age in ages[name]]
+        rows.append({"id": name, "t": float(values["end"][i]), "event": 0, **own})
+    return pd.DataFrame(rows)
+
+
+def plain_fleet(seed, systems=60, shape=1.3, variance=0.5, a=1.0, end=None, entry=0.0, x=None, slope=0.5):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=systems) if x is None else x
+    end = rng.uniform(2, 5, systems) if end is None else np.broadcast_to(end, systems)
+    entry = np.broadcast_to(entry, systems)
+    frailty = rng.gamma(1 / variance, variance, systems) if variance else 1
+    counts = rng.poisson(a * frailty * np.exp(slope * x) * (end**shape - entry**shape))
+    ages = [np.sort(rng.uniform(s**shape, t**shape, n)) ** (1 / shape) for s, t, n in zip(entry, end, counts)]
+    return log_of(ages, end, x=x, entry=entry)
+
+
+def start_stop(log):
+    return log.assign(start=log.groupby("id")["t"].shift().fillna(log.get("entry", 0.0)))
+
+
+def per_system(log):
+    return log.groupby("id").agg(n=("event", "sum"), end=("t", "max"), x=("x", "first"))
+
+
+@contextmanager
+def unwarned():
+    """For tests of something other than the doubts that a small fleet may raise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nm.FitWarning)
+        yield
+
+
+def assert_same_fit(one, other, tolerance=1e-7):
+    np.testing.assert_allclose(one.params, other.params, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(one.bse, other.bse, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(one.llf, other.llf, rtol=tolerance)
+    assert (one.nobs, one.n_failures) == (other.nobs, other.n_failures)
