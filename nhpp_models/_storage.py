@@ -49,7 +49,7 @@ _KEYS: dict[type, str] = {
     HypothesisTest: "name statistic pvalue null alternative df note",
     Outcome: "estimator params cov model_cov raw_variance llf converged iterations optimizer cov_type "
     "cov_note use_t df doubts",
-    Records: "frame roles formula names terms ids fleet window_row start_stop notes",
+    Records: "frame row_system windows roles formula names terms ids fleet window_row by_window start_stop notes",
     Roles: "age columns constants interval truncation",
     Steps: "ages at_risk step system start stop enters leaves window place cost",
 }
@@ -117,6 +117,7 @@ def _model_state(model: NHPPModel) -> State:
         records = {
             **_plain(held),
             "frame": table_state(held.frame),
+            "windows": table_state(held.windows),
             "roles": _plain(held.roles),
             "formula": formula and (formula.text, formula.variables, _namespace_state(formula.namespace)),
             "ids": table_state(pd.DataFrame(index=held.ids)),
@@ -129,7 +130,6 @@ def _model_state(model: NHPPModel) -> State:
         else model.baseline,
         "facts": _plain(model._facts),
         "records": records,
-        "exog": model.exog,
     }
 
 
@@ -140,6 +140,7 @@ def _restore_model(state: State) -> NHPPModel:
         formula = stored["formula"]
         parts = {
             "frame": restore_table(stored["frame"]),
+            "windows": restore_table(stored["windows"]),
             "roles": Roles(**stored["roles"]),
             "formula": formula and Formula(formula[0], formula[1], _Namespace(formula[2])),
             "ids": restore_table(stored["ids"]).index,
@@ -147,7 +148,7 @@ def _restore_model(state: State) -> NHPPModel:
         }
         held = Records(**{**stored, **parts}), Workspace(parts["fleet"], baseline)
     model = kind.__new__(kind)
-    model._set_up(Facts(**state["facts"]), baseline, held, state["exog"])
+    model._set_up(Facts(**state["facts"]), baseline, held)
     return model
 
 

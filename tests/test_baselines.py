@@ -48,7 +48,7 @@ TRUTHS = [
     baselines.PowerLaw(a=0.5, shape=1.4),
     baselines.LogLinear(a=2, slope=-0.2),
     baselines.LogLogistic(a=3, shape=2.5, scale=3),
-    baselines.ExponentialPower(a=0.2, shape=0.7, scale=1.2),
+    baselines.ExponentialPower(a=0.5, shape=0.7, scale=1.2),
     Gompertz(a=0.3, growth=0.2),
 ]
 

@@ -175,3 +175,18 @@ def test_gamma_finds_a_maximum_that_lies_beyond_a_dip_at_zero():
     )
     assert model.score([0, 0])[1] < 0
     assert model.fit().llf > model.loglike([0, 0]) + 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_working_through_a_fleet_in_blocks_changes_nothing(cgd, kind, monkeypatch):
+    whole = fit(kind, "stop ~ treat + age", cgd, **CGD)
+    monkeypatch.setattr("nhpp_models._estimation.problem._BLOCK", 5)
+    pieces = fit(kind, "stop ~ treat + age", cgd, **CGD)
+    assert len(pieces.model._workspace.problem.blocks()) == 26
+    for part in (
+        lambda r: r.cov_params(),
+        lambda r: r.conf_int(),
+        lambda r: r.bootstrap(3, rng=0).params,
+        lambda r: r.llf,
+    ):
+        assert_allclose(part(pieces), part(whole), rtol=1e-6)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -251,7 +253,9 @@ def test_formulas_see_the_callers_functions_and_quoted_names():
 
 def test_later_edits_of_the_table_do_not_reach_the_model():
     data = plain_fleet(5)
-    results = build(data, "t ~ center(x)").fit()
-    before = results.simulate(0)
+    fits = [build(data, formula).fit() for formula in ("t ~ x", "t ~ center(x)")]
+    before = [(each.simulate(0), each.predict({"x": 1}, 2)) for each in fits]
     data.loc[:, ["x", "t"]] = 1.0
-    pd.testing.assert_frame_equal(results.simulate(0), before)
+    for results, (table, prediction) in zip(pickle.loads(pickle.dumps(fits)), before):
+        pd.testing.assert_frame_equal(results.simulate(0), table)
+        assert results.predict({"x": 1}, 2).equals(prediction)

@@ -20,7 +20,7 @@ from scipy import optimize, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import nhpp_models as nm
-from nhpp_models import DataError, baselines, simulate
+from nhpp_models import baselines, simulate
 
 ESTIMATORS = [(kind, {}) for kind in KINDS] + [("moment", {"variance": "counts", "bias_correction": False})]
 

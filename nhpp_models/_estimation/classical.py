@@ -39,12 +39,18 @@ def start_values(problem: Problem) -> Array:
     failures, bare = problem.weighted_count.sum(axis=1), problem.with_design(problem.x[:, :0])
     # The coefficients that add 1 to every linear predictor, or come nearest; the design is orthonormal.
     lift = problem.x.mean(axis=2) if curve.reference is None else np.eye(p)[:1]
+
+    def totals(block: Problem, phi: Array) -> tuple[Array, Array]:
+        terms = Terms(block, phi)
+        return terms.a_total[0], dot(block.weights, terms.mu)
+
     for guess in guesses:
-        terms = Terms(bare, np.tile(guess, (fits, 1)))
-        level = np.log(failures / dot(problem.weights, terms.mu))
-        value = terms.a_total[0] + failures * level
+        phi = np.tile(guess, (fits, 1))
+        value, expected = bare.total(totals, phi)
+        level = np.log(failures / expected)
+        value = value + failures * level
         better = np.isfinite(value) & (value > best_value)
-        best[better] = np.hstack([level[:, None] * lift, terms.theta])[better]
+        best[better] = np.hstack([level[:, None] * lift, phi])[better]
         best_value[better] = value[better]
     return best
 
@@ -60,9 +66,12 @@ def leverage(terms: Terms, cov: Array, weight: Array) -> Array:
     return weight * np.einsum("fks,fks->fs", cov @ terms.g, terms.g)
 
 
+def covariance(problem: Problem, solution: Solution) -> Array:
+    return invert(-problem.total(objective, solution.theta)[2])
+
+
 def linearise(problem: Problem, solution: Solution) -> Linearisation:
-    terms = Terms(problem, solution.theta)
-    cov = invert(-loglike(terms)[2])
+    terms, cov = Terms(problem, solution.theta), covariance(problem, solution)
     return Linearisation(cov, cov @ each_system(terms)[1], leverage(terms, cov, terms.mu))
 
 

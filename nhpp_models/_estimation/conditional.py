@@ -24,7 +24,9 @@ def solve(problem: Problem, start: Array | None = None, *, bias_correction: bool
     if start is None:
         guesses = problem.curve.to_working(problem.curve.guesses)
         guesses = np.hstack([np.zeros((len(guesses), p)), guesses])
-        values = np.array([_objective(problem, np.tile(guess, (problem.fits, 1)))[0] for guess in guesses])
+        values = np.array(
+            [problem.total(_objective, np.tile(guess, (problem.fits, 1)))[0] for guess in guesses]
+        )
         start = guesses[np.where(np.isfinite(values), values, -np.inf).argmax(axis=0)]
     top = maximize(_objective, problem, start)
     if bias_correction and problem.curve.baseline is PowerLaw:

@@ -19,26 +19,51 @@ from .terms import Terms, apply, dot, gram, invert
 _LARGEST_VARIANCE = 1e6
 
 
-class _Equations:
-    def __init__(self, problem: Problem, theta: Array, variance: Array) -> None:
-        terms = Terms(problem, theta)
-        self.mixture = mixture = Mixture(terms, variance)
-        information = mixture.information
-        self.cov = invert(terms.conditional_information() + gram(terms.g, problem.weights * information))
-        self.leverage = classical.leverage(terms, self.cov, information)
-        self.residual = (problem.failures - terms.mu) * mixture.over_d
-        room = (1 - self.leverage) * information
-        self.excess = self.residual**2 - room
-        self.slope = dot(problem.weights, room * information)
+class _Equation:
+    """One block's terms of the equation for v."""
 
-    def correction(self) -> Array:
-        """How far v is from the value that these residuals imply. It is nearly linear in v."""
-        return dot(self.mixture.weights, self.excess) / self.slope
+    def __init__(self, mixture: Mixture, cov: Array) -> None:
+        self.mixture = mixture
+        self.leverage = classical.leverage(mixture.terms, cov, mixture.information)
+        self.residual = (mixture.n - mixture.mu) * mixture.over_d
+        self.room = (1 - self.leverage) * mixture.information
+        self.excess = self.residual**2 - self.room
+        self.slope = dot(mixture.weights, self.room * mixture.information)
+
+    def jacobian(self) -> Array:
+        """Minus the Jacobian of the stacked equations. The leverages are held fixed: their change is O(1/m)."""
+        mixture, size = self.mixture, self.mixture.terms.theta.shape[1] + 1
+        jacobian = np.empty((len(mixture.mu), size, size))
+        jacobian[:, :-1, :-1] = -mixture.at_fixed_variance()[2]
+        jacobian[:, :-1, -1] = -mixture.cross()
+        in_log_mu = (2 * self.residual * mixture.shrunk_mu + self.room) * mixture.over_d
+        jacobian[:, -1, :-1] = apply(mixture.terms.g, in_log_mu)
+        jacobian[:, -1, -1] = self.slope + 2 * dot(self.excess, mixture.information)
+        return jacobian
+
+
+def _equations(problem: Problem, theta: Array, variance: Array) -> tuple[list[_Equation], Array]:
+    """Each block's equation, and the covariance of `theta`."""
+    mixtures, information = [], np.zeros(1)
+    for block in problem.blocks():
+        terms = Terms(block, theta)
+        mixtures.append(Mixture(terms, variance))
+        between = gram(terms.g, block.weights * mixtures[-1].information)
+        information = information + terms.conditional_information() + between
+    cov = invert(information)
+    return [_Equation(mixture, cov) for mixture in mixtures], cov
+
+
+def _correction(problem: Problem, theta: Array, variance: Array) -> Array:
+    """How far v is from the value that the residuals imply. It is nearly linear in v."""
+    parts = _equations(problem, theta, variance)[0]
+    excess = np.sum([dot(part.mixture.weights, part.excess) for part in parts], axis=0)
+    return excess / np.sum([part.slope for part in parts], axis=0)
 
 
 def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITER) -> Solution:
     poisson = classical.solve(problem, start, maxiter)
-    at_zero = _Equations(problem, poisson.theta, poisson.variance).correction()
+    at_zero = _correction(problem, poisson.theta, poisson.variance)
     solution = Solution(
         poisson.theta, poisson.variance, poisson.converged & np.isfinite(at_zero), poisson.iterations
     )
@@ -55,7 +80,7 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
         part, point = problem.take(fits), np.column_stack([solution.theta[fits], variance])
         top = maximize(fixed_variance_objective, part, point, fixed=-1, maxiter=maxiter)
         solution.theta[fits[top.converged]] = top.point[top.converged, :-1]
-        return np.where(top.converged, _Equations(part, top.point[:, :-1], variance).correction(), np.nan)
+        return np.where(top.converged, _correction(part, top.point[:, :-1], variance), np.nan)
 
     limit = np.full(len(inside), _LARGEST_VARIANCE)
     root, steps = find_roots(residual, at_zero[inside], guess[inside], limit, maxiter=maxiter)
@@ -66,22 +91,18 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
 
 
 def linearise(problem: Problem, solution: Solution) -> Linearisation:
-    equations = _Equations(problem, solution.theta, solution.variance)
-    mixture, excess = equations.mixture, equations.excess
-    mu, information, over_d = mixture.mu, mixture.information, mixture.over_d
-    inside = solution.variance > 0
-    # Minus the Jacobian of the stacked equations. The leverages are held fixed: their change is O(1/m).
-    size = solution.theta.shape[1] + 1
-    jacobian = np.empty((len(mu), size, size))
-    jacobian[:, :-1, :-1] = -mixture.at_fixed_variance()[2]
-    jacobian[:, :-1, -1] = -mixture.cross() * inside[:, None]
-    in_log_mu = 2 * equations.residual * mixture.shrunk_mu + (1 - equations.leverage) * information
-    jacobian[:, -1, :-1] = apply(mixture.terms.g, in_log_mu * over_d)
-    observed = equations.slope + 2 * dot(excess, information)
-    jacobian[:, -1, -1] = np.where(inside & (observed > 0), observed, equations.slope)
-    # At v = 0 the equation for v does not hold, so its terms are centred.
-    excess = excess - excess.mean(axis=1, keepdims=True)
-    influence = invert(jacobian) @ np.concatenate([mixture.scores(), excess[:, None, :]], axis=1)
-    return Linearisation(
-        join_variance(equations.cov, influence, 2 / dot(mu, mu)), influence, equations.leverage
-    )
+    parts, cov = _equations(problem, solution.theta, solution.variance)
+    jacobian, inside = np.sum([part.jacobian() for part in parts], axis=0), solution.variance > 0
+    # At v = 0 the equation for v does not hold: it has no say in the other estimates, and its terms are centred.
+    jacobian[~inside, :-1, -1] = 0
+    expected = np.sum([part.slope for part in parts], axis=0)
+    jacobian[:, -1, -1] = np.where(inside & (jacobian[:, -1, -1] > 0), jacobian[:, -1, -1], expected)
+    mean = np.sum([part.excess.sum(axis=1) for part in parts], axis=0) / len(problem.stopped)
+    influence, leverage = [], []
+    for part in parts:
+        terms = np.concatenate([part.mixture.scores(), (part.excess - mean[:, None])[:, None, :]], axis=1)
+        influence.append(invert(jacobian) @ terms)
+        leverage.append(part.leverage)
+    least = 2 / np.sum([dot(part.mixture.mu, part.mixture.mu) for part in parts], axis=0)
+    joined = np.concatenate(influence, axis=2)
+    return Linearisation(join_variance(cov, joined, least), joined, np.concatenate(leverage, axis=1))

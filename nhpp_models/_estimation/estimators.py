@@ -56,6 +56,13 @@ class Estimator:
                 return moment.linearise(problem, solution, variance=self.variance)
             return _MODULES[self.name].linearise(problem, solution)
 
+    def working_cov(self, problem: Problem, solution: Solution) -> Array:
+        """The covariance of `linearise`. A likelihood gives it without each system's influence."""
+        if not self.has_likelihood:
+            return self.linearise(problem, solution).cov
+        with np.errstate(all="ignore"):
+            return _MODULES[self.name].covariance(problem, solution)
+
     def params(self, coordinates: Coordinates, solution: Solution) -> Array:
         """The estimates in the user's units."""
         with np.errstate(all="ignore"):

@@ -81,9 +81,13 @@ def fixed_variance_objective(problem: Problem, point: Array) -> tuple[Array, Arr
     return value, np.column_stack([gradient, np.zeros(len(point))]), padded
 
 
-def _objective(unit: float, problem: Problem, point: Array) -> tuple[Array, Array, Array]:
+def objective(problem: Problem, theta: Array, variance: Array) -> tuple[Array, Array, Array]:
+    return Mixture(Terms(problem, theta), variance).loglike()
+
+
+def _stretched_objective(unit: float, problem: Problem, point: Array) -> tuple[Array, Array, Array]:
     variance = unit * np.expm1(point[:, -1])
-    value, gradient, hessian = Mixture(Terms(problem, point[:, :-1]), variance).loglike()
+    value, gradient, hessian = objective(problem, point[:, :-1], variance)
     stretch = variance + unit
     gradient[:, -1] *= stretch
     hessian[:, -1, :] *= stretch[:, None]
@@ -99,17 +103,24 @@ def climb(problem: Problem, point: Array, maxiter: int = MAXITER, fixed: int | N
     """
     unit = min(1.0, 1 / float(problem.failures.mean()))
     start = np.column_stack([point[:, :-1], np.log1p(point[:, -1] / unit)])
-    top = maximize(partial(_objective, unit), problem, start, bounded=True, fixed=fixed, maxiter=maxiter)
+    top = maximize(
+        partial(_stretched_objective, unit), problem, start, bounded=True, fixed=fixed, maxiter=maxiter
+    )
     top.point[:, -1] = unit * np.expm1(top.point[:, -1])
     return top
+
+
+def _rough_variance(problem: Problem, theta: Array) -> tuple[Array, Array]:
+    mu, n = Terms(problem, theta).mu, problem.failures
+    weight = problem.weights / (1 + mu) ** 2
+    return dot(weight, (n - mu) ** 2 - n), dot(weight, mu * mu)
 
 
 def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITER) -> Solution:
     if start is None:
         start = classical.solve(problem)
-        mu, n = Terms(problem, start.theta).mu, problem.failures
-        weight = problem.weights / (1 + mu) ** 2
-        start.raw_variance = np.clip(dot(weight, (n - mu) ** 2 - n) / dot(weight, mu * mu), 0, 5)
+        excess, size = problem.total(_rough_variance, start.theta)
+        start.raw_variance = np.clip(excess / size, 0, 5)
     top = climb(problem, np.column_stack([start.theta, start.variance]), maxiter)
     # A few large counts can make v = 0 a local maximum, below a higher one inside.
     if (again := np.flatnonzero(top.converged & (top.point[:, -1] == 0))).size:
@@ -120,15 +131,19 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
     return Solution(top.point[:, :-1], top.point[:, -1], top.converged, top.iterations)
 
 
-def linearise(problem: Problem, solution: Solution) -> Linearisation:
-    terms = Terms(problem, solution.theta)
-    mixture = Mixture(terms, solution.variance)
-    information = -mixture.loglike()[2]
+def covariance(problem: Problem, solution: Solution) -> Array:
+    information = -problem.total(objective, solution.theta, solution.variance)[2]
     # At v = 0 the other estimates are the classical ones, and v has only its expected information.
-    edge = solution.variance == 0
-    information[edge, -1, :] = information[edge, :, -1] = 0
-    information[edge, -1, -1] = dot(terms.mu, terms.mu)[edge] / 2
-    cov = invert(information)
+    if (edge := solution.variance == 0).any():
+        mu = Terms(problem, solution.theta).mu
+        information[edge, -1, :] = information[edge, :, -1] = 0
+        information[edge, -1, -1] = dot(mu, mu)[edge] / 2
+    return invert(information)
+
+
+def linearise(problem: Problem, solution: Solution) -> Linearisation:
+    terms, cov = Terms(problem, solution.theta), covariance(problem, solution)
+    mixture = Mixture(terms, solution.variance)
     expected = invert(gram(terms.g, mixture.information) - terms.conditional()[2])
     leverage = classical.leverage(terms, expected, mixture.information)
     return Linearisation(cov, cov @ mixture.each_system()[1], leverage)

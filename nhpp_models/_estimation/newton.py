@@ -43,7 +43,7 @@ def maximize(
     """
     fits, size = start.shape
     point = start.astype(float)
-    value, gradient, hessian = objective(data, point)
+    value, gradient, hessian = data.total(objective, point)
     result = Maximum(point.copy(), value.copy(), np.full(fits, size == 0), np.zeros(fits, dtype=int))
     if size == 0:
         return result
@@ -81,7 +81,7 @@ def maximize(
         trial = point + step * scale[:, None]
         if bounded:
             trial[trial[:, -1] < 1e-12, -1] = 0
-        new = objective(data, trial)
+        new = data.total(objective, trial)
         # So near the top, the change in value is lost in rounding while the derivatives are still good.
         rounding = definite & (gain < 1e-12 * np.abs(value)) & (reach < 1e-2)
         better = _finite(*new) & ((new[0] >= value) | rounding)

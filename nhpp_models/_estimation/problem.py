@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TypeVar
@@ -14,6 +14,7 @@ from ..records._fleet import Fleet
 from .coordinates import Coordinates, Curve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
+_BLOCK = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,17 @@ class Batch:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         own = {k: a[fits] for k, a in arrays.items() if np.ndim(a) > 1 and len(a) > 1}
         return replace(self, **own) if own else self
+
+    def blocks(self: AnyBatch) -> Sequence[AnyBatch]:
+        """Parts over which an objective adds up."""
+        return [self]
+
+    def total(
+        self: AnyBatch, function: Callable[..., tuple[Array, ...]], *arguments: Array
+    ) -> tuple[Array, ...]:
+        """The sum of `function(block, *arguments)` over the blocks."""
+        first, *others = (function(block, *arguments) for block in self.blocks())
+        return tuple(sum(parts[1:], parts[0]) for parts in zip(first, *others))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +61,15 @@ class Problem(Batch):
         age = count = owner = None
         sufficient = coordinates.curve.baseline._sufficient
         if sufficient is not None and not fleet.interval:
-            scores = sufficient[0](fleet.event_age)
-            if fleet.event_count is not None:
-                scores *= fleet.event_count
-            total = np.bincount(fleet.event_system, scores, minlength=fleet.size)
+            total, owners = np.zeros(fleet.size), fleet.event_system
+            for low in range(0, len(owners), 8 * _BLOCK):
+                part = slice(low, low + 8 * _BLOCK)
+                scores = sufficient[0](fleet.event_age[part])
+                np.add.at(
+                    total,
+                    owners[part],
+                    scores if fleet.event_count is None else scores * fleet.event_count[part],
+                )
             count = fleet.failures[None]
             age = np.where(count > 0, sufficient[1](total / np.maximum(count, 1)), fleet.end)
         elif not fleet.interval:
@@ -91,6 +108,19 @@ class Problem(Batch):
                     target[: row.size] = row[0]
         return replace(problems[0], **own)  # type: ignore[arg-type]
 
+    def blocks(self) -> Sequence[Problem]:
+        """A large fleet of one window a system is worked through in pieces that fit in the cache."""
+        whole = self.system is not None or self.event_system is not None or len(self.stopped) < 2 * _BLOCK
+        return [self] if whole else self._pieces
+
+    @cached_property
+    def _pieces(self) -> list[Problem]:
+        arrays = {k: a for k in (field.name for field in fields(self)) if np.ndim(a := getattr(self, k))}
+        return [
+            replace(self, **{name: a[..., low : low + _BLOCK] for name, a in arrays.items()})
+            for low in range(0, len(self.stopped), _BLOCK)
+        ]
+
     @property
     def fits(self) -> int:
         return max(len(self.weights), len(self.count), len(self.x))
@@ -117,7 +147,9 @@ class Problem(Batch):
         forward, back = self.curve.baseline._sufficient
         weight = self.weights * self.event_count
         total = weight.sum(axis=1, keepdims=True)
-        return back((weight * forward(self.event_age)).sum(axis=1, keepdims=True) / total), total
+        return back(
+            (weight * forward(self.event_age)).sum(axis=1, keepdims=True) / np.maximum(total, 1)
+        ), total
 
     def by_system(self, values: Array) -> Array:
         return values if self.first is None else np.add.reduceat(values, self.first, axis=-1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .terms import apply, gram
+from .terms import apply
 
 
 @dataclass
@@ -37,7 +37,7 @@ def join_variance(cov: Array, influence: Array, least: Array) -> Array:
     The cross terms keep the sandwich's multiple correlation, so the result stays positive
     semi-definite. `least` is the variance that Poisson noise alone would give.
     """
-    sandwich = gram(influence, np.ones_like(influence[:, 0]))
+    sandwich = influence @ influence.transpose(0, 2, 1)
     sandwich[~np.isfinite(sandwich).all(axis=(1, 2))] = 0
     slopes = apply(np.linalg.pinv(sandwich[:, :-1, :-1], 1e-10, hermitian=True), sandwich[:, :-1, -1])
     cross = apply(cov, slopes)

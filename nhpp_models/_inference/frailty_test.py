@@ -9,7 +9,6 @@ from .._common import DataError
 from .._estimation import classical, gamma
 from .._estimation.fit import Fit
 from .._estimation.identify import room_for_frailty
-from .._estimation.terms import Terms
 from .hypothesis import HypothesisTest
 
 _NULL = "the systems are alike, apart from their covariates (frailty variance 0)"
@@ -27,8 +26,8 @@ def frailty_test(fit: Fit) -> HypothesisTest:
         if fit.estimator.name != "gamma":
             z = float(classical.frailty_score(workspace.problem, theta)[0])
             return HypothesisTest("Score test of frailty", z, float(special.ndtr(-z)), _NULL, _ALTERNATIVE)
-        full = gamma.Mixture(workspace.terms(fit.params), fit.params[-1:]).loglike()[0]
-        null = classical.loglike(Terms(workspace.problem, theta))[0]
+        full = workspace.problem.total(gamma.objective, fit.solution.theta, fit.params[-1:])[0]
+        null = workspace.problem.total(classical.objective, theta)[0]
     ratio = max(2 * float(full[0] - null[0]), 0.0) if fit.variance > 0 else 0.0
     return HypothesisTest(
         "Likelihood-ratio test of frailty",

@@ -70,7 +70,7 @@ def _check_separation(records: Records, workspace: Workspace) -> None:
     if found is None:
         return
     quiet, direction = found
-    rows, levels = records.frame.iloc[records.window_row], []
+    rows, levels = records.windows, []
     for name in records.variables:
         if rows[name].nunique() <= max(2, len(records.names) + 1):
             values = rows[name].astype(object)

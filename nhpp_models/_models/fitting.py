@@ -52,7 +52,7 @@ def fit_model(
     fit = Fit(workspace, estimator, params, unknown, float(solution.raw_variance[0]))
     notes: list[tuple[str, type[Warning]]] = []
     if converged:
-        cov = estimator.cov(workspace.coordinates, solution, estimator.linearise(problem, solution).cov)[0]
+        cov = estimator.cov(workspace.coordinates, solution, estimator.working_cov(problem, solution))[0]
         if np.isfinite(cov).all() and (np.diag(cov) > 0).all():
             fit = replace(fit, cov=cov)
             found = doubts.baseline_doubts(fit) + (

@@ -116,7 +116,7 @@ def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
         raise DataError(
             f"exog can plan {listing(used, 12) or 'nothing in this model'}, but has {listing(unknown or plan.columns)}."
         )
-    rows = records.frame.iloc[records.window_row[records.fleet.last[where]]].set_axis(plan.index)
+    rows = records.windows.iloc[records.fleet.last[where]].set_axis(plan.index)
     return where, rows.assign(**{name: plan[name] for name in used if name in plan})
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from .._common import Array, DataError, listing, warn
 from ..records._table import aligned, as_numbers, column, refuse_dates
 
 _BUILTINS = {"np": np, **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}}
+_ONE_TO_ONE = re.compile(r"(C|np\.(log|log2|log10|log1p|sqrt))\(\w+\)")
 # Missing values are dealt with before patsy sees them, so it must drop nothing.
 _KEEP_ROWS = patsy.NAAction(NA_types=[])
 
@@ -111,6 +113,13 @@ class Formula:
                     f"The left side of the formula, {age}, cannot be computed: {error}"
                 ) from error
         return formula, age
+
+    @property
+    def acts_row_by_row(self) -> bool:
+        """Whether each factor is a one-to-one function of a column, so that one row a window is enough."""
+        codes = _codes(patsy.ModelDesc.from_formula(self.text))
+        known = self.namespace.get("np", np) is np and not {"C", "Q"} & set(self.namespace)
+        return known and all(bare_name(code) or _ONE_TO_ONE.fullmatch(code) for code in codes)
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, patsy.DesignInfo]:
         description = patsy.ModelDesc([], patsy.ModelDesc.from_formula(self.text).rhs_termlist)

@@ -15,6 +15,7 @@ from .._estimation import classical, gamma
 from .._estimation.estimators import Estimator
 from .._estimation.fit import Fit
 from .._estimation.newton import MAXITER
+from .._estimation.problem import Problem
 from .._estimation.solution import Solution
 from .._estimation.terms import Terms
 from .fitting import fit_model
@@ -24,8 +25,10 @@ from .results import NHPPResults
 _METHODS = ("newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize")
 
 
-def _working_loglike(terms: Terms, variance: Array | None) -> tuple[Array, Array, Array]:
-    return classical.loglike(terms) if variance is None else gamma.Mixture(terms, variance).loglike()
+def _working_loglike(problem: Problem, theta: Array, variance: Array | None) -> tuple[Array, ...]:
+    if variance is None:
+        return problem.total(classical.objective, theta)
+    return problem.total(gamma.objective, theta, variance)
 
 
 class LikelihoodNHPP(NHPPModel):
@@ -68,13 +71,14 @@ class LikelihoodNHPP(NHPPModel):
             start = _WorkingModel(self, start).search(method, maxiter)
         return fit_model(self, estimator, start, cov_type, cov_kwds, use_t, disp, method)
 
-    def _point(self, params: ArrayLike) -> tuple[Fit, Terms, Array | None]:
+    def _point(self, params: ArrayLike) -> tuple[Fit, Array, Array | None]:
         fit = self._at(params)
-        return fit, self._workspace.terms(fit.params), fit.params[-1:] if fit.estimator.has_frailty else None
+        return fit, fit.solution.theta, fit.params[-1:] if fit.estimator.has_frailty else None
 
     def _each_system(self, params: ArrayLike) -> tuple[Array, Array]:
-        fit, terms, variance = self._point(params)
+        fit, theta, variance = self._point(params)
         with np.errstate(all="ignore"):
+            terms = Terms(self._workspace.problem, theta)
             value, score = (
                 classical.each_system(terms)
                 if variance is None
@@ -91,7 +95,8 @@ class LikelihoodNHPP(NHPPModel):
         if self._out_of_range(self._as_params(params)):
             return -np.inf
         with np.errstate(all="ignore"):
-            return float(_working_loglike(*self._point(params)[1:])[0][0] - self._log_factorials().sum())
+            value = _working_loglike(self._workspace.problem, *self._point(params)[1:])[0]
+        return float(value[0] - self._log_factorials().sum())
 
     def nloglike(self, params: ArrayLike) -> float:
         return -self.loglike(params)
@@ -108,15 +113,15 @@ class LikelihoodNHPP(NHPPModel):
         return self.score_obs(params).sum(axis=0)
 
     def hessian(self, params: ArrayLike) -> Array:
-        fit, terms, variance = self._point(params)
+        fit, theta, variance = self._point(params)
         curve, own = self._workspace.coordinates.curve, slice(fit.width, fit.size)
         with np.errstate(all="ignore"):
-            _, (gradient,), (hessian,) = _working_loglike(terms, variance)
+            _, (gradient,), (hessian,) = _working_loglike(self._workspace.problem, theta, variance)
             back = np.linalg.inv(fit.jacobian)
             # Away from the maximum, the curvature of the change of coordinates counts too.
             hessian[own, own] -= np.diag((gradient @ back)[own] * fit.values * curve.positive)
             if curve.reference is not None and fit.values.size:
-                hessian[own, own] += gradient[0] * np.block(curve.level(terms.theta[:, own]).second)
+                hessian[own, own] += gradient[0] * np.block(curve.level(theta[:, own]).second)
         return back.T @ hessian @ back
 
     def information(self, params: ArrayLike) -> Array:
@@ -140,7 +145,7 @@ class _WorkingModel(LikelihoodModel):
 
     def _evaluate(self, point: Array) -> tuple[Array, Array, Array]:
         theta, variance = self._split(point)
-        (value,), (gradient,), (hessian,) = _working_loglike(Terms(self._problem, theta), variance)
+        (value,), (gradient,), (hessian,) = _working_loglike(self._problem, theta, variance)
         if variance is not None:
             stretch = np.append(np.ones(len(point) - 1), 2 * point[-1])
             hessian = hessian * np.outer(stretch, stretch)

@@ -32,7 +32,7 @@ def read(
     """Records from the keywords that the models take."""
     if unknown := [name for name in keywords if name not in _KEYWORDS]:
         raise TypeError(f"Unknown keyword {listing(unknown)}. The records take {listing(_KEYWORDS, 20)}.")
-    return reading.from_formula(formula, data, environment, {"cost": cost}, **{**_KEYWORDS, **keywords})[0]
+    return reading.from_formula(formula, data, environment, {"cost": cost}, **{**_KEYWORDS, **keywords})
 
 
 def group_labels(records: Records) -> tuple[Array, list[Any]]:

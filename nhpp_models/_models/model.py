@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, TypeVar
 
 import numpy as np
@@ -95,7 +95,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         kind = self._baseline_class(baseline)
         parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
         options = dict(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        self._adopt(*reading.from_arrays(endog, exog, **parts, **options), kind)
+        self._adopt(reading.from_arrays(endog, exog, **parts, **options), kind)
 
     @classmethod
     def from_formula(
@@ -126,7 +126,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         options = dict(interval=interval, truncation=truncation, missing=missing, subset=subset)
         model = cls.__new__(cls)
         model._adopt(
-            *reading.from_formula(formula, data, caller_environment(eval_env), **parts, **options), kind
+            reading.from_formula(formula, data, caller_environment(eval_env), **parts, **options), kind
         )
         return model
 
@@ -140,18 +140,16 @@ class NHPPModel(Stored, GenericLikelihoodModel):
             )
         return kind
 
-    def _adopt(self, records: Records, x: Array, baseline: type[Baseline]) -> None:
+    def _adopt(self, records: Records, baseline: type[Baseline]) -> None:
         workspace = Workspace(records.fleet, baseline)
         check_estimable(records, workspace, self._own_names(baseline), self._estimator != "classical")
-        self._set_up(Facts.of(records, workspace), baseline, (records, workspace), x)
+        self._set_up(Facts.of(records, workspace), baseline, (records, workspace))
 
     @classmethod
     def _own_names(cls, baseline: type[Baseline]) -> list[str]:
         return [*baseline.parameters, *["frailty_var"] * (cls._estimator != "classical")]
 
-    def _set_up(
-        self, facts: Facts, baseline: type[Baseline], held: tuple[Records, Workspace] | None, x: Array | None
-    ) -> None:
+    def _set_up(self, facts: Facts, baseline: type[Baseline], held: tuple[Records, Workspace] | None) -> None:
         self._facts, self._held, self.baseline = facts, held, baseline
         # Statsmodels would scan every row for a constant and the rank, so it is given a stand-in.
         super().__init__(np.zeros(1), np.zeros((1, len(facts.names))), hasconst=False)
@@ -159,10 +157,16 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         self.data.endog = self.data.orig_endog = self.endog
         self.data.ynames, self.data.xnames = facts.age, list(facts.names)
         self._set_extra_params_names(self._own_names(baseline))
-        self.data.exog = self.data.orig_exog = self.exog = x
+        self.data.exog = self.data.orig_exog = None
+        del self.exog
         self.data.k_constant = self.k_constant = int(facts.constant is not None)
         self.k_exog, self.nobs, self.formula = len(facts.names), facts.systems, facts.formula
         self.df_model, self.df_resid = self.k_exog - self.k_constant, self.nobs - self.k_exog
+
+    @cached_property
+    def exog(self) -> Array | None:
+        """The design matrix, a row for each row of the records. A fit never needs it whole."""
+        return None if self._held is None else self._records.design(self._records.frame)
 
     def initialize(self) -> None:
         """Nothing is left to do: the model is complete once it is built."""
@@ -182,7 +186,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
 
     def _without_data(self: AnyModel) -> AnyModel:
         bare = type(self).__new__(type(self))
-        bare._set_up(self._facts, self.baseline, None, None)
+        bare._set_up(self._facts, self.baseline, None)
         return bare
 
     @property
@@ -253,5 +257,5 @@ class NHPPModel(Stored, GenericLikelihoodModel):
     def __deepcopy__(self: AnyModel, memo: dict[int, Any]) -> AnyModel:
         # The records never change, and sharing them keeps the formula's own functions at hand.
         twin = type(self).__new__(type(self))
-        twin._set_up(self._facts, self.baseline, self._held, copy.deepcopy(self.exog, memo))
+        twin._set_up(self._facts, self.baseline, self._held)
         return twin

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,12 @@ from .formula import Formula
 
 @dataclass(frozen=True, eq=False)
 class Records:
+    """Before pandas 3, `frame` shares memory with the caller's table. So whatever a later result must
+    rest on is copied: `windows`, and the columns of a formula that needs all rows."""
+
     frame: pd.DataFrame  # the rows that were used
+    row_system: Array
+    windows: pd.DataFrame  # the model's columns, a row a window
     roles: Roles
     formula: Formula | None
     names: tuple[str, ...]  # of the design's columns
@@ -29,6 +34,7 @@ class Records:
     ids: pd.Index
     fleet: Fleet
     window_row: Array
+    by_window: bool  # the design was built from `windows` alone
     start_stop: bool
     notes: tuple[str, ...]
 
@@ -45,15 +51,15 @@ class Records:
         assert self.formula is not None
         mend = "Fit the model again, or compute that covariate as a column before fitting."
         try:
-            x, info = self.formula.build(self.frame)
+            x, info = self.formula.build(self.windows if self.by_window else self.frame)
         except DataError as error:
             raise DataError(
                 f"The saved formula uses something that is not defined here. {mend} ({error})"
             ) from error
-        stored = self.fleet.x
+        x, stored = x if self.by_window else x[self.window_row], self.fleet.x
         if (
             tuple(info.column_names) != self.names
-            or (np.abs(x[self.window_row] - stored) > 1e-10 * np.abs(stored).max(axis=0)).any()
+            or (np.abs(x - stored) > 1e-10 * np.abs(stored).max(axis=0)).any()
         ):
             raise DataError(f"A function in the saved formula now gives other values than at the fit. {mend}")
         return info
@@ -96,9 +102,9 @@ class Records:
         )
         return own
 
-    @cached_property
+    @property
     def row_systems(self) -> Systems:
-        return Systems.of(self.frame, self.roles.columns.get("groups"))
+        return Systems(self.row_system, self.ids)
 
 
 def _plain_design(rows: pd.DataFrame, names: tuple[str, ...]) -> Array:
@@ -117,14 +123,14 @@ def from_formula(
     environment: Mapping[str, Any],
     extra: Mapping[str, Any] | None = None,
     **options: Any,
-) -> tuple[Records, Array]:
-    """Also returns the design matrix of the rows. `extra` holds further columns, by keyword."""
-    frame = _table.own_copy(data)
+) -> Records:
+    """`extra` holds further columns, by keyword."""
+    frame = _table.as_table(data)
     formula, age = Formula.bind(text, frame, environment)
     return _read(frame, age, formula, formula.variables, extra or {}, **options)
 
 
-def from_arrays(endog: Any, exog: Any, **options: Any) -> tuple[Records, Array]:
+def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
         endog = endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else np.asarray(endog)[:, 0]
     if np.ndim(endog) != 1:
@@ -170,7 +176,7 @@ def _read(
     interval: bool,
     truncation: str,
     **keywords: Any,
-) -> tuple[Records, Array]:
+) -> Records:
     one_of("missing", missing, ["raise", "drop"])
     roles = Roles(age, *_table.attach(frame, {**keywords, **extra}), interval, truncation)
     if subset is not None:
@@ -191,18 +197,24 @@ def _read(
         systems = _systems_of(frame, roles)
         rows = rows_of(frame, roles, systems)
 
-    if formula is None:
-        info, names = None, variables or ("Intercept",)
-        x, terms = _plain_design(frame, names), {name: (i, i + 1) for i, name in enumerate(names)}
+    by_window = formula is None or formula.acts_row_by_row
+    if by_window:
+        covariates = {name: _comparable(frame[name]) for name in variables}
     else:
-        x, info = formula.build(frame)
-        names = tuple(info.column_names)
-        terms = {name: (span.start, span.stop) for name, span in info.term_name_slices.items()}
-    if not np.isfinite(x.ravel("K").sum()):
-        for name, values in zip(names, x.T):
-            mend = "Check its values and any logarithm or division in the formula."
-            systems.check(~np.isfinite(values), f"covariate {name!r} is infinite or undefined", mend)
-    reading = to_fleet(rows, x, names)
+        frame = frame.copy(deep=False)
+        for name in variables:
+            frame[name] = frame[name].copy()
+        x, info, names = _design(frame, formula, variables, systems)
+        covariates = dict(zip(names, x.T))
+    reading = to_fleet(rows, covariates)
+    used = {age, *variables, *roles.columns.values()}
+    windows = pd.DataFrame(
+        {name: frame[name].take(reading.window_row).reset_index(drop=True) for name in frame if name in used},
+        copy=False,
+    )
+    if by_window:
+        x, info, names = _design(windows, formula, variables, Systems(reading.fleet.system, systems.ids))
+    fleet = replace(reading.fleet, x=x if by_window else x[reading.window_row])
     if reading.ends_seem_missing:
         treated = (
             "stopped by its last failure"
@@ -216,21 +228,47 @@ def _read(
         )
     for note in notes:
         warn(note)
+    spans = {n: slice(i, i + 1) for i, n in enumerate(names)} if info is None else info.term_name_slices
     records = Records(
-        frame,
-        roles,
-        formula,
-        names,
-        terms,
-        systems.ids,
-        reading.fleet,
-        reading.window_row,
-        reading.start_stop,
-        tuple(notes),
+        frame=frame,
+        row_system=systems.code,
+        windows=windows,
+        roles=roles,
+        formula=formula,
+        names=names,
+        terms={name: (span.start, span.stop) for name, span in spans.items()},
+        ids=systems.ids,
+        fleet=fleet,
+        window_row=reading.window_row,
+        by_window=by_window,
+        start_stop=reading.start_stop,
+        notes=tuple(notes),
     )
     if info is not None:
         vars(records)["design_info"] = info
-    return records, x
+    return records
+
+
+def _comparable(values: pd.Series) -> Array:
+    """An array that is equal where the column is."""
+    plain = isinstance(values.dtype, np.dtype) and values.dtype != object
+    return values.to_numpy() if plain else pd.factorize(values)[0]
+
+
+def _design(
+    frame: pd.DataFrame, formula: Formula | None, variables: tuple[str, ...], systems: Systems
+) -> tuple[Array, patsy.DesignInfo | None, tuple[str, ...]]:
+    if formula is None:
+        info, names = None, variables or ("Intercept",)
+        x = _plain_design(frame, names)
+    else:
+        x, info = formula.build(frame)
+        names = tuple(info.column_names)
+    if not np.isfinite(x).all():
+        for name, values in zip(names, x.T):
+            mend = "Check its values and any logarithm or division in the formula."
+            systems.check(~np.isfinite(values), f"covariate {name!r} is infinite or undefined", mend)
+    return x, info, names
 
 
 def _systems_of(frame: pd.DataFrame, roles: Roles) -> Systems:

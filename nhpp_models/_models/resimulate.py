@@ -40,9 +40,8 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
             raise DataError("Simulated windows need rows that close them: build the model with status=.")
         window, start, stop, event = start_stop_rows(fleet.start, fleet.stop, *fleet.single_events(), closed)
 
-    used = {roles.age, *records.variables, *roles.columns.values()}
-    source = records.frame[[name for name in records.frame.columns if name in used]]
-    table = source.iloc[records.window_row[remain][window]].reset_index(drop=True)
+    source = records.windows
+    table = source.iloc[np.flatnonzero(remain)[window]].reset_index(drop=True)
     table[roles.age] = np.where(event == 0, np.nan, stop) if roles.has("end") else stop
     if marker is not None:
         table[marker] = event.astype(bool) if pd.api.types.is_bool_dtype(source[marker]) else event

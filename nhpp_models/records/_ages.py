@@ -13,7 +13,7 @@ from .._common import DataError, nonnegative
 from .._runs import opens_run
 from ._files import read_table
 from ._rows import StartStop, as_frame, start_stop_rows
-from ._table import Systems, as_numbers, as_status, column, own_copy, per_label
+from ._table import Systems, as_numbers, as_status, as_table, column, per_label
 
 
 def from_gaps(
@@ -44,7 +44,7 @@ def from_gaps(
     0    A      5    0.0   5.0      1
     1    A      4    5.0   9.0      1
     """
-    frame = read_table(table) if isinstance(table, str | os.PathLike) else own_copy(table)
+    frame = read_table(table) if isinstance(table, str | os.PathLike) else as_table(table)
     if groups is None:
         if "system" in frame:
             raise DataError('The table has a column "system". If it holds the ids, say groups="system".')

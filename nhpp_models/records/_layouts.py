@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,8 +78,8 @@ class Reading:
     ends_seem_missing: bool
 
 
-def to_fleet(rows: Rows, x: Array, names: Sequence[str]) -> Reading:
-    """Reduce checked rows and their design matrix to windows and failures."""
+def to_fleet(rows: Rows, covariates: Mapping[str, Array]) -> Reading:
+    """Reduce checked rows to windows and failures. The fleet's design is left for the caller to fill in."""
     code = rows.systems.code
     opens = opens_run(code)
     together = int(opens.sum()) == len(rows.systems.ids)
@@ -99,11 +99,11 @@ def to_fleet(rows: Rows, x: Array, names: Sequence[str]) -> Reading:
             "rows, and they carry their own ends. Leave out end=, and close each system with a row of "
             "status 0."
         )
+    traits = {f"covariate {name!r}": values for name, values in covariates.items()}
+    if rows.exposure is not None:
+        traits[rows.roles.label("exposure")] = rows.exposure
     if not start_stop:
-        fixed = [(f"covariate {name!r}", x[:, i]) for i, name in enumerate(names) if name != "Intercept"]
-        if rows.exposure is not None:
-            fixed.append((rows.roles.label("exposure"), rows.exposure))
-        for label, values in fixed:
+        for label, values in traits.items():
             rows.systems.check(
                 changes(values),
                 f"{label} changes within a system",
@@ -113,11 +113,11 @@ def to_fleet(rows: Rows, x: Array, names: Sequence[str]) -> Reading:
             mend = "Give each system one end of observation."
             rows.systems.check(changes(rows.end), f"{rows.roles.label('end')} changes within a system", mend)
     if rows.roles.interval:
-        return _from_intervals(rows, x, start_stop)
-    return _from_start_stop(rows, x) if start_stop else _from_event_log(rows, x, sample)
+        return _from_intervals(rows, start_stop)
+    return _from_start_stop(rows, traits.values()) if start_stop else _from_event_log(rows, sample)
 
 
-def _from_event_log(rows: Rows, x: Array, sample: Array) -> Reading:
+def _from_event_log(rows: Rows, sample: Array) -> Reading:
     code, size, label = rows.systems.code, len(sample), rows.roles.label
     failed = rows.count if rows.count.dtype == bool else rows.count > 0
     owner, age = code[failed], rows.age[failed]
@@ -145,35 +145,37 @@ def _from_event_log(rows: Rows, x: Array, sample: Array) -> Reading:
     declared[code[end_rows]] = True
     start = np.zeros(size) if rows.entry is None else rows.entry[sample]
     weight = None if rows.count.dtype == bool else rows.count[failed]
-    return _finish(rows, x, sample, start, stop, (owner, age, weight), last_failure, declared, False)
+    return _finish(rows, sample, start, stop, (owner, age, weight), last_failure, declared, False)
 
 
-def _from_start_stop(rows: Rows, x: Array) -> Reading:
+def _from_start_stop(rows: Rows, traits: Iterable[Array]) -> Reading:
     assert rows.entry is not None
     size = len(rows.systems.ids)
-    row = np.arange(len(x))[order_within(rows.systems.code, rows.entry, rows.age)]
-    empty = (rows.age[row] == rows.entry[row]) & (rows.count[row] == 0)
+    # Rows that are already in order are a slice, and so are never copied.
+    order = order_within(rows.systems.code, rows.entry, rows.age)
+    row, quiet = np.arange(len(rows.age))[order], rows.count[order] == 0
     # A row of no length and no failure adds nothing, but it does declare an end.
-    declared = (rows.count[row] == 0)[closes_run(rows.systems.code[row])]
-    row = row[~empty] if empty.any() else row
-    code, start, stop, count = rows.systems.code[row], rows.entry[row], rows.age[row], rows.count[row]
+    declared = quiet[closes_run(rows.systems.code[order])]
+    if (empty := quiet & (rows.age[order] == rows.entry[order])).any():
+        order = row = row[~empty]
+    code, start, stop, count = (a[order] for a in (rows.systems.code, rows.entry, rows.age, rows.count))
     opens = opens_run(code)
     _refuse_overlaps(rows, row, opens, start, stop)
     opens[1:] |= start[1:] > stop[:-1]
-    for values in (*x.T, *([] if rows.exposure is None else [rows.exposure])):
-        opens |= opens_run(values[row])
+    for values in traits:
+        opens |= opens_run(values[order])
     window = np.cumsum(opens) - 1
     failed = count > 0
     last_failure = np.full(size, -np.inf)
     np.maximum.at(last_failure, code[failed], stop[failed])
     events = (window[failed], stop[failed], None if count.dtype == bool else count[failed])
     closes = np.roll(opens, -1)
-    return _finish(rows, x, row[opens], start[opens], stop[closes], events, last_failure, declared, True)
+    return _finish(rows, row[opens], start[opens], stop[closes], events, last_failure, declared, True)
 
 
-def _from_intervals(rows: Rows, x: Array, start_stop: bool) -> Reading:
-    entry = np.zeros(len(x)) if rows.entry is None else rows.entry
-    row = np.arange(len(x))[order_within(rows.systems.code, entry, rows.age)]
+def _from_intervals(rows: Rows, start_stop: bool) -> Reading:
+    entry = np.zeros(len(rows.age)) if rows.entry is None else rows.entry
+    row = np.arange(len(rows.age))[order_within(rows.systems.code, entry, rows.age)]
     code, start, stop, count = rows.systems.code[row], entry[row], rows.age[row], rows.count[row]
     opens = opens_run(code)
     if start_stop:
@@ -194,7 +196,7 @@ def _from_intervals(rows: Rows, x: Array, start_stop: bool) -> Reading:
         system=code[keep],
         start=start[keep],
         stop=stop[keep],
-        x=x[row],
+        x=np.empty((len(row), 0)),
         exposure=np.ones(len(row)) if rows.exposure is None else rows.exposure[row],
         count=count[keep].astype(float),
         event_window=np.empty(0, dtype=np.intp),
@@ -218,7 +220,6 @@ def _refuse_overlaps(rows: Rows, row: Array, opens: Array, start: Array, stop: A
 
 def _finish(
     rows: Rows,
-    x: Array,
     window_row: Array,
     start: Array,
     stop: Array,
@@ -243,7 +244,7 @@ def _finish(
         system=system,
         start=start,
         stop=stop,
-        x=x[window_row],
+        x=np.empty((len(system), 0)),
         exposure=np.ones(len(system)) if rows.exposure is None else rows.exposure[window_row],
         count=np.bincount(events[0], events[2], minlength=len(system)).astype(float),
         event_window=events[0],

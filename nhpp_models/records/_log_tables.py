@@ -13,7 +13,7 @@ import pandas as pd
 from .._common import Array, DataError, counted, warn
 from . import _dates
 from ._files import is_blank, read_by_line
-from ._table import column, own_copy
+from ._table import as_table, column
 
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 DAY = 86_400e6  # Times are floats of microseconds, which are exact for 285 years either side of 1970.
@@ -48,7 +48,7 @@ class Source:
         frame = (
             read_by_line(given, dayfirst=dayfirst, text=text, only_text=not typed)
             if is_file
-            else own_copy(given)
+            else as_table(given)
         )
         groups = next((each for each in ids if each in frame.columns), ids[0])
         column(frame, groups, f"For the {name}, groups=")

@@ -16,7 +16,6 @@ from .._common import Array, DataError, listing, nonnegative, one_of
 from .._runs import opens_run
 
 _MAY_BE_ONE_NUMBER = ("entry", "end", "exposure")
-_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
@@ -53,13 +52,13 @@ class Roles:
         return f"column {self.columns[role]!r}" if role in self.columns else f"{role}="
 
 
-def own_copy(data: Any) -> pd.DataFrame:
-    """The table as a DataFrame that neither side's later edits reach."""
+def as_table(data: Any) -> pd.DataFrame:
+    """The table as a DataFrame whose columns can be added or replaced without touching the caller's."""
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
         data = pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"data must be a pandas DataFrame or a dict of columns, not {type(data).__name__}.")
-    return data.copy(deep=not _COPIES_ON_WRITE)
+    return data.copy(deep=False)
 
 
 def column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:

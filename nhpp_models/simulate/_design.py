@@ -122,7 +122,7 @@ def run_design(
 def _estimates(estimator: Estimator, coordinates: Coordinates, problem: Problem, alpha: float) -> Array:
     """Fleets that gave an estimate, by parameters, by estimate, error and default interval."""
     solution, critical = estimator.solve(problem), intervals.critical_value(alpha)
-    working_cov = estimator.linearise(problem, solution).cov
+    working_cov = estimator.working_cov(problem, solution)
     params = estimator.params(coordinates, solution)
     se = np.sqrt(np.diagonal(estimator.cov(coordinates, solution, working_cov), axis1=1, axis2=2))
     good = solution.converged & np.isfinite(se).all(axis=1)

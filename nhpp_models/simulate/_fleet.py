@@ -14,7 +14,7 @@ from .._sampling.events import MAX_EVENTS, check_size, inside, uniforms_in_runs
 from .._sampling.frailty import draw_frailty
 from ..baselines import Baseline
 from ..records._rows import start_stop_rows
-from ..records._table import Systems, as_numbers, column, own_copy, per_label
+from ..records._table import Systems, as_numbers, as_table, column, per_label
 from ._process import Process
 
 
@@ -137,7 +137,7 @@ def _table(size: int | None, covariates: Any, max_events: float) -> tuple[pd.Dat
             raise ValueError("Give size=, the number of systems, or covariates= with a row for each.")
         check_size(whole_number("size", size), max_events)
         return pd.DataFrame({"system": np.arange(int(size))}), False
-    table = own_copy(covariates)
+    table = as_table(covariates)
     scheduled = "start" in table or "stop" in table
     for name in ("system", "start", "stop") * scheduled:
         column(table, name, "A schedule of covariates")

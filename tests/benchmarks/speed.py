@@ -41,7 +41,14 @@ def fleet(systems, start=False):
     covariates = {"x1": rng.normal(size=systems), "x2": rng.normal(size=systems)}
     end, effects = rng.uniform(5, 15, systems), {"x1": 0.5, "x2": -0.3}
     a = 10 / np.mean(end**1.3) / np.exp(0.17)
-    data = simulate.fleet(baselines.PowerLaw(a=a, shape=1.3), covariates=covariates, coefficients=effects, end=end, frailty_var=0.5, rng=rng)
+    data = simulate.fleet(
+        baselines.PowerLaw(a=a, shape=1.3),
+        covariates=covariates,
+        coefficients=effects,
+        end=end,
+        frailty_var=0.5,
+        rng=rng,
+    )
     return data[["system", *["start"] * start, "stop", "event", "x1", "x2"]].copy()
 
 
@@ -67,11 +74,18 @@ def medians(*calls, repeats=7):
 def report(work, ours, theirs, faster=None, at_most=None, unit="ms"):
     """`faster` is a target for theirs / ours, and `at_most` one for ours / theirs."""
     scale = 1e3 if unit == "ms" else 1e-6
-    ratio = f"{ours / theirs:.2f} times as much" if at_most or ours > theirs else f"{theirs / ours:.1f} times as fast"
+    ratio = (
+        f"{ours / theirs:.2f} times as much"
+        if at_most or ours > theirs
+        else f"{theirs / ours:.1f} times as fast"
+    )
     met = ours <= at_most * theirs if at_most else theirs >= (faster or 0) * ours
     target = f"{at_most or faster}: {'met' if met else 'MISSED'}" if at_most or faster else "none"
     missed.extend([work] * (not met))
-    print(f"| {work} | {ours * scale:,.4g} {unit} | {theirs * scale:,.4g} {unit} | {ratio} | {target} |", flush=True)
+    print(
+        f"| {work} | {ours * scale:,.4g} {unit} | {theirs * scale:,.4g} {unit} | {ratio} | {target} |",
+        flush=True,
+    )
 
 
 def peers():
@@ -79,7 +93,14 @@ def peers():
 
     def surpyval(frailty):
         x, ended = data[["x1", "x2"]].to_numpy(), 1 - data["event"].to_numpy()
-        found = recurrent.ProportionalIntensityNHPP.fit(data["stop"].to_numpy(), x, data["system"].to_numpy(), ended, baseline=recurrent.CrowAMSAA, frailty=frailty)
+        found = recurrent.ProportionalIntensityNHPP.fit(
+            data["stop"].to_numpy(),
+            x,
+            data["system"].to_numpy(),
+            ended,
+            baseline=recurrent.CrowAMSAA,
+            frailty=frailty,
+        )
         found.standard_errors()
         return found
 
@@ -91,17 +112,23 @@ def peers():
         report(f"{name}, 10,000 systems, against surpyval", *seconds, faster=50)
 
     def weibull():
-        return lifelines.WeibullAFTFitter().fit(rows.drop(columns="system"), "stop", "event", entry_col="start")
+        return lifelines.WeibullAFTFitter().fit(
+            rows.drop(columns="system"), "stop", "event", entry_col="start"
+        )
 
     seconds, (ours, theirs) = medians(partial(fit, "classical", rows, entry="start"), weibull, repeats=3)
     shape = np.exp(theirs.params_["rho_", "Intercept"])
-    assert_allclose(ours.params, [*(-shape * theirs.params_["lambda_"][["Intercept", "x1", "x2"]]), shape], atol=1e-3)
+    assert_allclose(
+        ours.params, [*(-shape * theirs.params_["lambda_"][["Intercept", "x1", "x2"]]), shape], atol=1e-3
+    )
     report("classical, the same as start/stop rows, against lifelines", *seconds)
 
 
 def _floor(data):
     patsy.dmatrices(FORMULA, data)
-    return data.groupby("system").agg(n=("event", "sum"), end=("stop", "max"), x1=("x1", "first"), x2=("x2", "first"))
+    return data.groupby("system").agg(
+        n=("event", "sum"), end=("stop", "max"), x1=("x1", "first"), x2=("x2", "first")
+    )
 
 
 def scale():
@@ -109,9 +136,16 @@ def scale():
     (floor, *seconds), _ = medians(partial(_floor, data), *(partial(fit, name, data) for name in FITS))
     for name, ours in zip(FITS, seconds):
         report(f"{name}, 100,000 systems, against dmatrices and groupby", ours, floor, at_most=3)
-    others = {"start/stop rows": (fleet(100_000, start=True), {"entry": "start"}), "rows shuffled": (data.sample(frac=1, random_state=0), {})}
+    others = {
+        "start/stop rows": (fleet(100_000, start=True), {"entry": "start"}),
+        "rows shuffled": (data.sample(frac=1, random_state=0), {}),
+    }
     for layout, (table, records) in others.items():
-        report(f"gamma, the same, {layout}", *medians(partial(fit, "gamma", table, **records), partial(_floor, table))[0], at_most=3)
+        report(
+            f"gamma, the same, {layout}",
+            *medians(partial(fit, "gamma", table, **records), partial(_floor, table))[0],
+            at_most=3,
+        )
 
 
 def million():
@@ -123,13 +157,22 @@ def million():
         fit(name, large)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        report(f"{name}, its peak memory, against the table's", peak, large.memory_usage().sum(), at_most=3, unit="MB")
+        report(
+            f"{name}, its peak memory, against the table's",
+            peak,
+            large.memory_usage().sum(),
+            at_most=3,
+            unit="MB",
+        )
 
 
 def mcf():
     data = fleet(10_000)
     arrays = data["stop"].to_numpy(), data["system"].to_numpy(), 1 - data["event"].to_numpy()
-    calls = (lambda: nm.mcf("stop ~ 1", data, **RECORDS)), (lambda: recurrent.NonParametricCounting.fit(*arrays))
+    calls = (
+        (lambda: nm.mcf("stop ~ 1", data, **RECORDS)),
+        (lambda: recurrent.NonParametricCounting.fit(*arrays)),
+    )
     seconds, (ours, theirs) = medians(*calls)
     assert_allclose(ours.at(theirs.x)[["mcf", "se"]].T, [theirs.mcf_hat, np.sqrt(theirs.var)], rtol=1e-6)
     report("MCF with errors, 10,000 systems, against surpyval", *seconds, faster=3)
@@ -138,28 +181,43 @@ def mcf():
 def bootstrap():
     data = nm.datasets.load("wind_turbines_simulated")
     formula = "stop ~ np.log(power_mw) + np.sqrt(harshness)"
-    results = nm.GammaFrailtyPLP.from_formula(formula, data, groups="turbine", status="event", entry="start").fit()
-    systems, x = results.model.systems, np.asarray(patsy.dmatrix(formula[6:], data.groupby("turbine").first()))
+    results = nm.GammaFrailtyPLP.from_formula(
+        formula, data, groups="turbine", status="event", entry="start"
+    ).fit()
+    systems, x = (
+        results.model.systems,
+        np.asarray(patsy.dmatrix(formula[6:], data.groupby("turbine").first())),
+    )
     counts, reach = systems["failures"].to_numpy(), systems["end"].to_numpy() ** results.params["shape"]
 
     def negative_binomials():
         return [sm.NegativeBinomial(counts, x, exposure=reach).fit(disp=0) for _ in range(20)][0]
 
-    (ours, theirs), (_, other) = medians(partial(results.bootstrap, 1000, rng=0, progress=False), negative_binomials)
+    (ours, theirs), (_, other) = medians(
+        partial(results.bootstrap, 1000, rng=0, progress=False), negative_binomials
+    )
     assert_allclose(results.params.drop("shape"), other.params, atol=1e-3)
     report("one gamma replicate, 702 systems, against NegativeBinomial", ours / 1000, theirs / 20, faster=20)
 
 
 def sampling():
-    process, model = simulate.Process(baselines.PowerLaw(a=50 / 10**1.3, shape=1.3)), recurrent.CrowAMSAA.from_params([10 / 50 ** (1 / 1.3), 1.3])
-    calls = partial(process.sample, end=10, size=10_000, rng=0), partial(model.time_terminated_simulation_data, 10, 10_000, random_state=0)
+    process, model = (
+        simulate.Process(baselines.PowerLaw(a=50 / 10**1.3, shape=1.3)),
+        recurrent.CrowAMSAA.from_params([10 / 50 ** (1 / 1.3), 1.3]),
+    )
+    calls = (
+        partial(process.sample, end=10, size=10_000, rng=0),
+        partial(model.time_terminated_simulation_data, 10, 10_000, random_state=0),
+    )
     seconds, (ours, theirs) = medians(*calls)
     assert_allclose([len(ours), ours["time"].mean()], [len(theirs.x), theirs.x.mean()], rtol=0.01)
     report("500,000 events, against surpyval's simulator", *seconds, faster=5)
 
 
 if __name__ == "__main__":
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "statsmodels", "surpyval", "lifelines"))
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "pandas", "statsmodels", "surpyval", "lifelines")
+    )
     print(f"Python {platform.python_version()} on {platform.machine()}; {packages}\n")
     print("| work | ours | theirs | ratio | target |\n|---|---|---|---|---|")
     for part in (peers, scale, million, mcf, bootstrap, sampling):
