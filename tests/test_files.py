@@ -158,6 +158,19 @@ def test_stray_text_gets_its_line_number(read):
         assert_allclose(read(content)["cost"], [1.5, 2, np.nan, 4])
 
 
+def test_levels_that_are_mostly_numbers_stay_text(read):
+    with pytest.warns(DataWarning, match="kept as text"):
+        assert set(read("id,score\n" + "a,0\nb,3\nc,0\nd,1-2\n" * 3)["score"]) == {"0", "1-2", "3"}
+
+
+def test_what_surrounds_a_table_is_not_data(read):
+    assert read("```csv\nid,cost\na,\uff11.5\nb,2\n```\n")["cost"].tolist() == [1.5, 2]
+    with pytest.warns(DataWarning, match="Line 4.*totals"):
+        assert len(read("id,cost\na,1\nb,2\nTotal,3\n")) == 2
+    with pytest.warns(DataWarning, match="Line 2.*units"):
+        assert read("id,cost\n,[EUR]\na,1\nb,2\n")["cost"].tolist() == [1, 2]
+
+
 def test_another_script_is_detected_and_reported(read):
     names = ["Насосная станция северная", "Главный водопровод города", "Ремонт после аварии"]
     with pytest.warns(DataWarning, match="cp1251"):
@@ -186,6 +199,7 @@ def test_ambiguous_numbers_need_the_decimal_mark(read):
         ("a,a\n1,2\n", "several columns named 'a'"),
         ("1,2,3\n4,5,6\n", "No row of column names"),
         ("\n\n", "empty"),
+        ("a,b\nööö,1\n".encode() + b"\xff,2\n", "stray byte on line 3"),
         (b"\xd0\xcf\x11\xe0....", "old"),
         (b"PK\x03\x04 cut off", "not a readable"),
     ],

@@ -127,6 +127,11 @@ def test_ambiguous_dates_need_dayfirst():
         convert(log((17, "01/13/2020 3:15 PM"), (17, 2020)), dayfirst=True)
 
 
+def test_spreadsheet_serial_dates_are_read_with_a_warning():
+    with pytest.warns(DataWarning, match="43836.*spreadsheet"):
+        assert rows(convert(log((17, 43836))), "17")[0] == [0, 5, 1]
+
+
 def test_periods_out_of_service():
     down = pd.DataFrame(
         {

@@ -149,7 +149,7 @@ def summary(
     ]
     parts: list[tuple[pd.DataFrame, Sequence[Callable[[Any], str]]]] = [
         (_coefficients(results, xname, alpha), (figure, figure, statistic, chance, figure, figure)),
-        (_baseline(results, alpha), (figure,) * 4),
+        (_baseline(results, alpha), ("{:#.5g}".format,) * 4),
         (_tests(results), (statistic, chance, str)),
     ]
     for frame, formats in parts:

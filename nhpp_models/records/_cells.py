@@ -38,6 +38,8 @@ _CODE_PAGES = [
     "cp950",
     "cp874",
 ]
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_UNIT = re.compile(r"\(\D*\)|\[\D*\]|-")
 _VALUE = re.compile(r"[-+\d][\d\s.,:/TZ+-]*")
 
 Row = tuple[int, list[Any]]  # a line number, and its cells without the blank ones at the end
@@ -104,17 +106,21 @@ def _decode(path: Path, encoding: str | None) -> str:
                 f"{path.name} is not {chosen} text (see line {line}). Name its encoding with encoding=."
             ) from None
         text = _decode_code_page(data, path.name, line)
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    # A table pasted from a chat or a wiki comes in a fence.
+    text = re.sub(r"\A```\w*", "", text.lstrip("\ufeff")).rstrip("\x1a\x00\r\n").removesuffix("\n```")
     if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
         raise DataError(
-            f"{path.name} is not a text file or an .xlsx workbook. If it is text, give encoding=."
+            f"{path.name} has a NUL byte on line {line}, so it is not plain text or an .xlsx workbook. Remove the byte, or give encoding=."
         )
     return text
 
 
 def _decode_code_page(data: bytes, name: str, line: int) -> str:
     """A file does not say which code page it has, so the choice is always reported."""
-    page = "cp1252"
+    page, loose = "cp1252", data.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", loose)) > 2 * loose.count("\ufffd"):
+        raise DataError(f"{name} is UTF-8 but for a stray byte on line {line}. Remove it, or give encoding=.")
     # Western text has its accents one or two at a time; other scripts come in whole words.
     if re.search(rb"[\x80-\xff]{3}", data):
         detector = require("charset_normalizer", "files", "Detecting a code page")
@@ -224,6 +230,7 @@ def _under_header(head: Row, body: list[Row], delimiter: str | None, name: str) 
     names = [str(cell.date() if isinstance(cell, datetime.datetime) else cell) for cell in head[1]]
     # Some programs repeat the header on every page.
     body = [(line, row) for line, row in body if row != head[1]]
+    body = _without_totals_and_units(body, name)
     if long := [line for line, row in body if len(row) > len(names)]:
         raise DataError(
             f"{name} has {len(names)} column names on line {head[0]}, but more cells than that on lines "
@@ -240,6 +247,16 @@ def _under_header(head: Row, body: list[Row], delimiter: str | None, name: str) 
             f"{name} has several columns named {listing(repeated)} on line {head[0]}. Rename them."
         )
     return Grid(names, [line for line, _ in body], rows, delimiter)
+
+
+def _without_totals_and_units(body: list[Row], name: str) -> list[Row]:
+    if len(body) > 1 and _TOTAL.fullmatch(str(next(cell for cell in body[-1][1] if cell != ""))):
+        warn(f"Line {body[-1][0]} of {name} is a row of totals, and was left out.")
+        body = body[:-1]
+    if len(body) > 1 and all(cell == "" or _UNIT.fullmatch(str(cell)) for cell in body[0][1]):
+        warn(f"Line {body[0][0]} of {name} is a row of units, and was left out.")
+        body = body[1:]
+    return body
 
 
 def _sheet_rows(path: Path, sheet: str | int | None, max_bytes: int) -> list[Row]:

@@ -28,6 +28,8 @@ _NAMED = [
 ]
 _OFFSET = re.compile(r".*[0-9] ?(?:Z|UTC|GMT|[+-][0-9]{2}(?::?[0-9]{2})?)")
 _ZONE_NAME = re.compile(r".* (?!AM|PM|UTC|GMT)[A-Z]{2,5}")
+# Five digits are the years 1927 to 2118. With four, a number could as well be a year.
+_SERIAL, _SERIAL_ORIGIN = re.compile(r"[1-7][0-9]{4}([.,][0-9]+)?"), pd.Timestamp("1899-12-30")
 DATE_TYPES = (datetime.date, np.datetime64)
 
 
@@ -110,14 +112,19 @@ def to_dates(values: pd.Series, dayfirst: bool, label: str) -> pd.Series:
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
         return values
     codes, distinct = pd.factorize(values.astype(object))
-    texts, short = [], None
+    texts, short, serial = [], None, None
     for value in distinct:
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         text = pd.Timestamp(value).isoformat() if isinstance(value, DATE_TYPES) else str(value).strip()
+        if _SERIAL.fullmatch(text):
+            days, serial = float(text.replace(",", ".")), serial or text
+            text = (_SERIAL_ORIGIN + pd.Timedelta(days=days)).round("s").isoformat()
         iso, supplied = _as_iso(text, dayfirst)
         short = short or (supplied and f"{text} is read as {iso}")
         texts.append(iso)
+    if serial:
+        warn(f"{label} has numbers such as {serial}, taken as a spreadsheet's dates: days since 1899-12-30.")
     if short:
         warn(f"{label} has two-digit years, taken as the latest that are not far in the future: {short}.")
     isos = pd.Series([*texts, None], dtype=object)

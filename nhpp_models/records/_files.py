@@ -21,6 +21,7 @@ _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"
 _TRUTHS = {"true": True, "false": False}
 # A column is of one kind when this share of its cells is; the others are then reported as strays.
 _MOST = 2 / 3
+_AS_MISSING = "Those were read as missing. Correct the file, or keep the column as it is with text=."
 
 
 def is_blank(value: Any) -> bool:
@@ -140,7 +141,9 @@ class _Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        return [cell if isinstance(cell, str) else "" for cell in self.distinct]
+        return [
+            cell.translate(_numbers.FULL_WIDTH) if isinstance(cell, str) else "" for cell in self.distinct
+        ]
 
     @cached_property
     def readable(self) -> _numbers.Readable:
@@ -176,20 +179,24 @@ class _Column:
             raise DataError(f'{doubt} Give the decimal mark, as in records.read_table(path, decimal=",").')
         return "."
 
-    def _report_strays(self, unread: Array, kind: str) -> None:
+    def _report_strays(self, unread: Array, kind: str, outcome: str = _AS_MISSING) -> None:
         rows = np.flatnonzero((unread & ~self.blank)[self.codes])
         if rows.size:
             shown = ", ".join(
                 f"line {self.lines[i]}: {str(self.distinct[self.codes[i]])[:40]!r}" for i in rows[:5]
             )
             warn(
-                f"{self.label} holds {kind}, but also {counted(len(rows), 'other cell')}, read as missing "
-                f"({shown}). Correct the file, or keep the column as it is with text=."
+                f"{self.label} holds {kind}, but also {counted(len(rows), 'other cell')} ({shown}). {outcome}"
             )
 
     def as_numbers(self, mark: str) -> pd.Series:
         values = np.where(np.isnan(self.native), _numbers.parse(self.texts, self.readable, mark), self.native)
-        self._report_strays(np.isnan(values), "numbers")
+        unread = np.isnan(values)
+        if len(values) <= 12 and (np.bincount(self.codes)[unread & ~self.blank] > 2).any():
+            # A few values that all recur, such as 0, 1-2 and 3, are levels.
+            self._report_strays(unread, "numbers", "It was kept as text. If that is meant, name it in text=.")
+            return self.as_text(False)
+        self._report_strays(unread, "numbers")
         whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
         return pd.Series((values.astype(np.int64) if whole else values)[self.codes], self.lines)
 

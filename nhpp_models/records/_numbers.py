@@ -23,6 +23,7 @@ _TO_PLAIN = {
     mark: str.maketrans({mark: ".", "\u2212": "-", **dict.fromkeys(other + _GROUPERS)})
     for mark, other in (".,", ",.")
 }
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
 
 
