@@ -274,3 +274,15 @@ def test_no_overhaul_pays_unless_the_intensity_rises(valves):
     data = simulate.fleet(baselines.LogLogistic(a=5, shape=3, scale=3), size=200, end=10, rng=0)
     hump = fit("classical", "stop ~ 1", data, groups="system", status="event", baseline="log_logistic")
     assert all(np.isinf(each.optimal_overhaul(1, 1)).all(axis=None) for each in (falling, flat, hump))
+
+
+def test_a_profile_that_levels_off_has_no_bound():
+    # As the scale grows the baseline becomes a power law, which these data do not rule out.
+    data = simulate.fleet(baselines.LogLogistic(a=4, shape=2, scale=6), size=40, end=10, rng=1)
+    bent, straight = (
+        fit("classical", "stop ~ 1", data, groups="system", status="event", baseline=name)
+        for name in ("log_logistic", "power_law")
+    )
+    alpha = stats.chi2.sf(2 * (bent.llf - straight.llf), 1)
+    assert bent.conf_int(alpha / 2, ["scale"], method="profile").iloc[0, 1] == np.inf
+    assert np.isfinite(bent.conf_int(min(2 * alpha, 0.99), ["scale"], method="profile")).all(axis=None)

@@ -118,13 +118,14 @@ def find_roots(
     limit: Array,
     *,
     tolerance: float = 1e-8,
+    flat: float = 0.0,
     maxiter: int = MAXITER,
 ) -> tuple[Array, Array]:
     """Where each function, positive at 0, falls to zero, by secants kept inside a bracket.
 
     `residual(rows, x)` evaluates the listed rows. The root is always the last point evaluated. It is
-    `limit` if the function is still positive there, and NaN if the search fails. Also returns the
-    number of evaluations.
+    `limit` if the function is still positive there, or has levelled off (it moves by less than the share
+    `flat` while x triples), and NaN if the search fails. Also returns the number of evaluations.
     """
     fits = len(at_zero)
     root, steps = np.full(fits, np.nan), np.zeros(fits, dtype=int)
@@ -141,8 +142,9 @@ def find_roots(
         fallback = np.where(np.isinf(high), 4 * x, (low + high) / 2)
         proposal = np.where((secant > low) & (secant < high), np.minimum(secant, 4 * x), fallback)
         done = (np.abs(secant - x) <= tolerance * x + 1e-13) | (f == 0) | ((f > 0) & (x >= limit[rows]))
-        done &= np.isfinite(f)
-        root[rows[done]] = x[done]
+        level = np.isinf(high) & (x > 3 * last_x) & (last_x > 0) & (np.abs(f - last_f) < flat * f)
+        done = (done & np.isfinite(f)) | level
+        root[rows[done]] = np.where(level, limit[rows], x)[done]
         keep = ~done & (high - low > 1e-13 * x)
         last_x, last_f, x = x[keep], f[keep], np.minimum(proposal, limit[rows])[keep]
         rows, low, high = rows[keep], low[keep], high[keep]

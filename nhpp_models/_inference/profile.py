@@ -41,12 +41,23 @@ def working_bounds(
             start = last[rows] + sign * follow[:, None] * ridge[rows]
             start[:, index] = point[rows, index] + sign * distance * se[rows]
             found = climb(problem.take(rows), start)
+            # On a bent ridge the straight line can lead astray, so other starts are tried as well.
+            for other in (last, point):
+                if (again := np.flatnonzero(~found.converged)).size:
+                    plain = other[rows[again]]
+                    plain[:, index] = start[again, index]
+                    second = climb(problem.take(rows[again]), plain)
+                    better = ~(found.value[again] >= second.value) & np.isfinite(second.value)
+                    for name in ("point", "value", "converged"):
+                        getattr(found, name)[again[better]] = getattr(second, name)[better]
             good = np.isfinite(found.value)
             last[rows[good]], last_distance[rows[good]] = found.point[good], distance[good]
             return critical - np.sqrt(2 * np.maximum(peak[rows] - found.value, 0))
 
-        at_zero = np.full(len(point), critical)
-        distance = find_roots(residual, at_zero, at_zero, limit, tolerance=1e-7)[0]
+        at_zero, guess = np.full(len(point), critical), critical / np.maximum(se, 1)
+        distance = find_roots(residual, at_zero, guess, limit, tolerance=1e-7, flat=0.01 * (not is_variance))[
+            0
+        ]
         edge = 0.0 if is_variance and sign < 0 else sign * np.inf
         return np.where(distance >= limit, edge, point[:, index] + sign * distance * se)
 

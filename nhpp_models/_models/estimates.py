@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
-from .._common import Array, DataError, one_of
+from .._common import Array, DataError, FitWarning, listing, one_of, warn
 from .._estimation.fit import Fit
 from .._inference import intervals, robust
 from .._inference.frailty_test import frailty_test
@@ -162,7 +162,14 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
                     "The nonparametric model has no likelihood to profile. Use bootstrap().conf_int()."
                 )
             fit = self._model_fit
-            return pd.DataFrame([profile_interval(fit, i, critical) for i in wanted], wanted.index)
+            profiles = pd.DataFrame([profile_interval(fit, i, critical) for i in wanted], wanted.index)
+            if lost := list(profiles.index[profiles.isna().any(axis=1)]):
+                warn(
+                    f"The profile of {listing(lost)} could not be followed to a bound, which is left as NaN. "
+                    "The data say little in that direction.",
+                    FitWarning,
+                )
+            return profiles
         bounds = intervals.wald(outcome.params, self.bse.to_numpy(), critical, self._positive)
         if (
             outcome.estimator.has_frailty
