@@ -124,8 +124,8 @@ def find_roots(
     """Where each function, positive at 0, falls to zero, by secants kept inside a bracket.
 
     `residual(rows, x)` evaluates the listed rows. The root is always the last point evaluated. It is
-    `limit` if the function is still positive there, or has levelled off (it moves by less than the share
-    `flat` while x triples), and NaN if the search fails. Also returns the number of evaluations.
+    `limit` if the function is still positive there, or has levelled off (its log-log slope is within
+    `flat` of 0), and NaN if the search fails. Also returns the number of evaluations.
     """
     fits = len(at_zero)
     root, steps = np.full(fits, np.nan), np.zeros(fits, dtype=int)
@@ -141,8 +141,11 @@ def find_roots(
         secant = x - f * (x - last_x) / (f - last_f)
         fallback = np.where(np.isinf(high), 4 * x, (low + high) / 2)
         proposal = np.where((secant > low) & (secant < high), np.minimum(secant, 4 * x), fallback)
-        done = (np.abs(secant - x) <= tolerance * x + 1e-13) | (f == 0) | ((f > 0) & (x >= limit[rows]))
-        level = np.isinf(high) & (x > 3 * last_x) & (last_x > 0) & (np.abs(f - last_f) < flat * f)
+        # A wild neighbour also makes the secant's step tiny, so the value itself must be small too.
+        done = (np.abs(secant - x) <= tolerance * x + 1e-13) & (np.abs(f) <= 1e-4 * at_zero[rows] + 1e-10)
+        done |= (f == 0) | ((f > 0) & (x >= limit[rows]))
+        level = np.isinf(high) & (x > 1.5 * last_x) & (last_x > 0)
+        level &= np.abs(f - last_f) < flat * f * np.log(x / last_x)
         done = (done & np.isfinite(f)) | level
         root[rows[done]] = np.where(level, limit[rows], x)[done]
         keep = ~done & (high - low > 1e-13 * x)
