@@ -44,12 +44,14 @@ _KEYS: dict[type, str] = {
     Influence: "dfbeta dfbetas leverage cooks_distance",
     Prediction: "predicted se _df",
     Estimator: "name variance bias_correction maxiter",
-    Facts: "age names terms formula exposure systems failures rows never_failed stopped late interval constant notes",
+    Facts: "age names terms formula exposure systems failures rows never_failed stopped late "
+    "interval constant notes",
     Fleet: "system start stop x exposure count event_window event_age event_count stopped interval",
     HypothesisTest: "name statistic pvalue null alternative df note",
     Outcome: "estimator params cov model_cov raw_variance llf converged iterations optimizer cov_type "
     "cov_note use_t df doubts",
-    Records: "frame row_system windows roles formula names terms ids fleet window_row by_window start_stop notes",
+    Records: "frame row_system windows roles formula names terms ids fleet window_row by_window "
+    "start_stop notes",
     Roles: "age columns constants interval truncation",
     Steps: "ages at_risk step system start stop enters leaves window place cost",
 }

@@ -248,7 +248,8 @@ def test_saved_results_predict_in_a_new_process(cgd, tmp_path):
         "stop ~ C(treat, levels=levels) + center(np.log(age))", cgd, **CGD
     ).fit()
     results.save(tmp_path / "fit.pickle")
-    code = "import pickle; r = pickle.load(open('fit.pickle', 'rb')); r.summary(); r.bootstrap(5, clusters='center', rng=0)\n"
+    code = "import pickle; r = pickle.load(open('fit.pickle', 'rb')); r.summary()\n"
+    code += "r.bootstrap(5, clusters='center', rng=0)\n"
     code += "print(*r.predict({'treat': ['placebo', 'rIFN-g'], 'age': [5, 30]}, 200))"
     found = np.array(run_elsewhere(code, tmp_path).split(), dtype=float)
     assert_allclose(found, results.predict({"treat": levels[::-1], "age": [5, 30]}, 200), rtol=1e-12)

@@ -31,7 +31,7 @@ class _Equation:
         self.slope = dot(mixture.weights, self.room * mixture.information)
 
     def jacobian(self) -> Array:
-        """Minus the Jacobian of the stacked equations. The leverages are held fixed: their change is O(1/m)."""
+        """Minus the Jacobian of the stacked equations, with the leverages fixed: their change is O(1/m)."""
         mixture, size = self.mixture, self.mixture.terms.theta.shape[1] + 1
         jacobian = np.empty((len(mixture.mu), size, size))
         jacobian[:, :-1, :-1] = -mixture.at_fixed_variance()[2]
@@ -93,7 +93,7 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
 def linearise(problem: Problem, solution: Solution) -> Linearisation:
     parts, cov = _equations(problem, solution.theta, solution.variance)
     jacobian, inside = np.sum([part.jacobian() for part in parts], axis=0), solution.variance > 0
-    # At v = 0 the equation for v does not hold: it has no say in the other estimates, and its terms are centred.
+    # At v = 0 the equation for v does not hold, so it has no say in the rest, and its terms are centred.
     jacobian[~inside, :-1, -1] = 0
     expected = np.sum([part.slope for part in parts], axis=0)
     jacobian[:, -1, -1] = np.where(inside & (jacobian[:, -1, -1] > 0), jacobian[:, -1, -1], expected)

@@ -31,8 +31,8 @@ def moment_doubts(fit: Fit) -> list[str]:
         )
     if high - min(estimates) > 1 and high > 3 * low:
         reasons.append(
-            f"its two estimates of the frailty variance are far apart ({estimates[0]:.3g} from the frailties, "
-            f"{estimates[1]:.3g} from the counts), as when time at risk shrinks with each failure"
+            f"its two estimates of the frailty variance are far apart ({estimates[0]:.3g} from the "
+            f"frailties, {estimates[1]:.3g} from the counts), as when time at risk shrinks with each failure"
         )
     doubts = []
     if reasons:
@@ -72,7 +72,7 @@ def why_not_converged(fit: Fit, iterations: int) -> str:
     worst = int(np.nan_to_num(beyond, nan=np.inf).argmax())
     name = fit.baseline.parameters[worst]
     if beyond[worst] < 1.5:
-        return f"{lead} The data do not pin down all of the parameters: try fewer covariates or a simpler baseline."
+        return f"{lead} The data do not pin down every parameter: try fewer covariates or a simpler baseline."
     edge = (
         "infinity" if phi[worst] > guesses[:, worst].max() else "0" if curve.positive[worst] else "-infinity"
     )

@@ -94,7 +94,8 @@ def fit_test(fit: Fit, nrep: int, rng: Seed) -> HypothesisTest:
         "Cramér-von Mises test of fit",
         statistic,
         (1 + int((np.array(simulated) >= statistic).sum())) / (nrep + 1),
-        f"within each system, failures follow the {fit.baseline._name.replace('_', ' ') or 'given'} intensity",
+        "within each system, failures follow the "
+        f"{fit.baseline._name.replace('_', ' ') or 'given'} intensity",
         "the intensity has another form",
         note=f"The p-value comes from {nrep:,} simulated fleets, and holds whatever the frailty.",
     )

@@ -92,7 +92,7 @@ def _mil_hdbk(share: Array) -> Row:
 
 
 def _lewis_robinson(fleet: Fleet, mass: Array, laplace: float) -> Row:
-    """Laplace's statistic over the coefficient of variation of the gaps, each system scaled by its own mean."""
+    """Laplace's statistic over the coefficient of variation of the gaps, scaled by each system's mean."""
     system, share = fleet.system[fleet.single_events()[0]], shares(fleet, Homogeneous, (), mass)
     order = order_within(system, share)
     system, share = system[order], share[order]

@@ -42,7 +42,8 @@ def check_estimable(
         raise DataError(
             "Frailty is how systems differ, so it needs at least two systems, and more systems than "
             f"coefficients; here there are {counted(fleet.size, 'system')} and "
-            f"{counted(len(names), 'coefficient')}. Name the systems with groups=, or use the classical model."
+            f"{counted(len(names), 'coefficient')}. Name the systems with groups=, or use the "
+            "classical model."
         )
     if workspace.baseline.parameters:
         _check_ages(records)
@@ -115,5 +116,6 @@ def moment_has_no_baseline() -> DataError:
     return DataError(
         "The moment estimator takes the baseline's parameters from the ages of failures within each "
         "system, and here those do not pin them down: they run off to 0 or infinity. That is common with "
-        f"late entry and short windows, or too flexible a baseline. {_EFFICIENT}, which also compares systems."
+        f"late entry and short windows, or too flexible a baseline. {_EFFICIENT}, which also "
+        "compares systems."
     )

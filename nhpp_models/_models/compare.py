@@ -47,8 +47,9 @@ def compare(results: Sequence[NHPPResults] | Mapping[str, NHPPResults]) -> pd.Da
     Examples
     --------
     >>> from nhpp_models import ClassicalPLP, GammaFrailtyPLP, datasets
+    >>> data = datasets.load("valve_seats")
     >>> fits = [
-    ...     model.from_formula("days ~ 1", datasets.load("valve_seats"), groups="engine", status="event").fit()
+    ...     model.from_formula("days ~ 1", data, groups="engine", status="event").fit()
     ...     for model in (ClassicalPLP, GammaFrailtyPLP)
     ... ]
     >>> compare(fits).loc["aic"].round(1).to_dict()

@@ -124,7 +124,8 @@ def _checked_keywords(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> dict
     keywords, allowed = dict(cov_kwds or {}), _COV_KEYWORDS[cov_type]
     if unknown := [key for key in keywords if key not in allowed]:
         raise ValueError(
-            f"cov_kwds has {listing(unknown)}, but cov_type={cov_type!r} takes {listing(allowed, 9) or 'none'}."
+            f"cov_kwds has {listing(unknown)}, but cov_type={cov_type!r} takes "
+            f"{listing(allowed, 9) or 'none'}."
         )
     if cov_type == "cluster" and keywords.get("groups") is None:
         raise ValueError('cov_type="cluster" needs the clusters, as in cov_kwds={"groups": "farm"}.')

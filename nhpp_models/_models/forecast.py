@@ -114,7 +114,8 @@ def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
     unknown = [name for name in plan.columns if name not in records.frame.columns]
     if unknown or not plan.columns.isin(used).any():
         raise DataError(
-            f"exog can plan {listing(used, 12) or 'nothing in this model'}, but has {listing(unknown or plan.columns)}."
+            f"exog can plan {listing(used, 12) or 'nothing in this model'}, "
+            f"but has {listing(unknown or plan.columns)}."
         )
     rows = records.windows.iloc[records.fleet.last[where]].set_axis(plan.index)
     return where, rows.assign(**{name: plan[name] for name in used if name in plan})

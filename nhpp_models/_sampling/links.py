@@ -37,7 +37,8 @@ class StepLink:
             raise ValueError(f"breaks must be positive ages in rising order, not {self.breaks.tolist()}.")
         if self.values.shape != (len(self.breaks) + 1,):
             raise ValueError(
-                f"values must have one entry more than breaks: {len(self.breaks) + 1}, not {self.values.size}."
+                f"values must have one entry more than breaks: "
+                f"{len(self.breaks) + 1}, not {self.values.size}."
             )
 
     def __call__(self, t: ArrayLike) -> Array:

@@ -75,7 +75,8 @@ def events(
 def _check_curve(curve: Any) -> None:
     if not isinstance(curve, MCF):
         raise TypeError(
-            f"This plot takes the curve that nhpp_models.mcf(formula, data, ...) returns, not {type(curve).__name__}."
+            "This plot takes the curve that nhpp_models.mcf(formula, data, ...) returns, "
+            f"not {type(curve).__name__}."
         )
 
 
@@ -97,7 +98,8 @@ def _fitted(
             systems = fit.model._records.ids.get_indexer(ids)
             if (systems < 0).any():
                 raise DataError(
-                    f"The {name} fit lacks the curve's systems {listing(pd.Index(ids)[systems < 0])}. Use the same records for both."
+                    f"The {name} fit lacks the curve's systems {listing(pd.Index(ids)[systems < 0])}. "
+                    "Use the same records for both."
                 )
             lines.append((j, i, name, *fitted_mcf(fit._fit, systems, log_from)))
     return lines

@@ -112,7 +112,8 @@ def frailties(
     lead = next(iter(fits))
     if not any(fit._fit.estimator.has_frailty for fit in fits.values()) and kind != "raw":
         raise DataError(
-            'The classical model has no frailties. Use a frailty model, or kind="raw" for failures over expected.'
+            "The classical model has no frailties. Use a frailty model, "
+            'or kind="raw" for failures over expected.'
         )
     if other := [name for name, table in tables.items() if not table.index.equals(tables[lead].index)]:
         raise DataError(f"The fits {lead!r} and {listing(other)} are not of the same systems.")
@@ -152,7 +153,7 @@ def frailties(
 
 
 def h_contours(results: Any, terms: Sequence[str] | None = None, *, ax: Axes | None = None) -> Figure:
-    """The function h that the moment estimator minimises, with each fit's slopes (the paper's figures 2 and 4).
+    """The function h that the moment estimator minimises, with each fit's slopes (2017, figures 2 and 4).
 
     h is least at half of the moment estimate, and near 0 at the origin and at the estimate itself.
     `results` must include a moment fit. `terms` names the two slopes to show, by default the first two;
@@ -174,7 +175,8 @@ def h_contours(results: Any, terms: Sequence[str] | None = None, *, ax: Axes | N
         or not set(shown) <= set(slopes.index)
     ):
         raise DataError(
-            f"h is drawn for one or two slopes that all the fits have; the moment fit has {listing(slopes.index) or 'none'}."
+            "h is drawn for one or two slopes that all the fits have; "
+            f"the moment fit has {listing(slopes.index) or 'none'}."
         )
     marks = np.array([each.params[shown] for each in fits.values()])
     half = slopes[shown].to_numpy() / 2
@@ -225,7 +227,7 @@ def h_contours(results: Any, terms: Sequence[str] | None = None, *, ax: Axes | N
 def residuals(
     results: NHPPResults, *, kind: Literal["pearson", "martingale"] = "pearson", ax: Axes | None = None
 ) -> Figure:
-    """Each system's residual against its expected failures, with the means of ten bins and the worst system named."""
+    """Each system's residual against its expected failures, with ten bins' means and the worst named."""
     one_of("kind", kind, ["pearson", "martingale"])
     expected, residual, axes = results.fittedvalues, getattr(results, f"resid_{kind}"), style.axes(ax)
     axes.plot(

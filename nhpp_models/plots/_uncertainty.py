@@ -44,7 +44,8 @@ def forecast(forecast: Forecast, *, top: int = 25, ax: Axes | None = None) -> Fi
     axes.locator_params(axis="x", integer=True)
     expected, lower, upper = forecast.fleet
     axes.set_title(
-        f"Fleet of {counted(total, 'system')}: {expected:,.1f} failures expected, {level} bounds {lower:,.0f} to {upper:,.0f}",
+        f"Fleet of {counted(total, 'system')}: {expected:,.1f} failures expected, "
+        f"{level} bounds {lower:,.0f} to {upper:,.0f}",
         loc="left",
         fontsize="medium",
         pad=24,

@@ -111,7 +111,8 @@ def _decode(path: Path, encoding: str | None) -> str:
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise DataError(
-            f"{path.name} has a NUL byte on line {line}, so it is not plain text or an .xlsx workbook. Remove the byte, or give encoding=."
+            f"{path.name} has a NUL byte on line {line}, so it is not plain text or an .xlsx workbook. "
+            "Remove the byte, or give encoding=."
         )
     return text
 
@@ -311,7 +312,8 @@ def _cells_of(sheet: Any, name: str, max_bytes: int) -> list[Row]:
         cells += len(values) + 1
         if 8 * cells > max_bytes:
             raise DataError(
-                f"{name} spans over {max_bytes // 8:,} cells, the limit. Delete stray cells, or raise max_bytes."
+                f"{name} spans over {max_bytes // 8:,} cells, the limit. "
+                "Delete stray cells, or raise max_bytes."
             )
         if row := _trimmed(values):
             rows.append((line, row))

@@ -64,7 +64,8 @@ def settle_order(columns: dict[str, Any], dayfirst: bool | None) -> dict[str, bo
         if len(telling) == 2:
             raise DataError(
                 f"{label} has dates with the day first ({telling[True]}) and with the month first "
-                f"({telling[False]}). Correct them, or say which is meant with dayfirst=True or dayfirst=False."
+                f"({telling[False]}). Correct them, or say which is meant with dayfirst=True "
+                "or dayfirst=False."
             )
         orders = set(telling) or shared
         if doubtful is not None and len(orders) != 1:

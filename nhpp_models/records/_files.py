@@ -170,7 +170,10 @@ class _Column:
         if example is None:
             return "."
         line = self.lines[np.argmax(self.distinct[self.codes] == example)]
-        doubt = f"{self.label} has numbers such as {example} (line {line}), which could have three decimals or be in the thousands."
+        doubt = (
+            f"{self.label} has numbers such as {example} (line {line}), "
+            "which could have three decimals or be in the thousands."
+        )
         if "," in example and delimiter == ",":
             warn(f'{doubt} They were read as thousands; if that is wrong, give decimal=",".')
         elif "," in example or (

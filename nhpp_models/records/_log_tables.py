@@ -140,7 +140,8 @@ def read_dates(sources: list[Source], dayfirst: bool | None, tz: Any) -> dict[tu
             orders.update({label: everything[label] for label in columns})
             first = "day" if any(everything[label] for label in columns) else "month"
             warn(
-                f"The dates of the {name} were read with the {first} first, as the other table has them. Confirm with dayfirst=."
+                f"The dates of the {name} were read with the {first} first, as the other table has them. "
+                "Confirm with dayfirst=."
             )
     given = {
         (source.name, role): (source, role, values)
@@ -163,7 +164,8 @@ def read_dates(sources: list[Source], dayfirst: bool | None, tz: Any) -> dict[tu
             and read.notna().any()
         ):
             warn(
-                f"{source.label(role)} has no time zone, so it is taken to be in {zone} like the other dates. Otherwise give tz=."
+                f"{source.label(role)} has no time zone, so it is taken to be in {zone} like the other "
+                "dates. Otherwise give tz=."
             )
         unreadable = read.isna().to_numpy(copy=True)
         unreadable[unreadable] = [not is_blank(value) for value in values.to_numpy(dtype=object)[unreadable]]

@@ -75,7 +75,7 @@ class Design:
         return Coordinates(Curve(PowerLaw, typical, np.array([[1.0]])), np.eye(3))
 
     def draw(self, fleets: int, rng: np.random.Generator) -> Problem:
-        """Only sufficient statistics are drawn: a count, and one gamma variate for the sum of log(end / age)."""
+        """Draws only sufficient statistics: a count, and a gamma variate for the sum of log(end / age)."""
         size = (fleets, self.systems)
         first, other = rng.standard_normal((2, *size))
         second = 0.5 * (self.correlation * first + np.sqrt(1 - self.correlation**2) * other)

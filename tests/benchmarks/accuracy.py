@@ -77,7 +77,8 @@ def intervals():
                 row["its median width"] = f"{cell.loc['frailty_var', 'median_width']:.2f}"
             rows[f"{law} frailty, {estimator}"] = {**row, "failed": str(cell["failed"].max())}
         show(
-            f"Default 95% intervals, {systems} systems (errors at most {100 * part['coverage_mcse'].max():.2f})",
+            f"Default 95% intervals, {systems} systems "
+            f"(errors at most {100 * part['coverage_mcse'].max():.2f})",
             rows,
         )
 
