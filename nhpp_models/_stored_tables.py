@@ -32,7 +32,9 @@ def _column_state(values: pd.Series | pd.Index) -> State:
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return {"values": values.to_numpy()}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return {"values": pd.DatetimeIndex(values).tz_convert(None).to_numpy(), "zone": dtype.tz}
+        # By name where it has one: pandas 2 uses pytz, which a later installation may lack.
+        zone = getattr(dtype.tz, "zone", None) or getattr(dtype.tz, "key", None) or dtype.tz
+        return {"values": pd.DatetimeIndex(values).tz_convert(None).to_numpy(), "zone": zone}
     if isinstance(dtype, pd.CategoricalDtype):
         return {
             "codes": values.array.codes,

@@ -292,7 +292,7 @@ class OnlyStableNames(pickle.Unpickler):
 
 
 def stored_objects(cgd):
-    data = cgd.assign(sex=cgd["sex"].astype("category"), seen=pd.Timestamp("1989-01-01"))
+    data = cgd.assign(sex=cgd["sex"].astype("category"), seen=pd.Timestamp("1989-01-01", tz="Europe/Oslo"))
     results = fit("gamma", "stop ~ treat + sex + center(np.log(age))", data, **CGD)
     curve = nm.mcf("stop ~ treat", cgd, **CGD)
     outputs = (

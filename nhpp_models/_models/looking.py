@@ -13,7 +13,7 @@ from .._common import Array, DataError, listing, one_of
 from .._inference.mcf import Steps
 from .._inference.trend import trend_rows
 from ..records._table import Systems, as_numbers
-from . import records as reading
+from . import reading
 from .curve import MCF
 from .formula import caller_environment
 from .model import NHPPModel

@@ -17,7 +17,7 @@ from .._estimation.estimators import Estimator
 from .._estimation.fit import Fit, Workspace
 from .._estimation.solution import Solution
 from ..baselines import Baseline
-from . import records as reading
+from . import reading
 from .checks import check_estimable
 from .facts import Facts
 from .formula import caller_environment
