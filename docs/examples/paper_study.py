@@ -41,14 +41,22 @@ def main():
         ("shape", "se_ratio"),
         ("Intercept", "se_ratio"),
         ("frailty_var", "bias"),
+        ("frailty_var", "se_ratio"),
     ]
     for parameter, value in shown:
         print(f"\n{value} of {parameter}, the median over 16 designs\n{medians(parameter, value).round(3)}")
-    print("\nFailed fits\n", table[table["parameter"] == "x1"].groupby("estimator")["failed"].sum())
+    slope = table[table["parameter"] == "x1"]
+    errors = slope.pivot(index=DESIGN, columns="estimator", values="mse")
+    for word, which in (("highest", errors.idxmax(axis=1)), ("lowest", errors.idxmin(axis=1))):
+        counts = which.groupby("frailty").value_counts().unstack(fill_value=0)
+        print(f"\nDesigns in which each has the {word} MSE of x1\n{counts}")
+    failed = slope.groupby(["systems", "failures", "estimator"])["failed"].sum()
+    print(f"\nFailed fits\n{failed[failed > 0]}")
 
     figure, grid = plt.subplots(2, 3, figsize=(9, 5.5), sharex=True, sharey="row", layout="constrained")
     for row, (value, label) in zip(
-        grid, [("mse_ratio", "MSE over the gamma model's"), ("coverage", "coverage of the 95% interval")]
+        grid,
+        [("mse_ratio", "MSE of x1,\nover the gamma model's"), ("coverage", "coverage of x1's\n95% interval")],
     ):
         row[0].set_ylabel(label)
         for axes, law in zip(row, LAWS):
