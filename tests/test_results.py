@@ -217,6 +217,14 @@ def test_users_text_stays_text(cgd):
     assert "<b>" not in results.summary().tables[1].as_html()
 
 
+def test_the_summary_says_when_a_fleet_is_small(cgd):
+    few = cgd[cgd["patient"].isin(cgd["patient"].unique()[:20])]
+    results = fit("efficient", "stop ~ 1", few, **CGD)
+    assert "With 20 systems" in str(results.summary())
+    assert "narrow" not in str(results.model.fit(estimator="efficient", use_t=True).summary())
+    assert "narrow" not in str(fit("efficient", "stop ~ 1", cgd, **CGD).summary())
+
+
 def test_beside_other_statsmodels_results(cgd):
     fits = [fit(kind, "stop ~ treat", cgd, **CGD) for kind in KINDS]
     counts = cgd.groupby("patient").agg(n=("event", "sum"), days=("stop", "max"), treat=("treat", "first"))

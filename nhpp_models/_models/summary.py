@@ -121,6 +121,11 @@ def _notes(results: NHPPResults) -> list[str]:
         notes.append('Under failure truncation this estimator is somewhat biased; estimator="moment" is not.')
     if facts.failures < 10:
         notes.append(f"With {counted(facts.failures, 'failure')}, errors and tests are only rough.")
+    if estimator.has_frailty and facts.systems < 30 and not results.use_t and outcome.cov_type != "bootstrap":
+        notes.append(
+            f"With {counted(facts.systems, 'system')}, the coefficients' intervals run narrow. "
+            "Fit with use_t=True, or bootstrap."
+        )
     if estimator.name == "moment":
         corrected = " and a bias-corrected shape" * (estimator.bias_correction and baseline is PowerLaw)
         notes.append(
@@ -130,6 +135,9 @@ def _notes(results: NHPPResults) -> list[str]:
     if estimator.has_frailty:
         reading.append("frailty_var has the one-sided frailty test")
         reading += ["its interval is from the profile likelihood"] * results._profiles_variance
+        reading += ["its interval may allow for more error than its std err shows"] * (
+            not estimator.has_likelihood
+        )
     notes += [outcome.cov_note, f"In the table, {'; '.join(reading)}." * bool(reading)]
     return [f"[{i}] {note}" for i, note in enumerate(filter(None, notes), 1)]
 

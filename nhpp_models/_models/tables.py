@@ -92,12 +92,17 @@ class Table(SimpleTable):
                 "th" if is_head or align == "l" and i == 0 else "td" for i, align in enumerate(self.aligns)
             )
             sides = ("left" if align == "l" else "right" for align in self.aligns)
-            parts = (f'<{t} style="text-align: {s}">{_html(c)}</{t}>' for c, t, s in zip(cells, tags, sides))
+            parts = (
+                f'<{tag} style="text-align: {side}; padding: 0.2em 0.6em">{_html(cell)}</{tag}>'
+                for cell, tag, side in zip(cells, tags, sides)
+            )
             return f"<tr>{''.join(parts)}</tr>"
 
         caption = [f"<caption>{_html(self.title)}</caption>"] * bool(self.title)
         rows = [row(cells, True) for cells in self.head] + [row(cells, False) for cells in self.body]
-        return "\n".join(['<table class="simpletable">', *caption, *rows, "</table>"])
+        return "\n".join(
+            ['<table class="simpletable" style="margin-bottom: 1em">', *caption, *rows, "</table>"]
+        )
 
     def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
         def row(cells: Sequence[str]) -> str:
