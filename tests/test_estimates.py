@@ -89,7 +89,9 @@ def test_cgd_agrees_with_a_separate_implementation(cgd, kind, params, bse):
 def at_fitted_shape(kind):
     log = plain_fleet(7, 150)
     results, systems = fit(kind, "t ~ x", log, **LOG), per_system(log)
-    return results, systems["n"], sm.add_constant(systems["x"]), systems["end"] ** results.params["shape"]
+    # An array, since statsmodels 0.14.6's GLM mishandles a Series as exposure.
+    reach = systems["end"].to_numpy() ** results.params["shape"]
+    return results, systems["n"], sm.add_constant(systems["x"]), reach
 
 
 def test_classical_is_poisson_at_the_fitted_shape():
@@ -246,7 +248,7 @@ def test_interval_counts(kind):
             panel["event"],
             sm.add_constant(panel["x"]),
             sm.families.Poisson(),
-            exposure=panel["t"] ** b - (panel["t"] - 1) ** b,
+            exposure=(panel["t"] ** b - (panel["t"] - 1) ** b).to_numpy(),
         ).fit()
         assert_allclose([*results.params[:2], results.llf], [*glm.params, glm.llf], rtol=1e-6)
 

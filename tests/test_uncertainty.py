@@ -89,7 +89,9 @@ def test_table_2_pattern_on_the_wind_fleet(wind):
 def test_sandwiches_against_statsmodels_poisson():
     log = plain_fleet(4).assign(farm=lambda d: d["id"] % 12)
     systems = per_system(log)
-    glm = sm.GLM(systems["n"], sm.add_constant(systems["x"]), sm.families.Poisson(), exposure=systems["end"])
+    glm = sm.GLM(
+        systems["n"], sm.add_constant(systems["x"]), sm.families.Poisson(), exposure=systems["end"].to_numpy()
+    )
     model = nm.ClassicalNHPP.from_formula("t ~ x", log, baseline="homogeneous", **LOG)
     assert_allclose(model.fit(cov_type="HC0").cov_params(), glm.fit(cov_type="HC0").cov_params(), rtol=1e-6)
     other = glm.fit(cov_type="cluster", cov_kwds={"groups": systems.index % 12, "use_correction": False})
