@@ -42,23 +42,34 @@ class _Equation:
         return jacobian
 
 
-def _equations(problem: Problem, theta: Array, variance: Array) -> tuple[list[_Equation], Array]:
-    """Each block's equation, and the covariance of `theta`."""
-    mixtures, information = [], np.zeros(1)
-    for block in problem.blocks():
-        terms = Terms(block, theta)
-        mixtures.append(Mixture(terms, variance))
-        between = gram(terms.g, block.weights * mixtures[-1].information)
-        information = information + terms.conditional_information() + between
-    cov = invert(information)
-    return [_Equation(mixture, cov) for mixture in mixtures], cov
+def _information(mixture: Mixture) -> Array:
+    """The inverse of the covariance of the other parameters."""
+    terms = mixture.terms
+    return terms.conditional_information() + gram(terms.g, mixture.weights * mixture.information)
+
+
+def _sums(problem: Problem, theta: Array, variance: Array) -> tuple[Array, ...]:
+    mixture = Mixture(Terms(problem, theta), variance)
+    weight, g = mixture.weights * mixture.information, mixture.terms.g
+    squares, second = ((mixture.n - mixture.mu) * mixture.over_d) ** 2, weight * mixture.information
+    return (
+        _information(mixture),
+        dot(mixture.weights, squares - mixture.information),
+        gram(g, second),
+        second.sum(axis=1),
+        gram(g, second * mixture.information),
+    )
 
 
 def _correction(problem: Problem, theta: Array, variance: Array) -> Array:
-    """How far v is from the value that the residuals imply. It is nearly linear in v."""
-    parts = _equations(problem, theta, variance)[0]
-    excess = np.sum([dot(part.mixture.weights, part.excess) for part in parts], axis=0)
-    return excess / np.sum([part.slope for part in parts], axis=0)
+    """How far v is from the value that the residuals imply. It is nearly linear in v.
+
+    This is `_Equation`'s total excess over its slope. Leverages are linear in the covariance, so their
+    sums are traces, and one pass that keeps no block is enough.
+    """
+    information, excess, in_excess, slope, in_slope = problem.total(_sums, theta, variance)
+    cov = invert(information)
+    return (excess + (cov * in_excess).sum(axis=(1, 2))) / (slope - (cov * in_slope).sum(axis=(1, 2)))
 
 
 def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITER) -> Solution:
@@ -91,7 +102,9 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
 
 
 def linearise(problem: Problem, solution: Solution) -> Linearisation:
-    parts, cov = _equations(problem, solution.theta, solution.variance)
+    mixtures = [Mixture(Terms(block, solution.theta), solution.variance) for block in problem.blocks()]
+    cov = invert(np.sum([_information(mixture) for mixture in mixtures], axis=0))
+    parts = [_Equation(mixture, cov) for mixture in mixtures]
     jacobian, inside = np.sum([part.jacobian() for part in parts], axis=0), solution.variance > 0
     # At v = 0 the equation for v does not hold, so it has no say in the rest, and its terms are centred.
     jacobian[~inside, :-1, -1] = 0

@@ -128,48 +128,65 @@ def solve(
 
 
 def linearise(problem: Problem, solution: Solution, *, variance: str) -> Linearisation:
-    """The covariance is Appendices A and B: the delta method at the expected counts."""
     p, theta = problem.width, solution.theta
     bare = Terms(_bare(problem), theta[:, p:])
     moments = Moments(problem, theta, bare.mu)
-    x, raw, mu, size = moments.x, moments.raw, moments.mu, moments.size
-    design = np.concatenate(
-        [np.ones_like(mu)[:, None, :], np.broadcast_to(x, (len(mu), *x.shape[1:]))], axis=1
-    )
-    baseline_cov = invert(bare.conditional_information())
-
-    # At the minimum of h, sum(root (x - centre) (raw / mean raw - 1)) = 0, with root = sqrt(r).
-    root = np.sqrt(moments.risk)
-    root /= root.sum(axis=1, keepdims=True)
-    centred = x - apply(x, root)[:, :, None]
-    spread = gram(centred, root)
-    response = invert(spread) @ centred * root[:, None, :]  # of the slopes to each raw frailty
-    leverage = root + np.einsum("fks,fks->fs", response, centred)
-    intercept = 1 / size[:, :, None] - design[:, 1:].mean(axis=2)[:, None, :] @ response
-    response = np.concatenate([intercept, response], axis=1)
-    through = -response @ bare.g.transpose(0, 2, 1)
-    through = np.concatenate([through, np.broadcast_to(np.eye(bare.g.shape[1]), baseline_cov.shape)], axis=1)
-    cov = through @ baseline_cov @ through.transpose(0, 2, 1)
-    cov[:, :p, :p] += gram(response, 1 / mu + solution.variance[:, None])
-
-    # The same chain at the observed counts gives each system's influence.
-    timing = bare.a_each()[1] - bare.g * moments.k[:, None, :]
-    on_baseline = baseline_cov @ (timing - timing.mean(axis=2, keepdims=True))
-    tilted = root * raw / dot(root, raw)[:, None]
-    pull = (
-        centred * (tilted - root)[:, None, :]
-        - (centred * tilted[:, None, :]) @ bare.g.transpose(0, 2, 1) @ on_baseline
-    )
-    on_slopes = invert((spread + gram(centred, tilted)) / 2) @ pull
-    g = np.concatenate([design, bare.g], axis=1)
-    on_rest = np.concatenate([on_slopes, on_baseline], axis=1)
-    on_level = (raw - 1 - (apply(g[:, 1:], raw)[:, None, :] @ on_rest)[:, 0]) / size
-    on_theta = np.concatenate([on_level[:, None, :], on_rest], axis=1)
-    direct, gradient = moments.variance_influence(variance, g)
-    influence = np.concatenate([on_theta, direct[:, None, :] + gradient[:, None, :] @ on_theta], axis=1)
+    chain, mu = _Chain(moments, bare), moments.mu
+    cov, leverage = chain.at_expected_counts(solution.variance)
+    influence = chain.at_observed_counts(variance)
     # (20) weighs systems by mu**2, (24) weighs all alike.
-    least = 2 / dot(mu, mu) if variance == "counts" else 2 * dot(1 / mu, 1 / mu) / size[:, 0] ** 2
+    least = 2 / dot(mu, mu) if variance == "counts" else 2 * dot(1 / mu, 1 / mu) / moments.size[:, 0] ** 2
     return Linearisation(join_variance(cov, influence, least), influence, leverage)
+
+
+class _Chain:
+    """How the data move the estimates: the baseline first, then the slopes, then the level.
+
+    At the minimum of h, sum(root (x - centre) (raw / mean raw - 1)) = 0, with root = sqrt(r).
+    """
+
+    def __init__(self, moments: Moments, bare: Terms) -> None:
+        self.moments, self.bare = moments, bare
+        self.baseline_cov = invert(bare.conditional_information())
+        self.root = np.sqrt(moments.risk)
+        self.root /= self.root.sum(axis=1, keepdims=True)
+        self.centred = moments.x - apply(moments.x, self.root)[:, :, None]
+        self.spread = gram(self.centred, self.root)
+
+    def at_expected_counts(self, variance: Array) -> tuple[Array, Array]:
+        """The covariance of Appendices A and B, and each system's leverage."""
+        moments, g, centred = self.moments, self.bare.g, self.centred
+        p = moments.problem.width
+        response = np.empty((len(g), p, g.shape[2]))  # of the coefficients to each raw frailty
+        slopes = np.matmul(invert(self.spread), centred, out=response[:, 1:])
+        slopes *= self.root[:, None, :]
+        response[:, :1] = 1 / moments.size[:, :, None] - moments.x.mean(axis=2)[:, None, :] @ slopes
+        identity = np.broadcast_to(np.eye(g.shape[1]), self.baseline_cov.shape)
+        through = np.concatenate([-(response @ g.transpose(0, 2, 1)), identity], axis=1)
+        cov = through @ self.baseline_cov @ through.transpose(0, 2, 1)
+        cov[:, :p, :p] += gram(response, 1 / moments.mu + variance[:, None])
+        return cov, self.root + np.einsum("fks,fks->fs", slopes, centred)
+
+    def at_observed_counts(self, method: str) -> Array:
+        """Each system's influence on the parameters and, last, on the frailty variance."""
+        moments, bare, centred = self.moments, self.bare, self.centred
+        p, raw = moments.problem.width, moments.raw
+        g = np.empty((len(raw), p + bare.g.shape[1], raw.shape[1]))
+        g[:, 0], g[:, 1:p], g[:, p:] = 1, moments.x, bare.g
+        influence = np.empty((len(g), g.shape[1] + 1, g.shape[2]))
+
+        timing = bare.a_each()[1] - bare.g * moments.k[:, None, :]
+        timing -= timing.mean(axis=2, keepdims=True)
+        on_baseline = np.matmul(self.baseline_cov, timing, out=influence[:, p:-1])
+        tilted = self.root * raw / dot(self.root, raw)[:, None]
+        pull = centred * (tilted - self.root)[:, None, :]
+        pull -= centred @ (bare.g * tilted[:, None, :]).transpose(0, 2, 1) @ on_baseline
+        np.matmul(invert((self.spread + gram(centred, tilted)) / 2), pull, out=influence[:, 1:p])
+        on_rest = (apply(g[:, 1:], raw)[:, None, :] @ influence[:, 1:-1])[:, 0]
+        influence[:, 0] = (raw - 1 - on_rest) / moments.size
+        direct, gradient = moments.variance_influence(method, g)
+        influence[:, -1] = direct + (gradient[:, None, :] @ influence[:, :-1])[:, 0]
+        return influence
 
 
 def h_function(problem: Problem, phi: Array, x: Array, points: Array) -> Array:

@@ -14,7 +14,7 @@ from ..records._fleet import Fleet
 from .coordinates import Coordinates, Curve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
-_BLOCK = 1 << 14
+BLOCK = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ class Problem(Batch):
         sufficient = coordinates.curve.baseline._sufficient
         if sufficient is not None and not fleet.interval:
             total, owners = np.zeros(fleet.size), fleet.event_system
-            for low in range(0, len(owners), 8 * _BLOCK):
-                part = slice(low, low + 8 * _BLOCK)
+            for low in range(0, len(owners), 8 * BLOCK):
+                part = slice(low, low + 8 * BLOCK)
                 scores = sufficient[0](fleet.event_age[part])
                 np.add.at(
                     total,
@@ -110,15 +110,15 @@ class Problem(Batch):
 
     def blocks(self) -> Sequence[Problem]:
         """A large fleet of one window a system is worked through in pieces that fit in the cache."""
-        whole = self.system is not None or self.event_system is not None or len(self.stopped) < 2 * _BLOCK
+        whole = self.system is not None or self.event_system is not None or len(self.stopped) < 2 * BLOCK
         return [self] if whole else self._pieces
 
     @cached_property
     def _pieces(self) -> list[Problem]:
         arrays = {k: a for k in (field.name for field in fields(self)) if np.ndim(a := getattr(self, k))}
         return [
-            replace(self, **{name: a[..., low : low + _BLOCK] for name, a in arrays.items()})
-            for low in range(0, len(self.stopped), _BLOCK)
+            replace(self, **{name: a[..., low : low + BLOCK] for name, a in arrays.items()})
+            for low in range(0, len(self.stopped), BLOCK)
         ]
 
     @property
