@@ -46,6 +46,22 @@ def _bare(problem: Problem) -> Problem:
     return problem.with_design(problem.x[:, :0])
 
 
+def _reach(bare: Problem, phi: Array) -> Array:
+    return np.concatenate([Terms(block, phi).mu for block in bare.blocks()], axis=1)
+
+
+def _baseline_terms(bare: Problem, phi: Array) -> tuple[Array, Array, Array, Array]:
+    """Each system's E, gradient of log E and score of C; and the covariance of `phi`."""
+    parts = []
+    for block in bare.blocks():
+        terms = Terms(block, phi)
+        score = terms.a_each()[1] - terms.g * block.failures[:, None, :]
+        parts.append((terms.mu, terms.g, score, terms.conditional_information()))
+    *each, information = zip(*parts)
+    reach, g, score = (np.concatenate(part, axis=-1) for part in each)
+    return reach, g, score, invert(np.sum(information, axis=0))
+
+
 class Moments:
     """The per-system quantities of an estimate, and the two estimates of the frailty's variance."""
 
@@ -53,7 +69,7 @@ class Moments:
         self.problem, self.k, self.x = problem, problem.failures, _slopes_design(problem)
         self.size = problem.weights.sum(axis=1, keepdims=True)
         p = problem.width
-        self.reach = Terms(_bare(problem), theta[:, p:]).mu if reach is None else reach  # E
+        self.reach = _reach(_bare(problem), theta[:, p:]) if reach is None else reach  # E
         self.risk = np.exp((theta[:, None, 1:p] @ self.x)[:, 0])  # r
         self.level = np.exp(theta[:, :1])  # a
         self.mu = self.level * self.reach * self.risk
@@ -114,7 +130,7 @@ def solve(
         bare, None if start is None else start.theta[:, p:], bias_correction=bias_correction
     )
     answered = baseline.converged & (problem.weighted_count.sum(axis=1) >= 2)
-    reach = Terms(bare, baseline.point).mu
+    reach = _reach(bare, baseline.point)
     rate = problem.weights * problem.failures / reach
     half = np.zeros((len(rate), p - 1)) if start is None else start.theta[:, 1:p] / 2
     slopes = maximize(_minus_log_h, _Rates(x, rate, problem.weights), half, maxiter=maxiter)
@@ -128,10 +144,8 @@ def solve(
 
 
 def linearise(problem: Problem, solution: Solution, *, variance: str) -> Linearisation:
-    p, theta = problem.width, solution.theta
-    bare = Terms(_bare(problem), theta[:, p:])
-    moments = Moments(problem, theta, bare.mu)
-    chain, mu = _Chain(moments, bare), moments.mu
+    chain = _Chain(problem, solution.theta)
+    moments, mu = chain.moments, chain.moments.mu
     cov, leverage = chain.at_expected_counts(solution.variance)
     influence = chain.at_observed_counts(variance)
     # (20) weighs systems by mu**2, (24) weighs all alike.
@@ -145,9 +159,11 @@ class _Chain:
     At the minimum of h, sum(root (x - centre) (raw / mean raw - 1)) = 0, with root = sqrt(r).
     """
 
-    def __init__(self, moments: Moments, bare: Terms) -> None:
-        self.moments, self.bare = moments, bare
-        self.baseline_cov = invert(bare.conditional_information())
+    def __init__(self, problem: Problem, theta: Array) -> None:
+        phi = theta[:, problem.width :]
+        reach, self.g, self.timing, self.baseline_cov = _baseline_terms(_bare(problem), phi)
+        self.timing -= self.timing.mean(axis=2, keepdims=True)
+        self.moments = moments = Moments(problem, theta, reach)
         self.root = np.sqrt(moments.risk)
         self.root /= self.root.sum(axis=1, keepdims=True)
         self.centred = moments.x - apply(moments.x, self.root)[:, :, None]
@@ -155,7 +171,7 @@ class _Chain:
 
     def at_expected_counts(self, variance: Array) -> tuple[Array, Array]:
         """The covariance of Appendices A and B, and each system's leverage."""
-        moments, g, centred = self.moments, self.bare.g, self.centred
+        moments, g, centred = self.moments, self.g, self.centred
         p = moments.problem.width
         response = np.empty((len(g), p, g.shape[2]))  # of the coefficients to each raw frailty
         slopes = np.matmul(invert(self.spread), centred, out=response[:, 1:])
@@ -169,18 +185,16 @@ class _Chain:
 
     def at_observed_counts(self, method: str) -> Array:
         """Each system's influence on the parameters and, last, on the frailty variance."""
-        moments, bare, centred = self.moments, self.bare, self.centred
+        moments, centred = self.moments, self.centred
         p, raw = moments.problem.width, moments.raw
-        g = np.empty((len(raw), p + bare.g.shape[1], raw.shape[1]))
-        g[:, 0], g[:, 1:p], g[:, p:] = 1, moments.x, bare.g
+        g = np.empty((len(raw), p + self.g.shape[1], raw.shape[1]))
+        g[:, 0], g[:, 1:p], g[:, p:] = 1, moments.x, self.g
         influence = np.empty((len(g), g.shape[1] + 1, g.shape[2]))
 
-        timing = bare.a_each()[1] - bare.g * moments.k[:, None, :]
-        timing -= timing.mean(axis=2, keepdims=True)
-        on_baseline = np.matmul(self.baseline_cov, timing, out=influence[:, p:-1])
+        on_baseline = np.matmul(self.baseline_cov, self.timing, out=influence[:, p:-1])
         tilted = self.root * raw / dot(self.root, raw)[:, None]
         pull = centred * (tilted - self.root)[:, None, :]
-        pull -= centred @ (bare.g * tilted[:, None, :]).transpose(0, 2, 1) @ on_baseline
+        pull -= centred @ (self.g * tilted[:, None, :]).transpose(0, 2, 1) @ on_baseline
         np.matmul(invert((self.spread + gram(centred, tilted)) / 2), pull, out=influence[:, 1:p])
         on_rest = (apply(g[:, 1:], raw)[:, None, :] @ influence[:, 1:-1])[:, 0]
         influence[:, 0] = (raw - 1 - on_rest) / moments.size
@@ -191,7 +205,7 @@ class _Chain:
 
 def h_function(problem: Problem, phi: Array, x: Array, points: Array) -> Array:
     """The sample version of (12) at each row of `points`, for covariates `x` that have one row a system."""
-    reach, k = Terms(_bare(problem), phi).mu[0], problem.failures[0]
+    reach, k = _reach(_bare(problem), phi)[0], problem.failures[0]
     centred, values = x - x.mean(axis=0), []
     for block in np.array_split(points, 1 + points.shape[0] * len(k) // 2**20):
         tilt = np.exp(block @ centred.T)
