@@ -13,7 +13,7 @@ import numpy as np
 from .._common import Array
 from . import conditional
 from .newton import MAXITER, maximize
-from .problem import Batch, Problem
+from .problem import BLOCK, Batch, Problem
 from .solution import Linearisation, Solution, join_variance
 from .terms import Terms, apply, dot, gram, invert
 
@@ -82,6 +82,10 @@ class Moments:
     def mean(self, values: Array) -> Array:
         return dot(self.problem.weights, values)[:, None] / self.size
 
+    def along(self, g: Array, values: Array) -> Array:
+        """The sum of `values` times the gradient of log mu, where `g` is that of log E."""
+        return np.column_stack([values.sum(axis=1), apply(self.x, values), apply(g, values)])
+
     def variance(self, method: str) -> Array:
         """(24), from the frailties, or (20), from the counts."""
         if method == "frailties":
@@ -101,17 +105,17 @@ class Moments:
             share = 1 / (self.risk * self.mean(1 / self.risk))
             pooled = self.mean(self.noise * timed)
             direct = spread * (self.raw - 1) - self.noise - pooled * share
-            gradient = apply(g, self.noise * np.where(timed, 1, 2) - 2 * spread * self.raw) / size
+            gradient = self.along(g, self.noise * np.where(timed, 1, 2) - 2 * spread * self.raw) / size
             gradient[:, 1:p] += apply(self.x, pooled * share - self.noise * timed) / size
         else:
             pairs = self.k * (self.k - 1)
             scale = self.variance("counts")[:, None] + 1
             direct = np.nan_to_num(pairs / self.mean(pairs)) - 2 * self.k / self.mean(self.k)
-            gradient = np.zeros(g.shape[:2])
-            for values, columns in ((self.reach, slice(p, None)), (self.risk, slice(1, p))):
+            gradient = np.zeros((len(g), p + g.shape[1]))
+            for values, slope, columns in ((self.reach, g, slice(p, None)), (self.risk, self.x, slice(1, p))):
                 linear, square = values / self.mean(values), values**2 / self.mean(values**2)
                 direct = direct + 2 * linear - square
-                gradient[:, columns] = 2 * apply(g[:, columns], linear - square) / size
+                gradient[:, columns] = 2 * apply(slope, linear - square) / size
             direct, gradient = direct * scale, gradient * scale
         return (direct - self.mean(direct)) / size, gradient
 
@@ -184,22 +188,29 @@ class _Chain:
         return cov, self.root + np.einsum("fks,fks->fs", slopes, centred)
 
     def at_observed_counts(self, method: str) -> Array:
-        """Each system's influence on the parameters and, last, on the frailty variance."""
-        moments, centred = self.moments, self.centred
-        p, raw = moments.problem.width, moments.raw
-        g = np.empty((len(raw), p + self.g.shape[1], raw.shape[1]))
-        g[:, 0], g[:, 1:p], g[:, p:] = 1, moments.x, self.g
-        influence = np.empty((len(g), g.shape[1] + 1, g.shape[2]))
+        """Each system's influence on the parameters and, last, on the frailty variance.
 
-        on_baseline = np.matmul(self.baseline_cov, self.timing, out=influence[:, p:-1])
-        tilted = self.root * raw / dot(self.root, raw)[:, None]
-        pull = centred * (tilted - self.root)[:, None, :]
-        pull -= centred @ (self.g * tilted[:, None, :]).transpose(0, 2, 1) @ on_baseline
-        np.matmul(invert((self.spread + gram(centred, tilted)) / 2), pull, out=influence[:, 1:p])
-        on_rest = (apply(g[:, 1:], raw)[:, None, :] @ influence[:, 1:-1])[:, 0]
-        influence[:, 0] = (raw - 1 - on_rest) / moments.size
-        direct, gradient = moments.variance_influence(method, g)
-        influence[:, -1] = direct + (gradient[:, None, :] @ influence[:, :-1])[:, 0]
+        It is a small matrix, `chain`, times the system's terms in the estimating equations.
+        """
+        moments, centred, root = self.moments, self.centred, self.root
+        p, raw = moments.problem.width, moments.raw
+        direct, gradient = moments.variance_influence(method, self.g)
+        tilted = root * raw / dot(root, raw)[:, None]
+        size = gradient.shape[1] + 1
+        chain = np.tile(np.eye(size), (len(raw), 1, 1))
+        chain[:, p:-1, p:-1] = self.baseline_cov
+        chain[:, 1:p] -= centred @ (self.g * tilted[:, None, :]).transpose(0, 2, 1) @ chain[:, p:-1]
+        chain[:, 1:p] = invert((self.spread + gram(centred, tilted)) / 2) @ chain[:, 1:p]
+        on_level = moments.along(self.g, raw)[:, None, 1:] @ chain[:, 1:-1]
+        chain[:, :1] = (chain[:, :1] - on_level) / moments.size[:, :, None]
+        chain[:, -1:] += gradient[:, None, :] @ chain[:, :-1]
+
+        influence = np.empty((len(raw), size, raw.shape[1]))
+        for low in range(0, raw.shape[1], BLOCK):
+            part = np.s_[..., low : low + BLOCK]
+            pull = centred[part] * (tilted[part] - root[part])[:, None, :]
+            terms = [raw[part][:, None, :] - 1, pull, self.timing[part], direct[part][:, None, :]]
+            influence[part] = chain @ np.concatenate(terms, axis=1)
         return influence
 
 
