@@ -111,7 +111,7 @@ def small_trial(rng, systems):
 
 
 def small():
-    columns = {f"{systems} systems": percent(repeat(small_trial, 2000, systems)) for systems in (10, 30, 100)}
+    columns = {f"{systems} systems": percent(repeat(small_trial, 8000, systems)) for systems in (10, 30, 100)}
     show("Coverage of the slope of x1 under gamma frailty", pd.DataFrame(columns).to_dict("index"))
 
 
