@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,6 +15,16 @@ from .problem import Problem
 from .solution import Linearisation, Solution
 
 _MODULES = {"classical": classical, "gamma": gamma, "efficient": efficient, "moment": moment}
+
+
+@cache
+def _keep_heap() -> None:
+    """Free one untouched 16 MB block, which makes glibc keep freed memory up to twice that size.
+
+    Otherwise it returns a batch's temporaries to the system at every Newton step, and faulting them
+    back in nearly doubles the time of a bootstrap.
+    """
+    np.empty(1 << 21)
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Estimator:
 
     def solve(self, problem: Problem, start: Solution | None = None) -> Solution:
         """Solve every fit of the batch. A `start` with one row serves them all."""
+        _keep_heap()
         if start is not None:
             rows = np.arange(problem.fits) % len(start.theta)
             start = Solution(start.theta[rows], start.raw_variance[rows], start.converged, start.iterations)

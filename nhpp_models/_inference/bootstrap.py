@@ -20,8 +20,9 @@ from .._sampling.redraw import Redraw
 _BATCH_CELLS = 1 << 15
 
 
-def batch_sizes(total: int, cells_each: int) -> list[int]:
-    size = max(1, min(_BATCH_CELLS // cells_each, 250))
+def batch_sizes(total: int, cells_each: int, share_rows: bool = False) -> list[int]:
+    """Fits that differ only in their weights take less room, so more of them make a batch."""
+    size = max(1, min(_BATCH_CELLS * (1 + share_rows) // cells_each, 250))
     return [min(size, total - done) for done in range(0, total, size)]
 
 
@@ -104,7 +105,7 @@ def replicates(
         job = _Simulate(*common, Redraw(fit.fleet, fit.baseline, fit.values, fit.window_mu))
     else:
         job = _Resample(*common, problem, clusters)
-    sizes = batch_sizes(nrep, cells(problem))
+    sizes = batch_sizes(nrep, cells(problem), share_rows=not parametric)
     seeds = np.random.default_rng(rng).integers(2**63, size=len(sizes)).tolist()
     return np.vstack(list(run_tasks(job, list(zip(sizes, seeds)), n_jobs, "bootstrap", progress)))
 
