@@ -6,6 +6,8 @@ sum(((n - mu)**2 - (1 - h) mu d) / d**2) = 0, where h is each system's leverage.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._common import Array
@@ -102,20 +104,27 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
 
 
 def linearise(problem: Problem, solution: Solution) -> Linearisation:
-    mixtures = [Mixture(Terms(block, solution.theta), solution.variance) for block in problem.blocks()]
-    cov = invert(np.sum([_information(mixture) for mixture in mixtures], axis=0))
-    parts = [_Equation(mixture, cov) for mixture in mixtures]
-    jacobian, inside = np.sum([part.jacobian() for part in parts], axis=0), solution.variance > 0
-    # At v = 0 the equation for v does not hold, so it has no say in the rest, and its terms are centred.
-    jacobian[~inside, :-1, -1] = 0
-    expected = np.sum([part.slope for part in parts], axis=0)
-    jacobian[:, -1, -1] = np.where(inside & (jacobian[:, -1, -1] > 0), jacobian[:, -1, -1], expected)
-    mean = np.sum([part.excess.sum(axis=1) for part in parts], axis=0) / len(problem.stopped)
-    influence, leverage = [], []
-    for part in parts:
-        terms = np.concatenate([part.mixture.scores(), (part.excess - mean[:, None])[:, None, :]], axis=1)
-        influence.append(invert(jacobian) @ terms)
+    def mixtures() -> Iterator[Mixture]:
+        """Made anew for each pass, which is quicker than keeping a large fleet's."""
+        return (Mixture(Terms(block, solution.theta), solution.variance) for block in problem.blocks())
+
+    cov = invert(np.sum([_information(mixture) for mixture in mixtures()], axis=0))
+    sums, scores, leverage = [], [], []
+    for mixture in mixtures():
+        part = _Equation(mixture, cov)
+        sums.append((part.jacobian(), part.slope, part.excess.sum(axis=1), dot(mixture.mu, mixture.mu)))
+        scores.append(np.concatenate([mixture.scores(), part.excess[:, None, :]], axis=1))
         leverage.append(part.leverage)
-    least = 2 / np.sum([dot(part.mixture.mu, part.mixture.mu) for part in parts], axis=0)
-    joined = np.concatenate(influence, axis=2)
-    return Linearisation(join_variance(cov, joined, least), joined, np.concatenate(leverage, axis=1))
+    jacobian, expected, excess, squares = (np.sum(each, axis=0) for each in zip(*sums))
+    # At v = 0 the equation for v does not hold, so it has no say in the rest, and its terms are centred.
+    inside = solution.variance > 0
+    jacobian[~inside, :-1, -1] = 0
+    jacobian[:, -1, -1] = np.where(inside & (jacobian[:, -1, -1] > 0), jacobian[:, -1, -1], expected)
+    inverse = invert(jacobian)
+    for terms in scores:
+        terms[:, -1] -= excess[:, None] / len(problem.stopped)
+        terms[:] = inverse @ terms
+    influence = np.concatenate(scores, axis=2)
+    return Linearisation(
+        join_variance(cov, influence, 2 / squares), influence, np.concatenate(leverage, axis=1)
+    )

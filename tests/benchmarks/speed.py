@@ -150,9 +150,15 @@ def scale():
 
 def million():
     large, small = fleet(1_000_000), fleet(100_000)
+
+    def ten_small(name):
+        """As long as one large fit, so that a slow spell is as likely to hit either."""
+        for _ in range(10):
+            fit(name, small)
+
     for name in FITS:
-        seconds, _ = medians(partial(fit, name, large), partial(fit, name, small), repeats=5)
-        report(f"{name}, 1,000,000 systems, against 100,000", *seconds, at_most=12)
+        (ours, tenfold), _ = medians(partial(fit, name, large), partial(ten_small, name), repeats=15)
+        report(f"{name}, 1,000,000 systems, against 100,000", ours, tenfold / 10, at_most=12)
         tracemalloc.start()
         fit(name, large)
         peak = tracemalloc.get_traced_memory()[1]
