@@ -1,4 +1,4 @@
-"""Errors, warnings and checks of arguments that every part of the library shares."""
+"""Errors, warnings, checks of arguments and small helpers that every part of the library shares."""
 
 from __future__ import annotations
 
@@ -120,3 +120,8 @@ class Stored:
         from ._storage import reduce
 
         return reduce(self)
+
+
+def slices(total: int, size: int) -> list[slice]:
+    """Consecutive slices of `size`, the last perhaps shorter, that cover `total` elements."""
+    return [slice(low, min(low + size, total)) for low in range(0, total, size)]

@@ -180,8 +180,7 @@ def test_gamma_finds_a_maximum_that_lies_beyond_a_dip_at_zero():
 @pytest.mark.parametrize("kind", KINDS)
 def test_working_through_a_fleet_in_blocks_changes_nothing(cgd, kind, monkeypatch):
     whole = fit(kind, "stop ~ treat + age", cgd, **CGD)
-    for module in ("problem", "terms", "moment"):
-        monkeypatch.setattr(f"nhpp_models._estimation.{module}.BLOCK", 5)
+    monkeypatch.setattr("nhpp_models._estimation.problem._BLOCK", 5)
     pieces = fit(kind, "stop ~ treat + age", cgd, **CGD)
     assert len(pieces.model._workspace.problem.blocks()) == 26
     for part in (

@@ -13,7 +13,7 @@ import numpy as np
 from .._common import Array
 from . import conditional
 from .newton import MAXITER, maximize
-from .problem import BLOCK, Batch, Problem
+from .problem import Batch, Problem, pieces
 from .solution import Linearisation, Solution, join_variance
 from .terms import Terms, apply, dot, gram, invert
 
@@ -206,8 +206,8 @@ class _Chain:
         chain[:, -1:] += gradient[:, None, :] @ chain[:, :-1]
 
         influence = np.empty((len(raw), size, raw.shape[1]))
-        for low in range(0, raw.shape[1], BLOCK):
-            part = np.s_[..., low : low + BLOCK]
+        for piece in pieces(raw.shape[1]):
+            part = np.s_[..., piece]
             pull = centred[part] * (tilted[part] - root[part])[:, None, :]
             terms = [raw[part][:, None, :] - 1, pull, self.timing[part], direct[part][:, None, :]]
             influence[part] = chain @ np.concatenate(terms, axis=1)

@@ -9,12 +9,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, slices
 from ..records._fleet import Fleet
 from .coordinates import Coordinates, Curve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
-BLOCK = 1 << 14
+_BLOCK = 1 << 14
+
+
+def pieces(systems: int) -> list[slice]:
+    """Slices of a fleet that fit in the cache. A small fleet stays whole."""
+    return [slice(None)] if systems < 2 * _BLOCK else slices(systems, _BLOCK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +67,7 @@ class Problem(Batch):
         sufficient = coordinates.curve.baseline._sufficient
         if sufficient is not None and not fleet.interval:
             total, owners = np.zeros(fleet.size), fleet.event_system
-            for low in range(0, len(owners), 8 * BLOCK):
-                part = slice(low, low + 8 * BLOCK)
+            for part in slices(len(owners), 8 * _BLOCK):
                 scores = sufficient[0](fleet.event_age[part])
                 np.add.at(
                     total,
@@ -110,15 +114,17 @@ class Problem(Batch):
 
     def blocks(self) -> Sequence[Problem]:
         """A large fleet of one window a system is worked through in pieces that fit in the cache."""
-        whole = self.system is not None or self.event_system is not None or len(self.stopped) < 2 * BLOCK
+        whole = (
+            self.system is not None or self.event_system is not None or len(pieces(len(self.stopped))) == 1
+        )
         return [self] if whole else self._pieces
 
     @cached_property
     def _pieces(self) -> list[Problem]:
         arrays = {k: a for k in (field.name for field in fields(self)) if np.ndim(a := getattr(self, k))}
         return [
-            replace(self, **{name: a[..., low : low + BLOCK] for name, a in arrays.items()})
-            for low in range(0, len(self.stopped), BLOCK)
+            replace(self, **{name: a[..., piece] for name, a in arrays.items()})
+            for piece in pieces(len(self.stopped))
         ]
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._common import Array
 from .._jets import Jet
-from .problem import BLOCK, Problem
+from .problem import Problem, pieces
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -26,10 +26,8 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 def gram(g: Array, weight: Array) -> Array:
     """sum(weight g g') over the last axis."""
-    if g.shape[2] >= 2 * BLOCK:
-        # In pieces that fit in the cache.
-        pieces = [slice(low, low + BLOCK) for low in range(0, g.shape[2], BLOCK)]
-        return np.sum([gram(g[..., piece], weight[:, piece]) for piece in pieces], axis=0)
+    if len(parts := pieces(g.shape[2])) > 1:
+        return np.sum([gram(g[..., piece], weight[:, piece]) for piece in parts], axis=0)
     return (g * weight[:, None, :]) @ g.transpose(0, 2, 1)
 
 

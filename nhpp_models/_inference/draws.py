@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, slices
 from .._estimation.fit import Fit
 from .intervals import variance_scale
 
@@ -44,10 +43,9 @@ class Draws:
                 variance = np.clip(centre * np.exp(errors[:, -1:] / centre) - offset, 0, 1e6)
         return cls(fit, params[:, : fit.width], list(params[:, fit.width :].T[..., None]), variance)
 
-    def chunks(self, total: int) -> Iterator[slice]:
+    def chunks(self, total: int) -> list[slice]:
         """Slices of systems that keep draws by systems small."""
-        step = max(1, _CHUNK_CELLS // len(self.beta))
-        return (slice(low, min(low + step, total)) for low in range(0, total, step))
+        return slices(total, max(1, _CHUNK_CELLS // len(self.beta)))
 
     def expected(self, x: Array, exposure: Array, start: Array, stop: Array) -> Array:
         """Expected failures at frailty 1, draws by windows."""

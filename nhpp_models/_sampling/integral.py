@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._common import Array
+from .._common import Array, slices
 
 _DEGREE = 12
 # The nodes include both ends of a panel, so a jump cannot hide between a node and an edge.
@@ -118,7 +118,7 @@ class Integral:
 
 def _chunks(mask: Array) -> list[Array]:
     index = np.flatnonzero(mask)
-    return [index[i : i + _CHUNK] for i in range(0, len(index), _CHUNK)]
+    return [index[part] for part in slices(len(index), _CHUNK)]
 
 
 def _solve(series: Array, target: Array, mass: Array) -> Array:
