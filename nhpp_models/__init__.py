@@ -2,7 +2,7 @@
 
 from . import baselines, datasets, plots, records, simulate
 from ._common import DataError, DataWarning, FitWarning
-from ._inference.hypothesis import HypothesisTest
+from ._hypothesis import HypothesisTest
 from ._models.bootstrap import BootstrapResults
 from ._models.classes import (
     ClassicalNHPP,
@@ -13,9 +13,8 @@ from ._models.classes import (
     NonparametricFrailtyPLP,
 )
 from ._models.compare import compare
-from ._models.curve import MCF
 from ._models.forecast import Forecast
-from ._models.looking import mcf, trend_tests
+from ._models.mcf import MCF, mcf
 from ._models.prediction import Prediction
 from ._models.results import (
     ClassicalResults,
@@ -24,6 +23,7 @@ from ._models.results import (
     NHPPResults,
     NonparametricFrailtyResults,
 )
+from ._models.trend import trend_tests
 
 __version__ = "0.1.0"
 

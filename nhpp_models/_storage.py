@@ -18,22 +18,22 @@ import pandas as pd
 from . import baselines
 from ._estimation.estimators import Estimator
 from ._estimation.fit import Workspace
-from ._inference.hypothesis import HypothesisTest
+from ._fleet import Fleet
+from ._hypothesis import HypothesisTest
 from ._inference.mcf import Steps
+from ._input.formula import Formula
+from ._input.model_records import Records
+from ._input.roles import Roles
 from ._models import classes
 from ._models.bootstrap import BootstrapResults
-from ._models.curve import MCF
 from ._models.facts import Facts
 from ._models.forecast import Forecast
-from ._models.formula import Formula
+from ._models.mcf import MCF
 from ._models.model import NHPPModel
 from ._models.outcome import Outcome
 from ._models.prediction import Prediction
-from ._models.records import Records
 from ._models.results import Influence, NHPPResults, wrap
 from ._stored_tables import restore_table, table_state
-from .records._fleet import Fleet
-from .records._table import Roles
 
 FORMAT = 1
 State = dict[str, Any]
@@ -127,9 +127,7 @@ def _model_state(model: NHPPModel) -> State:
         }
     return {
         "class": kind.__name__ if kind.__module__ == classes.__name__ else kind,
-        "baseline": model.baseline._name
-        if model.baseline in baselines._BUILT_IN.values()
-        else model.baseline,
+        "baseline": baselines._to_stored(model.baseline),
         "facts": _plain(model._facts),
         "records": records,
     }
@@ -137,7 +135,7 @@ def _model_state(model: NHPPModel) -> State:
 
 def _restore_model(state: State) -> NHPPModel:
     kind = getattr(classes, state["class"]) if isinstance(state["class"], str) else state["class"]
-    baseline, stored, held = baselines._resolve(state["baseline"]), state["records"], None
+    baseline, stored, held = baselines._from_stored(state["baseline"]), state["records"], None
     if stored is not None:
         formula = stored["formula"]
         parts = {

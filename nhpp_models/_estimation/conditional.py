@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._common import Array
-from ..baselines import PowerLaw
 from .newton import Maximum, maximize
 from .problem import Problem
 from .terms import Terms
@@ -29,6 +28,7 @@ def solve(problem: Problem, start: Array | None = None, *, bias_correction: bool
         )
         start = guesses[np.where(np.isfinite(values), values, -np.inf).argmax(axis=0)]
     top = maximize(_objective, problem, start)
-    if bias_correction and problem.curve.baseline is PowerLaw:
-        top.point[:, p] += np.log1p(-1 / problem.weighted_count.sum(axis=1))
+    factor = problem.curve.baseline._bias_factor
+    if bias_correction and factor is not None:
+        top.point[:, p] += np.log(factor(problem.weighted_count.sum(axis=1)))
     return top

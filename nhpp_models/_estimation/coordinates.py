@@ -13,11 +13,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .. import _jets
+from .. import _derivatives
 from .._common import Array
-from .._jets import Jet
+from .._derivatives import Jet
+from .._fleet import Fleet
 from ..baselines import Baseline
-from ..records._fleet import Fleet
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Curve:
     def log_span(self, s: Array, t: Array, phi: Array) -> Jet:
         baseline = self.baseline
         if baseline._span_jet is None:
-            jet = _jets.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
+            jet = _derivatives.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
         else:
             jet = self._in_units(baseline._span_jet(s, t, *self.values(phi)))
         return self._normalised(jet, phi)
@@ -68,7 +68,7 @@ class Curve:
     def _raw_rate(self, t: Array, phi: Array) -> Jet:
         baseline = self.baseline
         if baseline._rate_jet is None:
-            return _jets.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
+            return _derivatives.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
         return self._in_units(baseline._rate_jet(t, *self.values(phi)))
 
     def _in_units(self, jet: Jet) -> Jet:

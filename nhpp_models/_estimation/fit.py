@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
+from .._fleet import Fleet
 from ..baselines import Baseline
-from ..records._fleet import Fleet
 from .coordinates import Coordinates
 from .estimators import Estimator
 from .problem import Problem

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._common import Array, slices
-from ..records._fleet import Fleet
+from .._fleet import Fleet
 from .coordinates import Coordinates, Curve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
@@ -60,6 +60,7 @@ class Problem(Batch):
     event_age: Array | None  # None for interval counts
     event_count: Array | None
     event_system: Array | None  # None if each system's failures are summed up in one typical age
+    cluster: Array | None = None  # by system
 
     @classmethod
     def of(cls, fleet: Fleet, coordinates: Coordinates) -> Problem:
@@ -96,6 +97,7 @@ class Problem(Batch):
             event_age=age,
             event_count=count,
             event_system=owner,
+            cluster=fleet.cluster,
         )
 
     @classmethod
@@ -114,10 +116,8 @@ class Problem(Batch):
 
     def blocks(self) -> Sequence[Problem]:
         """A large fleet of one window a system is worked through in pieces that fit in the cache."""
-        whole = (
-            self.system is not None or self.event_system is not None or len(pieces(len(self.stopped))) == 1
-        )
-        return [self] if whole else self._pieces
+        linked = any(part is not None for part in (self.system, self.event_system, self.cluster))
+        return [self] if linked or len(pieces(len(self.stopped))) == 1 else self._pieces
 
     @cached_property
     def _pieces(self) -> list[Problem]:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
-from .._jets import Jet
+from .._derivatives import Jet
 from .problem import Problem, pieces
 
 

@@ -48,16 +48,6 @@ def moment_doubts(fit: Fit) -> list[str]:
     return doubts
 
 
-def baseline_doubts(fit: Fit) -> list[str]:
-    errors = np.sqrt(np.diag(fit.cov))[fit.width : fit.size]
-    return [
-        f"The data barely pin down the baseline's {name}: its 95% interval spans more than a factor of "
-        "1,000. A simpler baseline may describe them as well."
-        for name, value, error in zip(fit.baseline.parameters, fit.values, errors)
-        if name not in fit.baseline.signed and 2 * 1.96 * error > np.log(1000) * value
-    ]
-
-
 def why_not_converged(fit: Fit, iterations: int) -> str:
     lead = "The fit did not converge, so the numbers are not estimates and there are no standard errors."
     if iterations >= fit.estimator.maxiter and fit.estimator.maxiter < 50:

@@ -7,9 +7,9 @@ from scipy import special
 
 from .._common import DataError
 from .._estimation import classical, gamma
+from .._estimation.estimability import room_for_frailty
 from .._estimation.fit import Fit
-from .._estimation.identify import room_for_frailty
-from .hypothesis import HypothesisTest
+from .._hypothesis import HypothesisTest
 
 _NULL = "the systems are alike, apart from their covariates (frailty variance 0)"
 _ALTERNATIVE = "the systems differ by more than their covariates explain"

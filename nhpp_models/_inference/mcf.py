@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import opens_run
 from .._common import Array, DataError
-from .._runs import opens_run
-from ..records._fleet import Fleet
+from .._fleet import Fleet
 
 
 @dataclass(frozen=True, eq=False)

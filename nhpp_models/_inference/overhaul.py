@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array
 from .._estimation.fit import Fit
-from ..baselines import Baseline, PowerLaw
+from ..baselines import Baseline
 from .draws import Draws
 
 
@@ -36,8 +36,8 @@ def _best_age(
     baseline: type[Baseline], values: list[Array], ratio: Array, oldest: float, halvings: int
 ) -> Array:
     """`ratio` and each of `values` have one row a set of parameters."""
-    if baseline is PowerLaw:
-        return np.where(values[0] > 1, (ratio / (values[0] - 1)) ** (1 / values[0]), np.inf)
+    if baseline._overhaul_age is not None:
+        return baseline._overhaul_age(ratio, *values)
 
     def gain(t: Array) -> Array:
         value = t * baseline.G_prime(t, *values) - baseline.G(t, *values)

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._arrays import opens_run, order_within
 from .._common import Array, DataError
-from .._runs import opens_run, order_within
+from .._fleet import Fleet
 from ..baselines import Homogeneous
-from ..records._fleet import Fleet
-from .shares import shares
+from .fit_tests import shares
 
 _LEAST_FAILURES = 3
 

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._common import Array, DataError, Seed, Stored, counted, one_of, warn, whole_number
 from .._estimation.fit import Fit
-from .._inference import bootstrap, robust
+from .._inference import bootstrap, sandwich
 from .tables import Report, Table, bound_headers, figure
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def run_bootstrap(
     if method == "systems":
         codes = None if clusters is None else model._records.clusters(clusters, "clusters=")
         units, unit = (model.nobs, "system") if codes is None else (int(codes.max()) + 1, "cluster")
-        robust.require_units(units, unit, "This bootstrap")
+        sandwich.require_units(units, unit, "This bootstrap")
         scheme = f"resampling {counted(units, unit)}"
     elif clusters is not None:
         raise ValueError(
@@ -111,7 +111,7 @@ def run_bootstrap(
             f"{failed:,} of {nrep:,} bootstrap replicates have no estimate and are left out. {cause}",
             ConvergenceWarning,
         )
-    acceleration = bootstrap.acceleration(robust.by_cluster(fit.influence, codes))
+    acceleration = bootstrap.acceleration(sandwich.by_cluster(fit.influence, codes))
     return BootstrapResults(
         params, pd.Series(fit.params, model.exog_names, copy=True), failed, scheme, acceleration
     )

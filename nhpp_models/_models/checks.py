@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._common import DataError, counted, listing, warn
-from .._estimation import identify
+from .._estimation import estimability
 from .._estimation.coordinates import intercept_column
 from .._estimation.estimators import Estimator
 from .._estimation.fit import Workspace
-from .records import Records
+from .._input.model_records import Records
 
 _EFFICIENT = 'Use fit(estimator="efficient")'
 
@@ -29,7 +29,7 @@ def check_estimable(
         raise DataError(
             "The records hold no failures, so no intensity can be estimated. Check status= or counts=."
         )
-    if dependent := identify.dependent_columns(fleet.x):
+    if dependent := estimability.dependent_columns(fleet.x):
         last = names[dependent[-1]]
         if np.ptp(fleet.x[:, dependent[-1]]) <= 1e-9 * np.abs(fleet.x[:, dependent[-1]]).max():
             beside = f", so it cannot be told from {listing(names[dependent[:-1]])}" * (len(dependent) > 1)
@@ -38,7 +38,7 @@ def check_estimable(
             f"The covariates {listing(names[dependent], 10)} are linearly dependent in these "
             f"{counted(fleet.size, 'system')}, so their effects cannot be told apart. Remove one of them."
         )
-    if has_frailty and not identify.room_for_frailty(fleet):
+    if has_frailty and not estimability.room_for_frailty(fleet):
         raise DataError(
             "Frailty is how systems differ, so it needs at least two systems, and more systems than "
             f"coefficients; here there are {counted(fleet.size, 'system')} and "
@@ -67,7 +67,7 @@ def _check_ages(records: Records) -> None:
 
 
 def _check_separation(records: Records, workspace: Workspace) -> None:
-    found = identify.separation(workspace.problem.x[0], records.fleet.count > 0)
+    found = estimability.separation(workspace.problem.x[0], records.fleet.count > 0)
     if found is None:
         return
     quiet, direction = found

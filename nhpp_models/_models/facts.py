@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._estimation.fit import Workspace
-from .records import Records
+from .._input.model_records import Records
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from .._common import DataError, FitWarning, counted, listing, one_of, warn, who
 from .._estimation.estimators import Estimator
 from .._estimation.fit import Fit
 from .._estimation.solution import Solution
-from .._inference import doubts, robust
+from .._inference import doubts, sandwich
 from .bootstrap import run_bootstrap
 from .checks import moment_has_no_baseline
 from .model import NHPPModel
@@ -55,9 +55,9 @@ def fit_model(
         cov = estimator.cov(workspace.coordinates, solution, estimator.working_cov(problem, solution))[0]
         if np.isfinite(cov).all() and (np.diag(cov) > 0).all():
             fit = replace(fit, cov=cov)
-            found = doubts.baseline_doubts(fit) + (
-                doubts.moment_doubts(fit) if estimator.name == "moment" else []
-            )
+            found = fit.baseline._doubts(
+                fit.fleet, fit.values, np.sqrt(np.diag(cov))[fit.width : fit.size]
+            ) + (doubts.moment_doubts(fit) if estimator.name == "moment" else [])
             notes = [(doubt, FitWarning) for doubt in found]
         else:
             message = (
@@ -83,7 +83,7 @@ def fit_model(
                 f"Standard errors are from {replicates._story}",
             )
         else:
-            cov = robust.sandwich(fit, cov_type, clusters)
+            cov = sandwich.sandwich(fit, cov_type, clusters)
         if over_units and units <= len(params):
             message = (
                 f"With {counted(units, unit)} for {len(params)} parameters, this covariance is unreliable."

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns import as_numbers, per_label
 from .._common import DataError, Seed, Stored, check_alpha, counted, listing, whole_number
 from .._estimation.fit import Fit
 from .._inference.draws import Draws
 from .._inference.forecast import Plan, outlook
-from ..records._table import as_numbers, per_label
+from .._input.model_records import Records
 from .prediction import as_rows, exposure_of
-from .records import Records
 
 
 @dataclass(frozen=True, eq=False, repr=False)

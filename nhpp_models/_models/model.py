@@ -16,13 +16,13 @@ from .._common import Array, Stored, listing
 from .._estimation.estimators import Estimator
 from .._estimation.fit import Fit, Workspace
 from .._estimation.solution import Solution
+from .._input import reading
+from .._input.formula import caller_environment
+from .._input.model_records import Records
 from ..baselines import Baseline
-from . import reading
 from .checks import check_estimable
 from .facts import Facts
-from .formula import caller_environment
 from .prediction import predict
-from .records import Records
 
 if TYPE_CHECKING:
     from .results import NHPPResults
@@ -91,11 +91,12 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         missing: Missing = "raise",
         subset: Any = None,
         baseline: str | type[Baseline] = "power_law",
+        knots: Any = None,
     ) -> None:
         kind = self._baseline_class(baseline)
         parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
         options = dict(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        self._adopt(reading.from_arrays(endog, exog, **parts, **options), kind)
+        self._adopt(reading.from_arrays(endog, exog, **parts, **options), kind, knots)
 
     @classmethod
     def from_formula(
@@ -115,6 +116,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         missing: Missing = "raise",
         eval_env: Any = 0,
         baseline: str | type[Baseline] = "power_law",
+        knots: Any = None,
     ) -> AnyModel:
         """Build the model from a patsy formula, whose left side is the system's age on each row.
 
@@ -126,7 +128,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         options = dict(interval=interval, truncation=truncation, missing=missing, subset=subset)
         model = cls.__new__(cls)
         model._adopt(
-            reading.from_formula(formula, data, caller_environment(eval_env), **parts, **options), kind
+            reading.from_formula(formula, data, caller_environment(eval_env), **parts, **options), kind, knots
         )
         return model
 
@@ -140,7 +142,8 @@ class NHPPModel(Stored, GenericLikelihoodModel):
             )
         return kind
 
-    def _adopt(self, records: Records, baseline: type[Baseline]) -> None:
+    def _adopt(self, records: Records, baseline: type[Baseline], knots: Any) -> None:
+        baseline = baseline._for_fleet(records.fleet, knots)
         workspace = Workspace(records.fleet, baseline)
         check_estimable(records, workspace, self._own_names(baseline), self._estimator != "classical")
         self._set_up(Facts.of(records, workspace), baseline, (records, workspace))

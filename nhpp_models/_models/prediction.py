@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns import aligned, as_numbers
 from .._common import Array, DataError, Stored, listing, nonnegative, one_of
 from .._estimation.fit import Fit
 from .._inference import intervals
 from .._inference.predict import QUANTITIES, error_along, predicted, relative_error
-from ..records._table import aligned, as_numbers
-from .records import Records
+from .._input.model_records import Records
 
 
 @dataclass(frozen=True, eq=False, repr=False)

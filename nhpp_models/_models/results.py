@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.iolib import summary, summary2
 
+from .._columns import per_label
 from .._common import Array, Seed, Stored, check_alpha
-from .._inference import intervals, robust, shares
+from .._hypothesis import HypothesisTest
+from .._inference import fit_tests, intervals, sandwich
 from .._inference.draws import Draws
-from .._inference.hypothesis import HypothesisTest
 from .._inference.overhaul import overhaul_ages
-from ..records._table import per_label
 from . import summary as report
 from .bootstrap import BootstrapResults, run_bootstrap
-from .estimates import Estimates
 from .forecast import Forecast, make_forecast
+from .parameters import Estimates
 from .prediction import Prediction, predict
-from .resimulate import simulate_records
+from .simulation import simulate_records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,7 +134,7 @@ class NHPPResults(Stored, Estimates):
     def get_influence(self) -> Influence:
         """Each system's influence on the estimates."""
         fit, ids = self._checked_fit, self.model._records.ids
-        robust.require_units(len(ids), "system", "Influence")
+        sandwich.require_units(len(ids), "system", "Influence")
         leverage = fit.linearisation.leverage[0]
         room = np.where(leverage < 1 - 1e-8, 1 - leverage, np.nan)
         dfbeta = pd.DataFrame(fit.influence / room[:, None], ids, self.params.index)
@@ -278,11 +278,11 @@ class NHPPResults(Stored, Estimates):
         The baseline is refitted given each system's number of failures, so the test holds whatever the
         frailty, and is the same for all three models.
         """
-        return shares.fit_test(self._fit, nrep, rng)
+        return fit_tests.fit_test(self._fit, nrep, rng)
 
     def test_common_shape(self) -> HypothesisTest:
         """Crow's test that all systems have one power-law shape. It holds whatever the frailty."""
-        return shares.common_shape_test(self._fit)
+        return fit_tests.common_shape_test(self._fit)
 
     def summary(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import counted
-from .._inference.hypothesis import format_p
+from .._hypothesis import format_p
 from ..baselines import PowerLaw
 from .tables import FrameReport, Report, Table, bound_headers, figure
 
@@ -97,7 +97,7 @@ def _notes(results: NHPPResults) -> list[str]:
     formula += f" = {scale}(t/theta)^b." if baseline is PowerLaw else "."
     if estimator.has_frailty:
         formula += " The frailty z has mean 1 and variance frailty_var."
-    notes = [formula, *(f"Warning: {text}" for text in (*outcome.doubts, *facts.notes))]
+    notes = [formula, *baseline._notes(), *(f"Warning: {text}" for text in (*outcome.doubts, *facts.notes))]
     test = results._frailty_test
     if (
         not estimator.has_frailty

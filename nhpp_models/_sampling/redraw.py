@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import closes_run, cumsum_within, search_within
 from .._common import Array
-from .._runs import closes_run, cumsum_within, search_within
+from .._fleet import Fleet
 from ..baselines import Baseline
-from ..records._fleet import Fleet
 from .events import inside, uniforms_in_runs
 from .frailty import draw_frailty
 

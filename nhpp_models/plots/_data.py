@@ -10,10 +10,11 @@ import patsy
 
 from .._common import Array, DataError, listing, whole_number
 from .._inference.fitted_mcf import fitted_mcf
-from .._models import looking
+from .._input import grouped
+from .._input.formula import caller_environment
 from .._models.compare import named_fits
-from .._models.curve import MCF
-from .._models.formula import caller_environment
+from .._models.mcf import MCF
+from .._models.mcf import mcf as mean_cumulative
 from . import _style as style
 
 if TYPE_CHECKING:
@@ -36,8 +37,8 @@ def events(
     `max_systems`, an evenly spaced selection is drawn, and the axis says so. `records` are the
     keywords of the models.
     """
-    read = looking.read(formula, data, caller_environment(eval_env), records)
-    fleet, (group, labels) = read.fleet, looking.group_labels(read)
+    read = grouped.read(formula, data, caller_environment(eval_env), records)
+    fleet, (group, labels) = read.fleet, grouped.group_labels(read)
     fleet.require_ages("The event plot")
     order = np.lexsort((fleet.entry, fleet.end, group))
     if fleet.size > whole_number("max_systems", max_systems):
@@ -183,7 +184,7 @@ def duane(
     # The plot is per system, so an exposure enters only through the fits.
     records.pop("exposure", None)
     environment = patsy.EvalEnvironment([caller_environment(eval_env)])
-    curve = looking.mcf(formula, data, eval_env=environment, **records)
+    curve = mean_cumulative(formula, data, eval_env=environment, **records)
     if not any(len(steps.ages) for steps in curve._steps.values()):
         raise DataError("A Duane plot needs at least one failure.")
     first = min(steps.ages.min(initial=np.inf) for steps in curve._steps.values())

@@ -12,11 +12,11 @@ from .._common import DataError, check_alpha, listing, nonnegative, one_of, whol
 from .._estimation.coordinates import intercept_column
 from .._estimation.moment import h_function
 from .._inference import intervals
+from .._inference.fit_tests import shares as failure_shares
 from .._inference.mcf import Steps
 from .._inference.predict import predicted, relative_error
-from .._inference.shares import shares as failure_shares
 from .._models.compare import named_fits
-from .._models.curve import MCF
+from .._models.mcf import MCF
 from .._models.prediction import as_rows, exposure_of
 from . import _data
 from . import _style as style

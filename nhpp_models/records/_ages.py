@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import opens_run
+from .._columns import Systems, as_numbers, as_status, as_table, column, per_label
 from .._common import DataError, nonnegative
-from .._runs import opens_run
+from .._start_stop import StartStop, as_frame, start_stop_rows
 from ._files import read_table
-from ._rows import StartStop, as_frame, start_stop_rows
-from ._table import Systems, as_numbers, as_status, as_table, column, per_label
 
 
 def from_gaps(

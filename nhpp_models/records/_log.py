@@ -8,11 +8,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._arrays import search_within
 from .._common import Array, DataError, counted, listing, one_of, warn
-from .._runs import search_within
+from .._start_stop import as_frame, start_stop_rows
 from ._log_tables import DAY, Source, Times, read_dates
 from ._log_windows import apply_changes, cut_windows
-from ._rows import as_frame, start_stop_rows
 
 Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _DAYS = {

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns import as_table, column
 from .._common import Array, DataError, counted, warn
 from . import _dates
 from ._files import is_blank, read_by_line
-from ._table import as_table, column
 
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 DAY = 86_400e6  # Times are floats of microseconds, which are exact for 285 years either side of 1970.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._arrays import closes_run
 from .._common import Array, DataError, listing
-from .._runs import closes_run
 
 
 def cut_windows(

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import opens_run
+from .._columns import Systems, as_numbers, as_table, column, per_label
 from .._common import Array, DataError, Seed, listing, number, whole_number
-from .._runs import opens_run
 from .._sampling.events import MAX_EVENTS, check_size, inside, uniforms_in_runs
 from .._sampling.frailty import draw_frailty
+from .._start_stop import start_stop_rows
 from ..baselines import Baseline
-from ..records._rows import start_stop_rows
-from ..records._table import Systems, as_numbers, as_table, column, per_label
 from ._process import Process
 
 

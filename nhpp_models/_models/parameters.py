@@ -13,9 +13,9 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from .._common import Array, DataError, FitWarning, listing, one_of, warn
 from .._estimation.fit import Fit
-from .._inference import intervals, robust
+from .._hypothesis import HypothesisTest
+from .._inference import intervals, sandwich
 from .._inference.frailty_test import frailty_test
-from .._inference.hypothesis import HypothesisTest
 from .._inference.profile import profile_interval
 from ..baselines import PowerLaw
 from .outcome import Outcome
@@ -246,7 +246,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
     @property
     def covjhj(self) -> pd.DataFrame:
         """The sandwich over systems, as ``cov_type="HC0"`` gives it."""
-        return self._labelled(robust.sandwich(self._model_fit, "HC0"))
+        return self._labelled(sandwich.sandwich(self._model_fit, "HC0"))
 
     @property
     def bsejac(self) -> pd.Series:

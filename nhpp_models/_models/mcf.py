@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._common import Array, DataError, Stored, counted, listing, nonnegative
+from .._columns import Systems, as_numbers
+from .._common import Array, DataError, Stored, counted, listing, nonnegative, one_of
+from .._hypothesis import HypothesisTest
 from .._inference import intervals
-from .._inference.hypothesis import HypothesisTest
 from .._inference.mcf import Steps, difference_statistic
+from .._input import reading
+from .._input.formula import caller_environment
+from .._input.grouped import group_labels, read
+from .._input.model_records import Records
 
 
 class MCF(Stored):
@@ -126,3 +131,75 @@ class MCF(Stored):
         lone = self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values())
         note = '\nA single system has no robust error: use variance="poisson".' * lone
         return f"{head}{note}\n{self.summary_frame()!r}"
+
+
+def mcf(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    cost: Any = None,
+    variance: Literal["robust", "poisson"] = "robust",
+    eval_env: Any = 0,
+    **records: Any,
+) -> MCF:
+    """The mean cumulative function: failures, or their cost, per system by each age. It assumes no model.
+
+    Parameters
+    ----------
+    formula : str
+        ``"age ~ 1"``, or ``"age ~ site"`` for a curve a group.
+    data : DataFrame
+    cost : str or array_like, optional
+        The whole cost of the failures on each row.
+    variance : {"robust", "poisson"}
+        Lawless and Nadeau's (1995), which holds however the systems differ but needs several of them;
+        or the one for a Poisson process that all systems share.
+    **records
+        `groups`, `status`, `counts`, `entry`, `end`, `truncation`, `missing` and `subset`, as in the models.
+
+    Examples
+    --------
+    >>> from nhpp_models import datasets
+    >>> curve = mcf("days ~ 1", datasets.load("valve_seats"), groups="engine", status="event")
+    >>> curve.at([300])[["mcf", "se"]].round(4).to_numpy()
+    array([[0.4634, 0.1096]])
+    """
+    one_of("variance", variance, ["robust", "poisson"])
+    if records.get("exposure") is not None:
+        raise DataError(
+            "The MCF counts failures per system, so it takes no exposure=. Leave it out, or fit a model."
+        )
+    read_in = read(formula, data, caller_environment(eval_env), records, cost)
+    fleet = read_in.fleet
+    fleet.require_ages("The MCF")
+    costs = None if cost is None else _costs(read_in)
+    group, labels = group_labels(read_in)
+    curves = []
+    for i in range(len(labels)):
+        own = group[fleet.system] == i
+        part = fleet if len(labels) == 1 else fleet.select(own)
+        curves.append(Steps.of(part, None if costs is None else costs[own[fleet.event_window]]))
+    what = "failures" if cost is None else str(read_in.roles.columns["cost"])
+    ids = {label: read_in.ids[group == i].tolist() for i, label in enumerate(labels)}
+    return MCF(
+        dict(zip(labels, curves)), ids, read_in.roles.age, ", ".join(read_in.variables), what, variance
+    )
+
+
+def _costs(records: Records) -> Array:
+    """In the order of the fleet's failures."""
+    rows, label = (
+        reading.rows_of(records.frame, records.roles, records.row_systems),
+        records.roles.label("cost"),
+    )
+    systems: Systems = rows.systems
+    cost, failed = as_numbers(records.frame[records.roles.columns["cost"]], label, systems), rows.count > 0
+    systems.check(failed & ~np.isfinite(cost), f"{label} has a failure with no finite cost", "Fill it in.")
+    mend = "Put each cost on its failure's row, and 0 or nothing on the others."
+    systems.check(~failed & (np.nan_to_num(cost) != 0), f"{label} has a cost on a row with no failure", mend)
+    fleet, ordered = records.fleet, np.empty(int(failed.sum()))
+    # Failures of one system at one age are interchangeable, so sorting both sides pairs them up.
+    ordered[np.lexsort((fleet.event_age, fleet.event_system))] = cost[failed][
+        np.lexsort((rows.age[failed], systems.code[failed]))
+    ]
+    return ordered

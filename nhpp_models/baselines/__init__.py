@@ -22,9 +22,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from . import _jets
-from ._common import Array, listing, nonnegative, number, one_of
-from ._jets import Jet
+from .. import _derivatives
+from .._common import Array, listing, nonnegative, number, one_of
+from .._derivatives import Jet
+from .._fleet import Fleet
 
 __all__ = ["Baseline", "ExponentialPower", "Homogeneous", "LogLinear", "LogLogistic", "PowerLaw"]
 
@@ -68,11 +69,17 @@ class Baseline:
     # Analytic derivatives, in the logs of positive parameters and in signed ones as they are.
     _rate_jet: ClassVar[Callable[..., Jet] | None] = None
     _span_jet: ClassVar[Callable[..., Jet] | None] = None
+    # Results that only some baselines have in closed form: see `PowerLaw`.
+    _bias_factor: ClassVar[Callable[..., Array] | None] = None
+    _overhaul_age: ClassVar[Callable[..., Array] | None] = None
+    _log_theta: ClassVar[Callable[..., tuple[float, Array]] | None] = None
+    _exponential_ages: ClassVar[Callable[..., Array] | None] = None
 
     def __init_subclass__(cls) -> None:
         # A subclass with a new G must not inherit shortcuts that were derived from the old one.
         if "G" in vars(cls):
             shortcuts = "G_inverse _name _formula _no_trend _sufficient _rate_jet _span_jet"
+            shortcuts += " _bias_factor _overhaul_age _log_theta _exponential_ages"
             for name in f"{shortcuts} _log_rate _log_span _age_at_share".split():
                 if name not in vars(cls):
                     setattr(cls, name, vars(Baseline)[name])
@@ -139,6 +146,28 @@ class Baseline:
             signs = (1, -1) if name in cls.signed else (1,)
             grid = [(*head, sign * size) for head in grid for size in sizes for sign in signs]
         return grid
+
+    @classmethod
+    def _for_fleet(cls, fleet: Fleet, knots: Any) -> type[Baseline]:
+        """The class to fit to this fleet, with any settings filled in."""
+        if knots is not None:
+            raise ValueError('knots= belongs to baseline="piecewise" and baseline="spline". Leave it out.')
+        return cls
+
+    @classmethod
+    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[str]:
+        """Reasons to distrust these estimates of the parameters."""
+        return [
+            f"The data barely pin down the baseline's {name}: its 95% interval spans more than a factor of "
+            "1,000. A simpler baseline may describe them as well."
+            for name, value, error in zip(cls.parameters, values, errors)
+            if name not in cls.signed and 2 * 1.96 * error > np.log(1000) * value
+        ]
+
+    @classmethod
+    def _notes(cls) -> list[str]:
+        """What a summary says of the settings."""
+        return []
 
     @classmethod
     def _log_rate(cls, t: Array, *values: Any) -> Array:
@@ -217,6 +246,26 @@ class PowerLaw(Baseline):
     def _log_span(cls, s: Array, t: Array, *values: Any) -> Array:
         whole = values[0] * np.log(t)
         return whole + _log_fraction(_log_rise(s, t, values[0])) if np.any(s) else whole
+
+    @staticmethod
+    def _bias_factor(failures: Array) -> Array:
+        """What makes the shape unbiased, given the number of failures."""
+        return 1 - 1 / failures
+
+    @staticmethod
+    def _overhaul_age(ratio: Array, shape: Array) -> Array:
+        """The T with T G'(T) - G(T) = ratio."""
+        return np.where(shape > 1, (ratio / (shape - 1)) ** (1 / shape), np.inf)
+
+    @staticmethod
+    def _log_theta(log_a: float, shape: float) -> tuple[float, Array]:
+        """The log of theta in a t**b = (t/theta)**b, and its gradient in the two arguments."""
+        return -log_a / shape, np.array([-1 / shape, log_a / shape**2])
+
+    @staticmethod
+    def _exponential_ages(age: Array, end: Array) -> Array:
+        """Failures' ages on a scale on which they are exponential, with the shape as their rate."""
+        return np.log(end / age)
 
     @staticmethod
     def _rate_jet(t: Array, shape: Array) -> Jet:
@@ -332,12 +381,14 @@ class LogLogistic(Baseline):
 
     @staticmethod
     def _rate_jet(t: Array, shape: Array, scale: Array) -> Jet:
-        return _jets.scaled_power_rate(LogLogistic._outer, t, shape, scale)
+        return _derivatives.scaled_power_rate(LogLogistic._outer, t, shape, scale)
 
     @staticmethod
     def _span_jet(s: Array, t: Array, shape: Array, scale: Array) -> Jet:
         value = LogLogistic._log_span(s, t, shape, scale)
-        return _jets.scaled_power_span(LogLogistic._outer, value, t, _log_rise(s, t, shape), shape, scale)
+        return _derivatives.scaled_power_span(
+            LogLogistic._outer, value, t, _log_rise(s, t, shape), shape, scale
+        )
 
 
 class ExponentialPower(Baseline):
@@ -380,12 +431,12 @@ class ExponentialPower(Baseline):
 
     @staticmethod
     def _rate_jet(t: Array, shape: Array, scale: Array) -> Jet:
-        return _jets.scaled_power_rate(ExponentialPower._outer, t, shape, scale)
+        return _derivatives.scaled_power_rate(ExponentialPower._outer, t, shape, scale)
 
     @staticmethod
     def _span_jet(s: Array, t: Array, shape: Array, scale: Array) -> Jet:
         value, rise = ExponentialPower._log_span(s, t, shape, scale), _log_rise(s, t, shape)
-        return _jets.scaled_power_span(ExponentialPower._outer, value, t, rise, shape, scale)
+        return _derivatives.scaled_power_span(ExponentialPower._outer, value, t, rise, shape, scale)
 
 
 def _log_rise(s: Array, t: Array, shape: Any) -> Array:
@@ -410,6 +461,15 @@ def _check_class(cls: type[Baseline]) -> None:
             f"{cls.__name__}.parameters must be a tuple of names that the library does not use itself "
             f"(such as 'a' or 'frailty_var'), not {cls.parameters!r}."
         )
+
+
+def _to_stored(kind: type[Baseline]) -> Any:
+    """Plain values for a class of ours. A user's own is stored by reference, as pickle does."""
+    return kind._name if kind in _BUILT_IN.values() else kind
+
+
+def _from_stored(stored: Any) -> type[Baseline]:
+    return _BUILT_IN[stored] if isinstance(stored, str) else stored
 
 
 def _resolve(baseline: str | type[Baseline]) -> type[Baseline]:

@@ -11,17 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._arrays import cumsum_within
 from .._common import Array, DataError, Seed, counted, whole_number
 from .._estimation import conditional
 from .._estimation.coordinates import Coordinates
 from .._estimation.fit import Fit
 from .._estimation.problem import Problem
-from .._runs import cumsum_within
+from .._fleet import Fleet
+from .._hypothesis import HypothesisTest
 from .._sampling.redraw import Redraw
-from ..baselines import Baseline, PowerLaw
-from ..records._fleet import Fleet
+from ..baselines import Baseline
 from .bootstrap import batch_sizes, cells
-from .hypothesis import HypothesisTest
 
 
 def shares(fleet: Fleet, baseline: type[Baseline], values: Sequence[float] | Array, mass: Array) -> Array:
@@ -105,7 +105,8 @@ def common_shape_test(fit: Fit) -> HypothesisTest:
     """Crow's (1975) likelihood-ratio test, with Bartlett's correction."""
     fit.fleet.require_ages("test_common_shape")
     fleet = fit.workspace.kept_fleet
-    if fit.baseline is not PowerLaw:
+    transform = fit.baseline._exponential_ages
+    if transform is None:
         raise DataError("test_common_shape is defined for the power law only. Fit a PLP model to use it.")
     if fleet.start.any() or not fleet.one_window_each:
         raise DataError(
@@ -113,7 +114,7 @@ def common_shape_test(fit: Fit) -> HypothesisTest:
             "covariates and exposure. Use subset= to test the systems that were."
         )
     system, age = fleet.single_events()
-    total = np.bincount(system, np.log(fleet.end[system] / age), minlength=fleet.size)
+    total = np.bincount(system, transform(age, fleet.end[system]), minlength=fleet.size)
     used = total > 0
     count, total, systems = fleet.failures[used], total[used], int(used.sum())
     if systems < 2:

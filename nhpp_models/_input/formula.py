@@ -14,8 +14,8 @@ import patsy
 import patsy.builtins
 from pandas.api import types
 
+from .._columns import aligned, as_numbers, column, refuse_dates
 from .._common import Array, DataError, listing, warn
-from ..records._table import aligned, as_numbers, column, refuse_dates
 
 _BUILTINS = {"np": np, **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}}
 _ONE_TO_ONE = re.compile(r"(C|np\.(log|log2|log10|log1p|sqrt))\(\w+\)")

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .. import _columns
+from .._columns import Systems, as_numbers
 from .._common import Array, DataError
-from ..records import _table
-from ..records._fleet import Fleet
-from ..records._table import Roles, Systems, as_numbers
+from .._fleet import Fleet
 from .formula import Formula
+from .roles import Roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Records:
     def design(self, rows: pd.DataFrame) -> Array:
         """The design of new rows; NaN where a covariate is missing."""
         for name in self.variables:
-            _table.column(rows, name, "The model")
+            _columns.column(rows, name, "The model")
         if self.formula is None or not self.variables:
             return plain_design(rows, self.names)
         complete = rows[list(self.variables)].notna().all(axis=1).to_numpy()
@@ -80,18 +81,18 @@ class Records:
         if isinstance(given, Mapping):
             given = pd.Series(given).rename_axis(self.ids.name)
         if isinstance(given, str):
-            labels, name = _table.column(self.frame, given, name), f"column {given!r}"
+            labels, name = _columns.column(self.frame, given, name), f"column {given!r}"
         elif np.ndim(given) != 1:
             raise DataError(f"{name} must be a column name, or hold one label a row or one a system.")
         elif isinstance(given, pd.Series) and not given.index.equals(self.frame.index):
             if given.index.name == self.ids.name or len(given) == len(self.ids):
                 labels = given.reindex(self.ids).iloc[self.row_systems.code]
             else:
-                labels = _table.aligned(given, self.frame.index, name)
+                labels = _columns.aligned(given, self.frame.index, name)
         elif len(given) == len(self.ids) != len(self.frame):
             labels = pd.Series(given).iloc[self.row_systems.code]
         else:
-            labels = _table.aligned(given, self.frame.index, name)
+            labels = _columns.aligned(given, self.frame.index, name)
         code = pd.factorize(labels, sort=True)[0]
         self.row_systems.check(code < 0, f"the cluster in {name} is missing", "Give every system a cluster.")
         own = code[self.window_row[self.fleet.first]]

@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._common import DataError, Seed
 from .._estimation.fit import Fit
+from .._input.model_records import Records
 from .._sampling.redraw import Redraw
-from ..records._rows import start_stop_rows
-from .records import Records
+from .._start_stop import start_stop_rows
 
 
 def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from dataclasses import dataclass
 
-from .._common import Stored
+from ._common import Stored
 
 
 @dataclass(frozen=True, repr=False)

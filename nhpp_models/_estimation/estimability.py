@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._common import Array
-from ..records._fleet import Fleet
+from .._fleet import Fleet
 from .coordinates import intercept_column, triangle
 
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import closes_run, opens_run, order_within
+from .._columns import Systems
 from .._common import Array, DataError
-from .._runs import closes_run, opens_run, order_within
-from ._fleet import Fleet
-from ._table import Roles, Systems
+from .._fleet import Fleet
+from .roles import Roles
 
 
 @dataclass(frozen=True, eq=False)

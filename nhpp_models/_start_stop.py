@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._common import Array, DataError, listing
-from .._runs import opens_run, order_within
+from ._arrays import opens_run, order_within
+from ._common import Array, DataError, listing
 
 
 class StartStop(NamedTuple):

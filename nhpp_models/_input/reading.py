@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .. import _columns
+from .._columns import Systems, as_numbers, as_status
 from .._common import Array, DataError, listing, one_of, warn
-from ..records import _table
-from ..records._layouts import Rows, to_fleet
-from ..records._table import Roles, Systems, as_numbers, as_status
 from .formula import Formula
-from .records import Records, plain_design
+from .layouts import Rows, to_fleet
+from .model_records import Records, plain_design
+from .roles import Roles, attach, take_subset
 
 
 def from_formula(
@@ -26,7 +27,7 @@ def from_formula(
     **options: Any,
 ) -> Records:
     """`extra` holds further columns, by keyword."""
-    frame = _table.as_table(data)
+    frame = _columns.as_table(data)
     formula, age = Formula.bind(text, frame, environment)
     return _read(frame, age, formula, formula.variables, extra or {}, **options)
 
@@ -49,7 +50,7 @@ def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     age = str(getattr(endog, "name", None) or "age")
     while age in frame.columns:
         age += "_"
-    frame[age] = _table.aligned(endog, index, "endog")
+    frame[age] = _columns.aligned(endog, index, "endog")
     return _read(frame, age, None, variables, {}, **options)
 
 
@@ -79,9 +80,9 @@ def _read(
     **keywords: Any,
 ) -> Records:
     one_of("missing", missing, ["raise", "drop"])
-    roles = Roles(age, *_table.attach(frame, {**keywords, **extra}), interval, truncation)
+    roles = Roles(age, *attach(frame, {**keywords, **extra}), interval, truncation)
     if subset is not None:
-        frame = _table.take_subset(frame, subset)
+        frame = take_subset(frame, subset)
     notes = []
     systems = _systems_of(frame, roles)
     incomplete = _incomplete_rows(frame, roles, variables, systems, missing)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array, DataError
-from .._runs import closes_run, opens_run
+from ._arrays import closes_run, opens_run
+from ._common import Array, DataError
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Fleet:
     event_count: Array | None  # None: one each
     stopped: Array  # by system: observation was stopped by the last failure
     interval: bool = False
+    cluster: Array | None = None  # by system, from 0: those that share a second frailty
 
     @property
     def size(self) -> int:
@@ -90,6 +91,7 @@ class Fleet:
         """The windows marked True, with their failures. Systems left with no window are gone."""
         owners, system = np.unique(self.system[windows], return_inverse=True)
         events = windows[self.event_window]
+        cluster = None if self.cluster is None else np.unique(self.cluster[owners], return_inverse=True)[1]
         return replace(
             self,
             system=system,
@@ -102,6 +104,7 @@ class Fleet:
             event_age=self.event_age[events],
             event_count=None if self.event_count is None else self.event_count[events],
             stopped=self.stopped[owners],
+            cluster=cluster,
         )
 
     def without_closing_failures(self) -> Fleet:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,44 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._common import Array, DataError, listing, nonnegative, one_of
-from .._runs import opens_run
-
-_MAY_BE_ONE_NUMBER = ("entry", "end", "exposure")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which column of the table plays each part. `constants` holds the parts given as one number."""
-
-    age: str
-    columns: Mapping[str, Any]
-    constants: Mapping[str, float]
-    interval: bool
-    truncation: str
-
-    def __post_init__(self) -> None:
-        one_of("truncation", self.truncation, ["auto", "time", "failure"])
-        if not isinstance(self.interval, bool | np.bool_):
-            raise ValueError(f"interval must be True or False, not {self.interval!r}.")
-        if self.has("status") and self.has("counts"):
-            raise DataError("Give status= or counts=, not both: counts takes the place of status.")
-        if self.interval and not self.has("counts"):
-            raise DataError("interval=True needs counts=, the failures since the previous inspection.")
-        if self.interval and (self.has("end") or self.truncation == "failure"):
-            raise DataError(
-                "With interval=True observation ends at each system's last inspection: "
-                "leave out end= and truncation=."
-            )
-
-    def has(self, role: str) -> bool:
-        return role in self.columns or role in self.constants
-
-    def label(self, role: str) -> str:
-        """The part as an error message should name it."""
-        if role == "age":
-            return f"column {self.age!r}"
-        return f"column {self.columns[role]!r}" if role in self.columns else f"{role}="
+from ._arrays import opens_run
+from ._common import Array, DataError, listing, nonnegative
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -106,39 +69,6 @@ def per_label(values: Any, labels: pd.Index, name: str) -> Array:
     if array.ndim and array.shape != (len(labels),):
         raise DataError(f"{name} must be one number, or one for each of the {len(labels):,} systems.")
     return np.broadcast_to(array, len(labels))
-
-
-def attach(frame: pd.DataFrame, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
-    """Resolve each keyword to a column or a number. Arrays become columns of `frame`."""
-    columns, constants = {}, {}
-    for role, given in keywords.items():
-        if given is None:
-            continue
-        if isinstance(given, str):
-            column(frame, given, f"{role}=")
-            columns[role] = given
-        elif isinstance(given, numbers.Real) and role in _MAY_BE_ONE_NUMBER:
-            if not np.isfinite(float(given)):
-                raise DataError(f"{role}= must be a finite number or a column, not {given!r}.")
-            constants[role] = float(given)
-        elif isinstance(given, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
-            raise DataError(f"{role}= must be an age in the unit of the records, not {given!r}.")
-        else:
-            name = role
-            while name in frame.columns:
-                name += "_"
-            frame[name] = aligned(given, frame.index, f"{role}=")
-            columns[role] = name
-    return columns, constants
-
-
-def take_subset(frame: pd.DataFrame, subset: Any) -> pd.DataFrame:
-    """Rows by a mask or by index labels, as statsmodels does."""
-    if types.is_bool_dtype(pd.Series(subset)):
-        return frame.loc[aligned(subset, frame.index, "subset=").to_numpy(bool, na_value=False)]
-    if absent := list(pd.Index(subset).difference(frame.index)):
-        raise DataError(f"subset= holds labels that the table's index lacks: {listing(absent)}.")
-    return frame.loc[pd.Index(subset).unique()]
 
 
 @dataclass(frozen=True, eq=False)
