@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CGD, LOG, VALVES, log_of
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import nhpp_models as nm
+
+
+def test_valve_seats_against_r(valves):
+    table = nm.mcf("days ~ 1", valves, **VALVES).at([100, 300, 500, 600, 650])
+    assert_allclose(table["mcf"], [0.1463415, 0.4634146, 0.8085366, 1.014264, 1.320465], rtol=5e-7)
+    assert_allclose(table["se"], [0.05519934, 0.1096073, 0.1492549, 0.1738443, 0.2285052], rtol=5e-7)
+    assert table["at_risk"].tolist() == [
+        (valves.groupby("engine")["days"].max() >= t).sum() for t in table.index
+    ]
+
+
+def test_late_entry_and_the_edges_of_the_curve():
+    log = log_of({"A": [2], "B": [7]}, 10, entry=[0, 5])
+    table = nm.mcf("t ~ 1", log, entry="entry", **LOG).at([1, 2, 7, 10, 11])
+    assert_allclose(table["mcf"], [0, 1, 1.5, 1.5, np.nan])
+    assert table["at_risk"].tolist() == [1, 1, 2, 2, 0] and table.loc[1].tolist()[:4] == [0, 0, 0, 0]
+    assert nm.mcf("t ~ 1", log_of([[5], [], [], []], 9), entry=5, **LOG).at(5)["mcf"].item() == 0.25
+
+
+def ragged(seed, systems=12):
+    """Start/stop rows with ties, late entry, gaps and costs, and their ages-by-systems tables."""
+    rng = np.random.default_rng(seed)
+    at_risk = rng.random((15, systems)) < 0.7
+    at_risk[0] = True
+    count = rng.poisson(rng.gamma(2, 0.3, systems), at_risk.shape) * at_risk
+    cost = count * rng.uniform(1, 9, count.shape)
+    age, system = np.nonzero(at_risk)
+    rows = pd.DataFrame(
+        {
+            "id": system,
+            "start": age,
+            "t": age + 1,
+            "n": count[at_risk],
+            "cost": cost[at_risk],
+            "site": system % 3,
+        }
+    )
+    return rows.sample(frac=1, random_state=seed), at_risk, {None: count, "cost": cost}
+
+
+RAGGED = dict(groups="id", entry="start", counts="n", truncation="time")
+
+
+@given(st.integers(0, 10**6), st.sampled_from([None, "cost"]))
+def test_robust_errors_against_the_definition(seed, cost):
+    rows, at_risk, amounts = ragged(seed)
+    size = np.maximum(at_risk.sum(axis=1, keepdims=True), 1)
+    step = amounts[cost].sum(axis=1, keepdims=True) / size
+    variance = ((at_risk * (amounts[cost] - step) / size).cumsum(axis=0) ** 2).sum(axis=1)
+    table = nm.mcf("t ~ 1", rows, cost=cost, **RAGGED).at(np.arange(1, rows["t"].max() + 1))
+    assert_allclose(
+        table[["mcf", "se"]].T, np.array([step.cumsum(), np.sqrt(variance)])[:, : len(table)], atol=1e-9
+    )
+
+
+def test_groups_their_difference_and_its_test():
+    rows, at_risk, amounts = ragged(1, 30)
+    curve, site = nm.mcf("t ~ C(site)", rows, cost="cost", **RAGGED), np.arange(30) % 3
+    parts = [nm.mcf("t ~ 1", rows[rows["site"] == i], cost="cost", **RAGGED).at([4, 9]) for i in range(3)]
+    assert curve.groups == [0, 1, 2]
+    assert_allclose(curve.at([4, 9]), pd.concat(parts))
+    difference = curve.difference([4, 9], groups=(0, 2))
+    assert_allclose(
+        difference[["difference", "se"]].T,
+        [parts[2]["mcf"] - parts[0]["mcf"], np.hypot(parts[0]["se"], parts[2]["se"])],
+    )
+    # Cook and Lawless (2007), section 3.7.5.
+    risk, cost = ([table[:, site == i] for i in (0, 2)] for table in (at_risk, amounts["cost"]))
+    size = [each.sum(axis=1, keepdims=True) for each in risk]
+    step, weight = (
+        [c.sum(axis=1, keepdims=True) / y for c, y in zip(cost, size)],
+        size[0] * size[1] / (size[0] + size[1]),
+    )
+    variance = sum(
+        ((weight * r / y * (c - s)).sum(axis=0) ** 2).sum() for r, y, c, s in zip(risk, size, cost, step)
+    )
+    assert curve.test_difference(groups=(0, 2)).statistic == pytest.approx(
+        (weight * (step[0] - step[1])).sum() ** 2 / variance
+    )
+    assert curve.test_difference().df == 2
+
+
+def test_cgd_groups_differ(cgd):
+    curve = nm.mcf("stop ~ treat", cgd, **CGD)
+    assert curve.groups == ["placebo", "rIFN-g"] and curve.test_difference().pvalue < 0.002
+    assert nm.mcf("stop ~ treat + sex", cgd, **CGD).groups[1] == "placebo, male"
+
+
+def test_one_system_has_no_robust_error():
+    log = log_of([[1, 2, 3, 4]], 5)
+    assert np.isnan(nm.mcf("t ~ 1", log, **LOG).at(4)["se"].item())
+    assert nm.mcf("t ~ 1", log, variance="poisson", **LOG).at(4)["se"].item() == 2
