@@ -113,15 +113,6 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-class Stored:
-    """A result that pickles to the versioned, plain form of `_storage`."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from ._storage import reduce
-
-        return reduce(self)
-
-
 def slices(total: int, size: int) -> list[slice]:
     """Consecutive slices of `size`, the last perhaps shorter, that cover `total` elements."""
     return [slice(low, min(low + size, total)) for low in range(0, total, size)]

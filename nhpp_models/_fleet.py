@@ -9,10 +9,11 @@ import numpy as np
 
 from ._arrays import closes_run, opens_run
 from ._common import Array, DataError
+from ._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class Fleet(Stored, stored_as="Fleet"):
     """Systems, the windows of age in which each was watched, and their failures.
 
     A window is a stretch (start, stop] of constant covariates and exposure. Windows are sorted by

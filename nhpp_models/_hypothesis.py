@@ -5,11 +5,11 @@ from __future__ import annotations
 import textwrap
 from dataclasses import dataclass
 
-from ._common import Stored
+from ._storage import Stored
 
 
 @dataclass(frozen=True, repr=False)
-class HypothesisTest(Stored):
+class HypothesisTest(Stored, stored_as="HypothesisTest"):
     """A test's statistic and p-value. Printing it says what they mean.
 
     Attributes

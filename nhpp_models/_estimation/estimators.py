@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from .._common import Array
+from .._storage import Stored
 from . import classical, efficient, gamma, moment
 from .coordinates import Coordinates
 from .newton import MAXITER
@@ -28,7 +29,7 @@ def _keep_heap() -> None:
 
 
 @dataclass(frozen=True)
-class Estimator:
+class Estimator(Stored, stored_as="Estimator"):
     """An estimator with its options. Overflow on a trial step is expected, so numpy is kept quiet."""
 
     name: str

@@ -15,10 +15,11 @@ import numpy as np
 from .._arrays import opens_run
 from .._common import Array, DataError
 from .._fleet import Fleet
+from .._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(Stored, stored_as="Steps"):
     """One group's failures on the grid of its distinct ages at failure."""
 
     ages: Array

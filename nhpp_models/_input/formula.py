@@ -16,6 +16,8 @@ from pandas.api import types
 
 from .._columns import aligned, as_numbers, column, refuse_dates
 from .._common import Array, DataError, listing, warn
+from .._storage import Stored
+from .namespace import SavedNamespace, namespace_state
 
 _BUILTINS = {"np": np, **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}}
 _ONE_TO_ONE = re.compile(r"(C|np\.(log|log2|log10|log1p|sqrt))\(\w+\)")
@@ -66,12 +68,19 @@ def bare_name(code: str) -> str | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Formula:
+class Formula(Stored, stored_as="Formula"):
     """A formula with the columns it reads and the caller's objects it uses, as they were at the call."""
 
     text: str
     variables: tuple[str, ...]  # columns on the right side
     namespace: Mapping[str, Any]
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "namespace": namespace_state(self.namespace)}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Formula:
+        return cls(**{**state, "namespace": SavedNamespace(state["namespace"])})
 
     @classmethod
     def bind(cls, text: str, frame: pd.DataFrame, environment: Mapping[str, Any]) -> tuple[Formula, str]:

@@ -15,12 +15,13 @@ from .. import _columns
 from .._columns import Systems, as_numbers
 from .._common import Array, DataError
 from .._fleet import Fleet
+from .._storage import Stored
 from .formula import Formula
 from .roles import Roles
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class Records(Stored, stored_as="Records"):
     """Before pandas 3, `frame` shares memory with the caller's table. So whatever a later result must
     rest on is copied: `windows`, and the columns of a formula that needs all rows."""
 

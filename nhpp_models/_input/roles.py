@@ -14,12 +14,13 @@ from pandas.api import types
 
 from .._columns import aligned, column
 from .._common import DataError, listing, one_of
+from .._storage import Stored
 
 _MAY_BE_ONE_NUMBER = ("entry", "end", "exposure")
 
 
 @dataclass(frozen=True)
-class Roles:
+class Roles(Stored, stored_as="Roles"):
     """Which column of the table plays each part. `constants` holds the parts given as one number."""
 
     age: str

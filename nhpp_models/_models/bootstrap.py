@@ -10,9 +10,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._common import Array, DataError, Seed, Stored, counted, one_of, warn, whole_number
+from .._common import Array, DataError, Seed, counted, one_of, warn, whole_number
 from .._estimation.fit import Fit
 from .._inference import bootstrap, sandwich
+from .._storage import Stored
 from .tables import Report, Table, bound_headers, figure
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BootstrapResults(Stored):
+class BootstrapResults(Stored, stored_as="BootstrapResults"):
     """The replicates of a bootstrap.
 
     Attributes

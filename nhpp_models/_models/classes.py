@@ -31,7 +31,7 @@ def _examples(name: str, keyword: str, output: str) -> str:
     """
 
 
-class ClassicalNHPP(LikelihoodNHPP):
+class ClassicalNHPP(LikelihoodNHPP, stored_as="ClassicalNHPP"):
     __doc__ = """A Poisson process with intensity exposure * exp(x'beta) * a G'(t), and no frailty.
 
     All systems with the same covariates share one intensity. If they do not, the default standard
@@ -40,7 +40,7 @@ class ClassicalNHPP(LikelihoodNHPP):
     _estimator, _title, _results_class = "classical", "Classical", ClassicalResults
 
 
-class GammaFrailtyNHPP(LikelihoodNHPP):
+class GammaFrailtyNHPP(LikelihoodNHPP, stored_as="GammaFrailtyNHPP"):
     __doc__ = """A Poisson process with intensity z * exposure * exp(x'beta) * a G'(t), z gamma distributed.
 
     Each system has its own frailty z, of mean 1 and variance `frailty_var`. (Lawless, 1987.)
@@ -48,7 +48,7 @@ class GammaFrailtyNHPP(LikelihoodNHPP):
     _estimator, _title, _results_class = "gamma", "Gamma Frailty", GammaFrailtyResults
 
 
-class NonparametricFrailtyNHPP(NHPPModel):
+class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
     __doc__ = """A Poisson process with intensity z * exposure * exp(x'beta) * a G'(t), z of any distribution.
 
     Only the frailty's mean, 1, and its variance, `frailty_var`, are assumed. (Slimacek and Lindqvist, 2017.)
@@ -105,7 +105,7 @@ class NonparametricFrailtyNHPP(NHPPModel):
     loglike = nloglike = loglikeobs = score = score_obs = hessian = information = _no_likelihood
 
 
-class ClassicalPLP(ClassicalNHPP):
+class ClassicalPLP(ClassicalNHPP, stored_as="ClassicalPLP"):
     __doc__ = """The power-law process (Crow-AMSAA): intensity exposure * exp(x'beta) * a b t**(b - 1).
 
     `Intercept` is log a and `shape` is b. This is `ClassicalNHPP` with the power law. (Crow, 1975.)
@@ -113,7 +113,7 @@ class ClassicalPLP(ClassicalNHPP):
     _power_law_only = True
 
 
-class GammaFrailtyPLP(GammaFrailtyNHPP):
+class GammaFrailtyPLP(GammaFrailtyNHPP, stored_as="GammaFrailtyPLP"):
     __doc__ = """The power-law process with gamma frailty z: z * exposure * exp(x'beta) * a b t**(b - 1).
 
     `Intercept` is log a and `shape` is b. This is `GammaFrailtyNHPP` with the power law. (Lawless, 1987.)
@@ -121,7 +121,7 @@ class GammaFrailtyPLP(GammaFrailtyNHPP):
     _power_law_only = True
 
 
-class NonparametricFrailtyPLP(NonparametricFrailtyNHPP):
+class NonparametricFrailtyPLP(NonparametricFrailtyNHPP, stored_as="NonparametricFrailtyPLP"):
     __doc__ = """The power-law process with any frailty z: z * exposure * exp(x'beta) * a b t**(b - 1).
 
     `Intercept` is log a and `shape` is b. This is `NonparametricFrailtyNHPP` with the power law.

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from .._estimation.fit import Workspace
 from .._input.model_records import Records
+from .._storage import Stored
 
 
 @dataclass(frozen=True)
-class Facts:
+class Facts(Stored, stored_as="Facts"):
     age: str
     names: tuple[str, ...]
     terms: dict[str, tuple[int, int]]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._columns import Systems, as_numbers
-from .._common import Array, DataError, Stored, counted, listing, nonnegative, one_of
+from .._common import Array, DataError, counted, listing, nonnegative, one_of
 from .._hypothesis import HypothesisTest
 from .._inference import intervals
 from .._inference.mcf import Steps, difference_statistic
@@ -18,9 +18,10 @@ from .._input import reading
 from .._input.formula import caller_environment
 from .._input.grouped import group_labels, read
 from .._input.model_records import Records
+from .._storage import Stored
 
 
-class MCF(Stored):
+class MCF(Stored, stored_as="MCF"):
     """A mean cumulative function, or one for each group: what `mcf` returns.
 
     A curve is 0 before its first failure, flat where no system is at risk, and NaN after its last
@@ -39,6 +40,9 @@ class MCF(Stored):
         self._steps, self._age, self._by, self._what, self._variance = steps, age, by, what, variance
         self.groups = list(steps) if by else []
         self._curves = {label: self._values(each) for label, each in steps.items()}
+
+    def _state(self) -> dict[str, Any]:
+        return {name: getattr(self, f"_{name}") for name in ("steps", "ids", "age", "by", "what", "variance")}
 
     def _values(self, steps: Steps) -> Array:
         variance = steps.robust_variance() if self._variance == "robust" else steps.poisson_variance()

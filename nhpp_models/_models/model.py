@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import baselines
-from .._common import Array, Stored, listing
+from .._common import Array, listing
 from .._estimation.estimators import Estimator
 from .._estimation.fit import Fit, Workspace
 from .._estimation.solution import Solution
 from .._input import reading
 from .._input.formula import caller_environment
 from .._input.model_records import Records
+from .._storage import Stored
 from ..baselines import Baseline
 from .checks import check_estimable
 from .facts import Facts
@@ -256,6 +257,20 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         )
 
     hessian_factor = expandparams = reduceparams = _unsupported
+
+    def _state(self) -> dict[str, Any]:
+        records = None if self._held is None else self._records
+        return {"baseline": baselines._to_stored(self.baseline), "facts": self._facts, "records": records}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> NHPPModel:
+        model, records, baseline = (
+            cls.__new__(cls),
+            state["records"],
+            baselines._from_stored(state["baseline"]),
+        )
+        model._set_up(state["facts"], baseline, records and (records, Workspace(records.fleet, baseline)))
+        return model
 
     def __deepcopy__(self: AnyModel, memo: dict[int, Any]) -> AnyModel:
         # The records never change, and sharing them keeps the formula's own functions at hand.

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from .._common import Array
 from .._estimation.estimators import Estimator
+from .._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Stored, stored_as="Outcome"):
     estimator: Estimator
     params: Array
     cov: Array

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._columns import aligned, as_numbers
-from .._common import Array, DataError, Stored, listing, nonnegative, one_of
+from .._common import Array, DataError, nonnegative, one_of
 from .._estimation.fit import Fit
 from .._inference import intervals
 from .._inference.predict import QUANTITIES, error_along, predicted, relative_error
 from .._input.model_records import Records
+from .._input.new_rows import as_rows, exposure_of
+from .._storage import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction(Stored):
+class Prediction(Stored, stored_as="Prediction"):
     """Predictions with delta-method errors. The intervals are for the mean, not for a future count.
 
     Attributes
@@ -43,39 +44,6 @@ class Prediction(Stored):
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
-
-
-def as_rows(records: Records, exog: Any) -> pd.DataFrame:
-    """A DataFrame from any of the forms in which covariates may be given."""
-    if isinstance(exog, pd.Series):
-        one_row = set(records.variables) <= set(exog.index)
-        return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
-    if isinstance(exog, Mapping):
-        return pd.DataFrame(exog if any(np.ndim(value) for value in exog.values()) else [exog])
-    if isinstance(exog, pd.DataFrame):
-        return exog if records.formula is not None else exog.rename(columns=str)
-    if records.formula is not None:
-        raise DataError(
-            f"The model has a formula, so exog must be a DataFrame or dict of {listing(records.variables)}."
-        )
-    x, width = np.asarray(exog, dtype=float), len(records.names)
-    x = x[:, None] if x.ndim == 1 and width == 1 else np.atleast_2d(x)
-    if x.shape[1:] != (width,):
-        raise DataError(
-            f"exog must have {width} columns, for {listing(records.names)}; its shape is {x.shape}."
-        )
-    return pd.DataFrame(x, columns=records.names)
-
-
-def exposure_of(records: Records, rows: pd.DataFrame | None, given: Any) -> Any:
-    name = records.roles.columns.get("exposure")
-    if given is not None or name is None:
-        return records.roles.constants.get("exposure", 1.0) if given is None else given
-    if rows is None or name not in rows:
-        raise DataError(
-            f"The model has an exposure, so this needs one: pass exposure=, or a column {name!r}."
-        )
-    return as_numbers(rows[name], f"column {name!r}")
 
 
 def predict(

@@ -14,11 +14,12 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.iolib import summary, summary2
 
 from .._columns import per_label
-from .._common import Array, Seed, Stored, check_alpha
+from .._common import Array, Seed, check_alpha
 from .._hypothesis import HypothesisTest
 from .._inference import fit_tests, intervals, sandwich
 from .._inference.draws import Draws
 from .._inference.overhaul import overhaul_ages
+from .._storage import Stored
 from . import summary as report
 from .bootstrap import BootstrapResults, run_bootstrap
 from .forecast import Forecast, make_forecast
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Influence(Stored):
+class Influence(Stored, stored_as="Influence"):
     """How much each system moves the estimates, to first order.
 
     Attributes
@@ -57,7 +58,7 @@ class Influence(Stored):
         return f"The most influential systems (all are in .summary_frame()):\n{table}"
 
 
-class NHPPResults(Stored, Estimates):
+class NHPPResults(Stored, Estimates, stored_as="Results"):
     """The results of any of the models.
 
     Attributes
@@ -311,6 +312,20 @@ class NHPPResults(Stored, Estimates):
 
         return diagnostics(self)
 
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "outcome": self._outcome,
+            "frailty_test": self._frailty_test,
+            "variance_bounds": self._variance_bounds,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> NHPPResults:
+        results = state["model"]._results_class(state["model"], state["outcome"])
+        results._frailty_test, results._variance_bounds = state["frailty_test"], state["variance_bounds"]
+        return wrap(results)
+
     def __deepcopy__(self, memo: dict[int, Any]) -> NHPPResults:
         if self.model._held is None:
             rebuild, arguments = self.__reduce__()
@@ -318,15 +333,15 @@ class NHPPResults(Stored, Estimates):
         return wrap(type(self)(copy.deepcopy(self.model, memo), self._outcome))
 
 
-class ClassicalResults(NHPPResults):
+class ClassicalResults(NHPPResults, stored_as="ClassicalResults"):
     """The results of `ClassicalPLP` and `ClassicalNHPP`: see `NHPPResults`."""
 
 
-class GammaFrailtyResults(NHPPResults):
+class GammaFrailtyResults(NHPPResults, stored_as="GammaFrailtyResults"):
     """The results of `GammaFrailtyPLP` and `GammaFrailtyNHPP`: see `NHPPResults`."""
 
 
-class NonparametricFrailtyResults(NHPPResults):
+class NonparametricFrailtyResults(NHPPResults, stored_as="NonparametricFrailtyResults"):
     """The results of `NonparametricFrailtyPLP` and `NonparametricFrailtyNHPP`: see `NHPPResults`."""
 
     @property

@@ -1,4 +1,7 @@
-"""Statsmodels' summary objects, with HTML and LaTeX in which the user's text stays text."""
+"""Statsmodels' summary objects, with HTML and LaTeX in which the user's text stays text.
+
+Summaries saved in format 1 name this module's classes and their attributes, so those must stay.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
+
+from .._storage import Stored
 
 WIDTH = 78
 _LATEX = str.maketrans(
@@ -42,7 +47,7 @@ def bound_headers(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-class Table(SimpleTable):
+class Table(Stored, SimpleTable, stored_as="Table"):
     """Text cells. The stubs are aligned left, as are the columns listed in `left`."""
 
     def __init__(
@@ -58,6 +63,15 @@ class Table(SimpleTable):
         self.body = [[stub, *row] for stub, row in zip(stubs, cells)]
         self.aligns = "".join("l" if i == 0 or i in left else "r" for i in range(len(self.body[0])))
 
+    def _state(self) -> dict[str, Any]:
+        return {
+            "cells": [row[1:] for row in self.body],
+            "headers": self.head[0][1:] if self.head else None,
+            "stubs": [row[0] for row in self.body],
+            "title": self.title,
+            "left": [i for i, align in enumerate(self.aligns) if align == "l"],
+        }
+
     @property
     def least_widths(self) -> list[int]:
         return [max(map(len, column)) + 2 * (i > 0) for i, column in enumerate(zip(*self.head, *self.body))]
@@ -69,18 +83,16 @@ class Table(SimpleTable):
             widths[stretch[turn % len(stretch)]] += 1
 
         def line(row: Sequence[str]) -> str:
-            cells = zip(row, widths, self.aligns)
-            padded = (
-                c.rjust(w) if a == "r" else ("  " * (i > 0) + c).ljust(w) for i, (c, w, a) in enumerate(cells)
-            )
+            padded = []
+            for i, (cell, width, align) in enumerate(zip(row, widths, self.aligns)):
+                padded.append(
+                    cell.rjust(width) if align == "r" else (f"  {cell}" if i else cell).ljust(width)
+                )
             return "".join(padded).rstrip()
 
         head = [line(self.head[0]), "-" * total] if self.head else []
-        return [self.title.center(total).rstrip()] * bool(self.title) + [
-            "=" * total,
-            *head,
-            *map(line, self.body),
-        ]
+        title = [self.title.center(total).rstrip()] if self.title else []
+        return [*title, "=" * total, *head, *map(line, self.body)]
 
     def as_text(self, **ignored: Any) -> str:
         total = max(WIDTH, sum(self.least_widths))
@@ -98,7 +110,7 @@ class Table(SimpleTable):
             )
             return f"<tr>{''.join(parts)}</tr>"
 
-        caption = [f"<caption>{_html(self.title)}</caption>"] * bool(self.title)
+        caption = [f"<caption>{_html(self.title)}</caption>"] if self.title else []
         rows = [row(cells, True) for cells in self.head] + [row(cells, False) for cells in self.body]
         return "\n".join(
             ['<table class="simpletable" style="margin-bottom: 1em">', *caption, *rows, "</table>"]
@@ -109,16 +121,15 @@ class Table(SimpleTable):
             return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
 
         head = [row(self.head[0]), r"\midrule"] if self.head else []
-        lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\medskip"] * bool(self.title)
+        lines = [rf"\textbf{{{self.title.translate(_LATEX)}}}\par\medskip"] if self.title else []
         lines += [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule", *head, *map(row, self.body)]
         lines += [r"\bottomrule", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **ignored: Any) -> str:
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [[self.title]] * bool(self.title) + self.head + self.body
-        )
+        title = [[self.title]] if self.title else []
+        csv.writer(text, lineterminator="\n").writerows(title + self.head + self.body)
         return text.getvalue()
 
 
@@ -138,7 +149,8 @@ class _Rendering:
         total = max(WIDTH, *(sum(table.least_widths) for table in tables))
         lines = [line for table in tables for line in table.lines(total)] + ["=" * total]
         wrapped = (
-            textwrap.fill(note, total, subsequent_indent="    " * note.startswith("[")) for note in notes
+            textwrap.fill(note, total, subsequent_indent="    " if note.startswith("[") else "")
+            for note in notes
         )
         return "\n".join([*lines, *wrapped])
 
@@ -151,7 +163,8 @@ class _Rendering:
     def as_latex(self, label: str = "") -> str:
         """LaTeX that needs the booktabs package."""
         tables, notes = self._parts()
-        parts = [rf"\label{{{label}}}"] * bool(label) + [table.as_latex_tabular() for table in tables]
+        parts = [rf"\label{{{label}}}"] if label else []
+        parts += [table.as_latex_tabular() for table in tables]
         return "\n\n".join(parts + [rf"\noindent {note.translate(_LATEX)}" for note in notes])
 
     def as_csv(self) -> str:
@@ -164,16 +177,19 @@ class _Rendering:
         return self.as_text()
 
 
-class Report(_Rendering, summary.Summary):
+class Report(Stored, _Rendering, summary.Summary, stored_as="Report"):
     def __init__(self, tables: list[Table], notes: list[str]) -> None:
         super().__init__()
         self.tables, self.extra_txt = tables, "\n".join(notes)
+
+    def _state(self) -> dict[str, Any]:
+        return dict(zip(("tables", "notes"), self._parts()))
 
     def _parts(self) -> tuple[list[Table], list[str]]:
         return self.tables, (self.extra_txt or "").splitlines()
 
 
-class FrameReport(_Rendering, summary2.Summary):
+class FrameReport(Stored, _Rendering, summary2.Summary, stored_as="FrameReport"):
     """The same, with `tables` as DataFrames of numbers."""
 
     def __init__(
@@ -183,6 +199,18 @@ class FrameReport(_Rendering, summary2.Summary):
         for i, frame in enumerate(frames):
             self.add_df(frame, index=i > 0, header=i > 0)
         self.title, self.extra_txt, self._float_format = title, notes, float_format
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("tables", "settings", "title", "extra_txt", "_float_format")
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> FrameReport:
+        report = cls([], "", [], None)
+        report.__dict__.update(state)
+        return report
 
     def _parts(self) -> tuple[list[Table], list[str]]:
         def text(value: Any) -> str:

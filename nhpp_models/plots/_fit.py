@@ -15,9 +15,9 @@ from .._inference import intervals
 from .._inference.fit_tests import shares as failure_shares
 from .._inference.mcf import Steps
 from .._inference.predict import predicted, relative_error
+from .._input.new_rows import as_rows, exposure_of
 from .._models.compare import named_fits
 from .._models.mcf import MCF
-from .._models.prediction import as_rows, exposure_of
 from . import _data
 from . import _style as style
 

@@ -1,0 +1,122 @@
+"""Rows that are given after the fit: covariates to predict for, plans and new systems."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._columns import as_numbers, per_label
+from .._common import Array, DataError, listing, whole_number
+from .model_records import Records
+
+
+def as_rows(records: Records, exog: Any) -> pd.DataFrame:
+    """A DataFrame from any of the forms in which covariates may be given."""
+    if isinstance(exog, pd.Series):
+        one_row = set(records.variables) <= set(exog.index)
+        return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
+    if isinstance(exog, Mapping):
+        return pd.DataFrame(exog if any(np.ndim(value) for value in exog.values()) else [exog])
+    if isinstance(exog, pd.DataFrame):
+        return exog if records.formula is not None else exog.rename(columns=str)
+    if records.formula is not None:
+        raise DataError(
+            f"The model has a formula, so exog must be a DataFrame or dict of {listing(records.variables)}."
+        )
+    x, width = np.asarray(exog, dtype=float), len(records.names)
+    x = x[:, None] if x.ndim == 1 and width == 1 else np.atleast_2d(x)
+    if x.shape[1:] != (width,):
+        raise DataError(
+            f"exog must have {width} columns, for {listing(records.names)}; its shape is {x.shape}."
+        )
+    return pd.DataFrame(x, columns=records.names)
+
+
+def exposure_of(records: Records, rows: pd.DataFrame | None, given: Any) -> Any:
+    name = records.roles.columns.get("exposure")
+    if given is not None or name is None:
+        return records.roles.constants.get("exposure", 1.0) if given is None else given
+    if rows is None or name not in rows:
+        raise DataError(
+            f"The model has an exposure, so this needs one: pass exposure=, or a column {name!r}."
+        )
+    return as_numbers(rows[name], f"column {name!r}")
+
+
+def systems_ahead(records: Records, exog: Any, new: Any) -> tuple[pd.Index, Array, Array, Array]:
+    """The ids, covariates, exposure and age with which the fit's systems, and then any new ones, go on."""
+    fleet, ids = records.fleet, records.ids
+    x, exposure, start = fleet.x[fleet.last], fleet.exposure[fleet.last], fleet.end
+    if exog is not None:
+        where, rows = _planned(records, as_rows(records, exog))
+        x[where], exposure[where] = _covariates(records, rows, "exog")
+    if new is not None:
+        rows, age = _new_rows(records, new), records.roles.age
+        ages = per_label(
+            as_numbers(rows[age], f"column {age!r}") if age in rows else 0, rows.index, f"column {age!r}"
+        )
+        new_x, new_exposure = _covariates(records, rows, "new_systems")
+        x, exposure, start = np.vstack([x, new_x]), np.append(exposure, new_exposure), np.append(start, ages)
+        ids = ids.append(rows.index).rename(ids.name)
+    return ids, x, exposure, start
+
+
+def _covariates(records: Records, rows: pd.DataFrame, name: str) -> tuple[Any, Any]:
+    x = records.design(rows)
+    if (bad := ~np.isfinite(x).all(axis=1)).any():
+        raise DataError(f"{name} has a missing or infinite covariate for systems {listing(rows.index[bad])}.")
+    return x, per_label(exposure_of(records, rows, None), rows.index, f"The exposure in {name}")
+
+
+def _by_id(records: Records, rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    if records.ids.name in rows.columns:
+        rows = rows.set_index(records.ids.name, drop=False)
+    if rows.index.has_duplicates:
+        raise DataError(
+            f"{name} must have one row a system, but repeats {listing(rows.index[rows.index.duplicated()])}."
+        )
+    return rows
+
+
+def _unlabelled(rows: pd.DataFrame) -> bool:
+    return isinstance(rows.index, pd.RangeIndex) and rows.index.name is None
+
+
+def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
+    """The systems with a plan, and their last covariates with the planned values laid over them."""
+    plan = _by_id(records, plan, "exog")
+    if _unlabelled(plan):
+        if len(plan) != 1:
+            raise DataError(f"exog needs the systems' ids, as its index or a column {records.ids.name!r}.")
+        plan = plan.iloc[np.zeros(len(records.ids), dtype=int)].set_axis(records.ids)
+    where = records.ids.get_indexer(plan.index)
+    if (where < 0).any():
+        raise DataError(
+            f"exog has systems that the model lacks: {listing(plan.index[where < 0])}. Use new_systems=."
+        )
+    used = [*records.variables, *(name for role, name in records.roles.columns.items() if role == "exposure")]
+    unknown = [name for name in plan.columns if name not in records.frame.columns]
+    if unknown or not plan.columns.isin(used).any():
+        raise DataError(
+            f"exog can plan {listing(used, 12) or 'nothing in this model'}, "
+            f"but has {listing(unknown or plan.columns)}."
+        )
+    rows = records.windows.iloc[records.fleet.last[where]].set_axis(plan.index)
+    return where, rows.assign(**{name: plan[name] for name in used if name in plan})
+
+
+def _new_rows(records: Records, new: Any) -> pd.DataFrame:
+    if isinstance(new, numbers.Real):
+        new = pd.DataFrame(index=range(whole_number("new_systems", new)))
+    rows = _by_id(records, as_rows(records, new), "new_systems")
+    if _unlabelled(rows):
+        rows = rows.set_axis([f"new {i + 1}" for i in range(len(rows))])
+    if taken := list(rows.index[rows.index.isin(records.ids)]):
+        raise DataError(
+            f"new_systems has ids that the model already has: {listing(taken)}. Give them others."
+        )
+    return rows
