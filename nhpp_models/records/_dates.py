@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import DataError, warn
+from .._common import Array, DataError, warn
 
 _CLOCK = r"(?:(?:T|,? +)([0-9]{1,2}:[0-9]{2}.*))?"
 _YEAR_LAST = re.compile(r"([0-9]{1,2})([./-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})" + _CLOCK)
@@ -153,3 +153,19 @@ def to_dates(values: pd.Series, dayfirst: bool, label: str) -> pd.Series:
     elif len(offsets) == 1:
         dates = dates.dt.tz_convert(pd.Timestamp(isos[dates.notna()].iloc[0]).tzinfo)
     return dates.take(codes).set_axis(values.index).rename(values.name)
+
+
+def has_clock(values: pd.Series) -> Array:
+    """Which dates, as they were given, have a time of day."""
+    codes, distinct = pd.factorize(values)
+    timed = [
+        ":" in each if isinstance(each, str) else getattr(each, "time", datetime.time)() != datetime.time()
+        for each in distinct
+    ]
+    return np.array([*timed, False])[codes]
+
+
+def to_clocks(values: pd.Series) -> pd.Series:
+    """Times of day as spans since midnight, with NaT for blanks and for what cannot be read."""
+    dates = pd.to_datetime("2000-01-01 " + values.astype(str), format="mixed", errors="coerce")
+    return dates - pd.Timestamp("2000-01-01")

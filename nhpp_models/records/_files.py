@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns import as_table
 from .._common import Array, DataError, counted, listing, one_of, warn
 from . import _dates, _numbers
 from ._cells import MAX_UNPACKED_BYTES, read_grid
 
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014"])
+OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header", "names", "max_bytes")
 _TRUTHS = {"true": True, "false": False}
 # A column is of one kind when this share of its cells is; the others are then reported as strays.
 _MOST = 2 / 3
@@ -26,6 +28,28 @@ _AS_MISSING = "Those were read as missing. Correct the file, or keep the column 
 
 def is_blank(value: Any) -> bool:
     return value.strip().lower() in _MISSING if isinstance(value, str) else bool(pd.isna(value))
+
+
+def is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))
+
+
+def read_source(
+    source: Any,
+    *,
+    text: Collection[str] = (),
+    raw: Collection[str] = (),
+    typed: Collection[str] | bool = (),
+    carry: bool = False,
+    dayfirst: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Any table as a DataFrame. A file's is indexed by line number."""
+    if not is_file(source):
+        return as_table(source)
+    return read_by_line(
+        source, dayfirst=dayfirst, text=[*text, *raw], only_text=not (typed or carry), **options
+    )
 
 
 def read_table(
