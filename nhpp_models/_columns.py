@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -15,12 +16,37 @@ from ._arrays import opens_run
 from ._common import Array, DataError, listing, nonnegative
 
 
+def from_polars(data: Any) -> Any:
+    """A polars frame or series as pandas has it, and anything else as it is. Pyarrow is not needed."""
+    polars = sys.modules.get("polars")
+    if polars is None:
+        return data
+    if isinstance(data, polars.LazyFrame):
+        data = data.collect()
+    if isinstance(data, polars.DataFrame):
+        return pd.DataFrame({each.name: from_polars(each) for each in data.get_columns()})
+    if not isinstance(data, polars.Series):
+        return data
+    name = data.name or None
+    if data.dtype == polars.Enum:
+        return pd.Series(pd.Categorical(data.to_list(), data.dtype.categories.to_list(), True), name=name)
+    if data.dtype.is_nested():
+        return pd.Series(data.to_list(), dtype=object, name=name)
+    values = pd.Series(data.to_numpy(), name=name, copy=True)
+    zone = getattr(data.dtype, "time_zone", None)
+    return values if zone is None else values.dt.tz_localize("UTC").dt.tz_convert(zone)
+
+
 def as_table(data: Any) -> pd.DataFrame:
     """The table as a DataFrame whose columns can be added or replaced without touching the caller's."""
+    data = from_polars(data)
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
         data = pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame or a dict of columns, not {type(data).__name__}.")
+        kind = type(data).__name__
+        if kind == "DataFrame":
+            kind = f"{type(data).__module__.split('.')[0]}'s DataFrame. Convert it to pandas first"
+        raise TypeError(f"data must be a pandas DataFrame, a polars one or a dict of columns, not {kind}.")
     return data.copy(deep=False)
 
 
@@ -44,7 +70,7 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
             f"its shape is {np.shape(values)}."
         )
     if not isinstance(values, pd.Series):
-        return pd.Series(values).set_axis(index)
+        return pd.Series(from_polars(values)).set_axis(index)
     if values.index.equals(index):
         return values
     if values.index.is_unique and index.isin(values.index).all():

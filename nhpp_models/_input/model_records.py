@@ -16,6 +16,7 @@ from .._columns import Systems, as_numbers
 from .._common import Array, DataError
 from .._fleet import Fleet
 from .._storage import Stored
+from . import clusters
 from .formula import Formula
 from .roles import Roles
 
@@ -38,6 +39,12 @@ class Records(Stored, stored_as="Records"):
     by_window: bool  # the design was built from `windows` alone
     start_stop: bool
     notes: tuple[str, ...]
+    cluster_ids: pd.Index | None = None  # the labels of `fleet.cluster`
+    # What the table remembered, where its rows still bear it out.
+    unit: str | None = None
+    retired: Array | None = None  # by system
+    born: Array | None = None  # by system: the date at age 0
+    days_per_age: float | None = None  # known whenever `born` is
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -79,29 +86,21 @@ class Records(Stored, stored_as="Records"):
 
     def clusters(self, given: Any, name: str) -> Array:
         """Each system's cluster, numbered from 0, from a column, one label a row, or one a system."""
-        if isinstance(given, Mapping):
-            given = pd.Series(given).rename_axis(self.ids.name)
-        if isinstance(given, str):
-            labels, name = _columns.column(self.frame, given, name), f"column {given!r}"
-        elif np.ndim(given) != 1:
-            raise DataError(f"{name} must be a column name, or hold one label a row or one a system.")
-        elif isinstance(given, pd.Series) and not given.index.equals(self.frame.index):
-            if given.index.name == self.ids.name or len(given) == len(self.ids):
-                labels = given.reindex(self.ids).iloc[self.row_systems.code]
-            else:
-                labels = _columns.aligned(given, self.frame.index, name)
-        elif len(given) == len(self.ids) != len(self.frame):
-            labels = pd.Series(given).iloc[self.row_systems.code]
-        else:
-            labels = _columns.aligned(given, self.frame.index, name)
-        code = pd.factorize(labels, sort=True)[0]
-        self.row_systems.check(code < 0, f"the cluster in {name} is missing", "Give every system a cluster.")
-        own = code[self.window_row[self.fleet.first]]
-        mend = "Each system must lie in exactly one cluster."
-        self.row_systems.check(
-            code != own[self.row_systems.code], f"{name} gives a system two clusters", mend
-        )
-        return own
+        labels = clusters.labels_by_row(given, self.frame, self.row_systems, name)
+        name = f"column {given!r}" if isinstance(given, str) else name
+        return clusters.by_system(labels, self.row_systems, name)[0]
+
+    def date_of(self, ages: Array) -> pd.DatetimeIndex:
+        """The date on which each system has its one of these ages. It needs `born`."""
+        assert self.born is not None and self.days_per_age is not None
+        seconds = np.round(np.asarray(ages) * self.days_per_age * 86400)
+        return pd.DatetimeIndex(self.born + seconds.astype("timedelta64[s]"))
+
+    def age_on(self, date: Any) -> Array:
+        """Each system's age on a date; negative before it was new. It needs `born`."""
+        assert self.born is not None and self.days_per_age is not None
+        days = (np.datetime64(pd.Timestamp(date), "us") - self.born) / np.timedelta64(1, "D")
+        return np.asarray(days / self.days_per_age)
 
     @property
     def row_systems(self) -> Systems:

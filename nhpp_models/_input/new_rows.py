@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._columns import as_numbers, per_label
+from .._columns import as_numbers, from_polars, per_label
 from .._common import Array, DataError, listing, whole_number
 from .model_records import Records
 
 
 def as_rows(records: Records, exog: Any) -> pd.DataFrame:
     """A DataFrame from any of the forms in which covariates may be given."""
+    exog = from_polars(exog)
     if isinstance(exog, pd.Series):
         one_row = set(records.variables) <= set(exog.index)
         return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
@@ -63,6 +64,30 @@ def systems_ahead(records: Records, exog: Any, new: Any) -> tuple[pd.Index, Arra
         x, exposure, start = np.vstack([x, new_x]), np.append(exposure, new_exposure), np.append(start, ages)
         ids = ids.append(rows.index).rename(ids.name)
     return ids, x, exposure, start
+
+
+def clusters_ahead(records: Records, new: Any) -> tuple[Array, pd.Index]:
+    """The cluster of each system of `systems_ahead`, and the clusters' labels: the fit's, then new ones."""
+    code, labels = records.fleet.cluster, records.cluster_ids
+    assert code is not None and labels is not None
+    if new is None:
+        return code, labels
+    rows, name = _new_rows(records, new), records.roles.columns["clusters"]
+    if name not in rows or rows[name].isna().any():
+        raise DataError(
+            f"The model has clusters, so new_systems needs a column {name!r} with each system's cluster: "
+            f"one of {listing(labels)}, or a new label for a new cluster."
+        )
+    given = pd.Index(rows[name].tolist())
+    unseen = given[~given.isin(labels)].unique()
+    if (twins := unseen[unseen.astype(str).isin(labels.astype(str))]).size:
+        raise DataError(
+            f"new_systems has the cluster {listing(twins)}, and the model has {listing(labels)}. "
+            "Write it as the model does: a number as a number, and text as text."
+        )
+    if len(unseen):
+        labels = labels.append(unseen).rename(labels.name)
+    return np.append(code, labels.get_indexer(given)), labels
 
 
 def _covariates(records: Records, rows: pd.DataFrame, name: str) -> tuple[Any, Any]:

@@ -13,7 +13,10 @@ import patsy
 from .. import _columns
 from .._columns import Systems, as_numbers, as_status
 from .._common import Array, DataError, listing, one_of, warn
+from .._memory import Memory, recall
+from .clusters import for_shared_frailty, labels_by_row
 from .formula import Formula
+from .history import history
 from .layouts import Rows, to_fleet
 from .model_records import Records, plain_design
 from .roles import Roles, attach, take_subset
@@ -28,16 +31,19 @@ def from_formula(
 ) -> Records:
     """`extra` holds further columns, by keyword."""
     frame = _columns.as_table(data)
+    memory, frame.attrs = recall(frame), {}
     formula, age = Formula.bind(text, frame, environment)
-    return _read(frame, age, formula, formula.variables, extra or {}, **options)
+    return _read(frame, age, formula, formula.variables, extra or {}, memory, **options)
 
 
 def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
+    labelled = [given for given in (exog, endog) if isinstance(given, pd.Series | pd.DataFrame)]
+    by_label = isinstance(endog, pd.Series | pd.DataFrame)
+    endog, exog = _columns.from_polars(endog), _columns.from_polars(exog)
     if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
         endog = endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else np.asarray(endog)[:, 0]
     if np.ndim(endog) != 1:
         raise DataError(f"endog must hold one age a row; its shape is {np.shape(endog)}.")
-    labelled = [given for given in (exog, endog) if isinstance(given, pd.Series | pd.DataFrame)]
     index = labelled[0].index if labelled else pd.RangeIndex(len(endog))
     frame = pd.DataFrame(index=index) if exog is None else _exog_frame(exog).copy()
     if len(frame) != len(endog):
@@ -50,8 +56,8 @@ def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     age = str(getattr(endog, "name", None) or "age")
     while age in frame.columns:
         age += "_"
-    frame[age] = _columns.aligned(endog, index, "endog")
-    return _read(frame, age, None, variables, {}, **options)
+    frame[age] = _columns.aligned(endog if by_label else getattr(endog, "array", endog), index, "endog")
+    return _read(frame, age, None, variables, {}, None, **options)
 
 
 def _exog_frame(exog: Any) -> pd.DataFrame:
@@ -72,15 +78,22 @@ def _read(
     formula: Formula | None,
     variables: tuple[str, ...],
     extra: Mapping[str, Any],
+    memory: Memory | None,
     *,
     subset: Any,
     missing: str,
     interval: bool,
     truncation: str,
+    clusters: Any = None,
     **keywords: Any,
 ) -> Records:
     one_of("missing", missing, ["raise", "drop"])
-    roles = Roles(age, *attach(frame, {**keywords, **extra}), interval, truncation)
+    columns, constants = attach(frame, {**keywords, **extra})
+    if clusters is not None:
+        if not isinstance(clusters, str):
+            clusters = labels_by_row(clusters, frame, Systems.of(frame, columns.get("groups")), "clusters=")
+        columns.update(attach(frame, {"clusters": clusters})[0])
+    roles = Roles(age, columns, constants, interval, truncation)
     if subset is not None:
         frame = take_subset(frame, subset)
     notes = []
@@ -117,6 +130,11 @@ def _read(
     if by_window:
         x, info, names = _design(windows, formula, variables, Systems(reading.fleet.system, systems.ids))
     fleet = replace(reading.fleet, x=x if by_window else x[reading.window_row])
+    cluster_ids = None
+    if roles.has("clusters"):
+        labels = frame[roles.columns["clusters"]]
+        cluster, cluster_ids = for_shared_frailty(labels, systems, roles.label("clusters"))
+        fleet = replace(fleet, cluster=cluster)
     if reading.ends_seem_missing:
         treated = (
             "stopped by its last failure"
@@ -145,6 +163,8 @@ def _read(
         by_window=by_window,
         start_stop=reading.start_stop,
         notes=tuple(notes),
+        cluster_ids=cluster_ids,
+        **history(memory, rows, fleet),
     )
     if info is not None:
         vars(records)["design_info"] = info

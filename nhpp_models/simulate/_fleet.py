@@ -11,6 +11,7 @@ import pandas as pd
 from .._arrays import opens_run
 from .._columns import Systems, as_numbers, as_table, column, per_label
 from .._common import Array, DataError, Seed, listing, number, whole_number
+from .._memory import remember
 from .._sampling.events import MAX_EVENTS, check_size, inside, uniforms_in_runs
 from .._sampling.frailty import draw_frailty
 from .._start_stop import start_stop_rows
@@ -63,8 +64,8 @@ def fleet(
     Returns
     -------
     DataFrame
-        Start/stop rows: `system`, `start`, `stop`, `event`, the covariates, and the true `frailty`. Fit
-        them with ``groups="system", entry="start", status="event"``.
+        Start/stop rows: `system`, `start`, `stop`, `event`, the covariates, and the true `frailty`. The
+        table remembers its columns' parts, so ``from_formula("stop ~ ...", data)`` needs no keywords.
 
     Examples
     --------
@@ -128,7 +129,7 @@ def fleet(
     first = pd.DataFrame(
         {"system": carried.pop("system"), "start": found.start, "stop": found.stop, "event": found.event}
     )
-    return pd.concat([first, carried], axis=1)
+    return remember(pd.concat([first, carried], axis=1), "system")
 
 
 def _table(size: int | None, covariates: Any, max_events: float) -> tuple[pd.DataFrame, bool]:

@@ -1,0 +1,105 @@
+"""What a table of records remembers: its columns' parts, its unit, and each system's dates.
+
+It lives in `DataFrame.attrs`, which pandas copies deeply at every step, compares in `concat` and
+writes as JSON in `to_parquet`. So it is a few plain values, with all that is by system in one string.
+Pandas keeps it whatever is done to the columns, so a reader must check it against the rows.
+"""
+
+from __future__ import annotations
+
+import base64
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._arrays import opens_run
+from ._common import Array
+
+_KEY = "nhpp_models"
+DAYS_IN = {
+    "seconds": 1 / 86400,
+    "minutes": 1 / 1440,
+    "hours": 1 / 24,
+    "days": 1.0,
+    "weeks": 7.0,
+    "months": 365.25 / 12,
+    "years": 365.25,
+}
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Tables are saved with these fields, so a new one needs a default."""
+
+    groups: Any
+    age: str = "stop"
+    entry: str = "start"
+    status: str = "event"
+    from_new: bool = False  # every system was watched from age 0, without a gap
+    unit: str | None = None
+    packed: str | None = None
+
+    def systems(self, ids: pd.Index) -> pd.DataFrame | None:
+        """For these ids: the ages on the `first` and `last` rows, and `born` and `retired` if known.
+
+        None unless all of them are remembered.
+        """
+        if self.packed is None:
+            return None
+        known, _, packed = self.packed.rpartition("\n")
+        names = pd.Index(json.loads(known), dtype=object)
+        if not names.is_unique or ((where := names.get_indexer(_as_text(ids))) < 0).any():
+            return None
+        columns = (column.split(" ") for column in packed.split(";"))
+        return pd.DataFrame(
+            {name: np.frombuffer(base64.b64decode(text), kind)[where] for name, kind, text in columns}
+        )
+
+
+def remember(
+    table: pd.DataFrame,
+    groups: Any,
+    *,
+    unit: str | None = None,
+    born: Array | None = None,
+    retired: Array | None = None,
+) -> pd.DataFrame:
+    """Mark `table`, in place, as rows of `groups`, start, stop and event, and return it.
+
+    Each system's rows lie together, in order of age. `born` (the date at age 0, as datetime64) and
+    `retired` (booleans) have one value for each row.
+    """
+    start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
+    opens = opens_run(table[groups].to_numpy())
+    from_new = not start[opens].any() and bool((opens[1:] | (start[1:] == stop[:-1])).all())
+    packed = None
+    if unit is not None or born is not None or retired is not None:
+        columns = {"first": stop[opens], "last": stop[np.roll(opens, -1)]}
+        if born is not None:
+            columns["born"] = np.asarray(born)[opens].astype("datetime64[us]")
+        if retired is not None:
+            columns["retired"] = np.asarray(retired, dtype=bool)[opens]
+        texts = (
+            f"{name} {v.dtype.str} {base64.b64encode(v.tobytes()).decode()}" for name, v in columns.items()
+        )
+        packed = json.dumps(_as_text(table[groups][opens])) + "\n" + ";".join(texts)
+    table.attrs[_KEY] = dict(vars(Memory(groups, from_new=from_new, unit=unit, packed=packed)))
+    return table
+
+
+def recall(table: Any) -> Memory | None:
+    """What a table, or a column taken from it, remembers."""
+    state = table.attrs.get(_KEY) if isinstance(table, pd.DataFrame | pd.Series) else None
+    if not isinstance(state, dict) or "groups" not in state:
+        return None
+    return Memory(**{name: value for name, value in state.items() if name in Memory.__dataclass_fields__})
+
+
+def _as_text(ids: pd.Index | pd.Series) -> list[str]:
+    """17, 17.0 and "17" are one id."""
+    return [
+        str(int(each) if isinstance(each, float) and each.is_integer() else each) for each in ids.tolist()
+    ]
