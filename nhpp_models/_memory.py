@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import base64
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,7 @@ class Memory:
     status: str = "event"
     from_new: bool = False  # every system was watched from age 0, without a gap
     unit: str | None = None
+    kept: Sequence[str] = ()  # the columns that describe a failure, not a system
     packed: str | None = None
 
     def systems(self, ids: pd.Index) -> pd.DataFrame | None:
@@ -66,6 +68,7 @@ def remember(
     unit: str | None = None,
     born: Array | None = None,
     retired: Array | None = None,
+    kept: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Mark `table`, in place, as rows of `groups`, start, stop and event, and return it.
 
@@ -86,7 +89,9 @@ def remember(
             f"{name} {v.dtype.str} {base64.b64encode(v.tobytes()).decode()}" for name, v in columns.items()
         )
         packed = json.dumps(_as_text(table[groups][opens])) + "\n" + ";".join(texts)
-    table.attrs[_KEY] = dict(vars(Memory(groups, from_new=from_new, unit=unit, packed=packed)))
+    table.attrs[_KEY] = dict(
+        vars(Memory(groups, from_new=from_new, unit=unit, kept=list(map(str, kept)), packed=packed))
+    )
     return table
 
 
