@@ -1,80 +1,113 @@
-"""Records from a dated log of failures and a register of systems."""
+"""Records from a log of failures and a register of systems."""
 
 from __future__ import annotations
 
-import os
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import search_within
+from .._arrays import order_within
 from .._common import Array, DataError, counted, listing, one_of, warn
 from .._start_stop import as_frame, start_stop_rows
-from ._log_tables import DAY, Source, Times, read_dates
-from ._log_windows import apply_changes, cut_windows
+from . import _log_failures, _log_meters, _log_windows
+from ._log_options import Options
+from ._log_spans import failure_times, read_spans
+from ._log_tables import Source, Tables, owners
+from ._log_times import read_times
 
-Table: TypeAlias = pd.DataFrame | str | os.PathLike[str]
-_DAYS = {
-    "seconds": 1 / 86400,
-    "minutes": 1 / 1440,
-    "hours": 1 / 24,
-    "days": 1,
-    "weeks": 7,
-    "months": 365.25 / 12,
-    "years": 365.25,
-}
 _NOTHING = np.empty(0, dtype=np.intp), np.empty(0), np.empty(0)
 
 
 def from_log(
-    failures: Table,
-    systems: Table,
+    failures: Any,
+    systems: Any,
     *,
     groups: str | tuple[str, str],
-    date: str,
-    in_service: Any,
+    date: str | tuple[str, str] | None = None,
+    meter: str | None = None,
+    in_service: Any = None,
+    in_service_year: str | int | None = None,
+    age: str | float | None = None,
+    age_on: Any = None,
     observed_until: Any,
     observed_from: Any = None,
-    retired: str | None = None,
-    unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] = "days",
-    out_of_service: Table | None = None,
-    out_of_service_dates: tuple[str, str] = ("from", "until"),
-    changes: Table | None = None,
-    change_date: str = "date",
+    retired: Any = None,
+    unit: str | None = None,
+    keep: str | Sequence[str] | Mapping[str, str] | None = None,
+    only: Mapping[str, Any] | None = None,
+    merge_within: Any = None,
+    merge_kept: Mapping[str, str] | None = None,
+    out_of_service: Any = None,
+    out_of_service_dates: tuple[Any, Any] = ("from", "until"),
+    changes: Any = None,
+    change_date: str | tuple[str, str] = "date",
+    calendar: Any = None,
+    calendar_date: str | tuple[str, str] = "date",
+    meter_changes: Any = None,
     dayfirst: bool | None = None,
     tz: Any = None,
     invalid: Literal["raise", "drop"] = "raise",
     return_left_out: bool = False,
+    **reading: Any,
 ) -> Any:
     """Join a log of failures to a register of systems, as start/stop rows of age.
 
     Systems that never failed are kept. Each is watched from its entry into service or `observed_from`,
     whichever is later, to its retirement or `observed_until`, whichever is first. Failures on the first
-    and last days count.
+    and last days count. Wherever a column of dates is asked for, a pair such as ``("day", "time")`` names
+    separate columns for the date and the time of day.
 
     Parameters
     ----------
-    failures, systems : DataFrame or path
-        One row a failure, and one row a system. Paths are read as by `read_table`.
+    failures, systems : DataFrame, path or file object
+        One row a failure, and one row a system. Files are read as by `read_table`.
     groups : str or pair of str
         The id column, or its names in `failures` and in `systems`. 17, 17.0 and "17" are the same id.
     date : str
         The column of `failures` with the date. A failure on the day of installation, with no time of
         day, is put half a day in.
+    meter : str, optional
+        The column of `failures` with the reading of an hour meter or odometer. Ages are then counted on
+        the meter, and `in_service` (0 by default), `observed_from`, `observed_until`, `retired` and the
+        times in `out_of_service` and `changes` are readings too. `date` then serves to check the readings.
     in_service, observed_from, observed_until : str or date
         Columns of `systems`, or single dates. Leave out `observed_from` only if the log goes back to
         every system's installation. If the log has times of day, a last day without one runs to its end.
+    in_service_year : str or int, optional
+        The year of installation, taken as 1 July, for systems that have no date in `in_service`.
+    age, age_on : optional
+        In place of `in_service`: each system's age in `unit`, and the date on which it had that age.
     retired : str, optional
         A column of `systems`; a blank means still in service.
-    unit : str
-        Of the ages. A year is 365.25 days, and a month a twelfth of that.
-    out_of_service : DataFrame or path, optional
+    unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
+        Of the ages; days by default. A year is 365.25 days, and a month a twelfth of that. With `meter`
+        it is any name for what the meter counts, and nothing is converted.
+    keep : list or dict of str, optional
+        Columns of `failures` to carry onto the failures' rows, or a dict of their old and new names.
+        They are blank on the other rows, so do not filter on them or use them as covariates.
+    only : dict, optional
+        Count only the rows of `failures` that have these values, as in ``{"mode": ["seal", "gasket"]}``.
+        The time at risk stays the same.
+    merge_within : str, timedelta or float, optional
+        Failures up to this long after one that counts, as in "2 hours", are merged into it, with a warning
+        that says how many. With `meter`, a plain number is a difference of readings.
+    merge_kept : dict, optional
+        What becomes of each kept column in a merge: "sum", "max", "first" or "last", or "same" to merge
+        only failures that agree in it. Numbers need a rule; other columns take the first value.
+    out_of_service : table, optional
         Periods in which a system could not fail: its id and the columns `out_of_service_dates`. Age runs
         on through them. A blank end means that it never came back.
-    changes : DataFrame or path, optional
+    changes : table, optional
         New values of the register's columns: the id, the column `change_date`, and the values. A blank
         leaves a value as it was. A failure at the moment of a change belongs to the old values.
+    calendar : table, optional
+        Covariates that all systems share: the column `calendar_date`, and the values that hold from
+        that date until the next. A failure gets the values of its own date.
+    meter_changes : table, optional
+        Replaced meters: the id, the column `change_date`, and the columns `old` and `new` with the old
+        meter's last reading and the new one's first.
     dayfirst : bool, optional
         Whether 03/04/2021 is the 3rd of April. Needed only if no date settles it.
     tz : str, optional
@@ -84,11 +117,14 @@ def from_log(
     return_left_out : bool
         Also return a table of every row that was left out: its `table`, `row` (a file's line number, or
         the index label), `id` and `reason`.
+    **reading
+        Options of `read_table`, such as `encoding` or `sheet`. Each holds for all files, or is a dict by
+        table, as in ``sheet={"failures": "Orders", "systems": "Assets"}``.
 
     Returns
     -------
     DataFrame
-        The id, the columns of `systems`, and `start`, `stop` and `event`.
+        The id, the columns of `systems` and `calendar`, `start`, `stop` and `event`, and the kept columns.
 
     Examples
     --------
@@ -103,169 +139,138 @@ def from_log(
     1   17   30.0  60.0      0
     2  007   31.0  91.0      0
     """
-    one_of("unit", unit, list(_DAYS))
     one_of("invalid", invalid, ["raise", "drop"])
-    log_id, register_id = (groups, groups) if isinstance(groups, str) else groups
+    given = {
+        "failures": failures,
+        "systems": systems,
+        "out_of_service": out_of_service,
+        "changes": changes,
+        "calendar": calendar,
+        "meter_changes": meter_changes,
+    }
     spans = {
         "in_service": in_service,
+        "in_service_year": in_service_year,
+        "age": age,
+        "age_on": age_on,
         "observed_until": observed_until,
         "observed_from": observed_from,
         "retired": retired,
     }
-    spans = {
-        role: given
-        for role, given in spans.items()
-        if given is not None or role in ("in_service", "observed_until")
-    }
-    tables = {
-        "failures": (failures, {"date": date}),
-        "register": (systems, spans),
-        "periods out of service": (out_of_service, dict(zip(("from", "until"), out_of_service_dates))),
-        "changes": (changes, {"change_date": change_date}),
-    }
-    sources = {}
-    for name, (table, roles) in tables.items():
-        if table is not None or name in ("failures", "register"):
-            ids = {"failures": [log_id], "register": [register_id]}.get(name, [register_id, log_id])
-            sources[name] = Source.of(
-                name, table, ids, roles, dayfirst, typed=name in ("register", "changes")
-            )
-    times = read_dates(list(sources.values()), dayfirst, tz)
-    log, register, failed = sources["failures"], sources["register"], times["failures", "date"]
-    born, entry, end = _spans(
-        register, {role: times["register", role] for role in spans}, bool(failed.clocked.any())
+    options = Options(
+        tables=Tables(given, dayfirst, reading),
+        groups=groups,
+        date=date,
+        meter=meter,
+        spans={role: value for role, value in spans.items() if value is not None},
+        unit=unit,
+        keep=_log_failures.kept_names(keep),
+        only={} if only is None else only,
+        merge_within=merge_within,
+        merge_kept={} if merge_kept is None else merge_kept,
+        out_of_service_dates=out_of_service_dates,
+        change_date=change_date,
+        calendar_date=calendar_date,
     )
-
-    owner = _owners(log, register)
-    _need_date(log, failed, "date")
-    when, halfway = _failure_times(log, owner, failed, times["register", "in_service"], entry, end)
-    np.maximum.at(end, owner[halfway], when[halfway])
-    down, changed = _NOTHING, _NOTHING[:2]
-    if source := sources.get("periods out of service"):
-        down = _downtime(
-            source, register, times[source.name, "from"], times[source.name, "until"], failed, owner, end
-        )
-    if source := sources.get("changes"):
-        changed = _changes(source, register, times["changes", "change_date"])
-    system, start, stop = cut_windows(entry, np.where(register.good, end, entry), down, changed)
-    window = _place(log, owner, when, entry, end, system, start, stop)
-
-    account = "\n".join(line for source in sources.values() for line in source.account())
-    if account and invalid == "raise":
-        raise DataError(
-            f'Some rows cannot be used. Correct them, or leave them out with invalid="drop".\n{account}'
-        )
-    register.mark(np.bincount(system, minlength=len(born)) == 0, "never in service while the log was kept")
-    if account := "\n".join(line for source in sources.values() for line in source.account()):
-        if not len(system):
-            raise DataError(f"No system is left with any time under observation.\n{account}")
-        warn(
-            f"Rows were left out; {log.good.sum():,} of {counted(len(when), 'failure')} are kept.\n{account}"
-        )
-    if (halfway := halfway & log.good).any():
-        warn(
-            f"{counted(halfway.sum(), 'failure')} dated the day of installation were put half a day in, "
-            f"since a system must run before it fails: systems {listing(pd.unique(log.keys[halfway]))}."
-        )
-
-    described = register.described().iloc[system]
-    if source := sources.get("changes"):
-        values = source.frame.drop(columns=[source.groups, change_date]).loc[source.good]
-        described = apply_changes(described, system, start, values, *changed)
-    rows = start_stop_rows(start - born[system], stop - born[system], window, (when - born[owner])[log.good])
-    length = DAY * _DAYS[unit]
-    data = as_frame(rows._replace(start=rows.start / length, stop=rows.stop / length), described, register_id)
-    if log_id not in data:
-        data.insert(1, log_id, data[register_id])
+    sources = options.sources()
+    data = _join(sources, options, tz, invalid)
     if return_left_out:
         return data, pd.concat([source.left_out() for source in sources.values()], ignore_index=True)
     return data
 
 
-def _need_date(source: Source, times: Times, role: str, may_be_blank: bool = False) -> None:
-    name = source.dates[role].name
-    source.mark(times.unreadable, f"unreadable date in {name!r} (a day, a month and a year are needed)")
-    if not may_be_blank:
-        source.mark(np.isnan(times.at), f"no date in {name!r}")
-
-
-def _spans(register: Source, times: dict[str, Times], log_has_clock: bool) -> tuple[Array, Array, Array]:
-    """When each system was new, came under observation, and left it."""
-    register.mark(pd.Series(register.keys).duplicated(keep=False).to_numpy(), "repeated id")
-    for role, each in times.items():
-        _need_date(register, each, role, may_be_blank=role == "retired")
-    born = times["in_service"].at
-    if "retired" in times:
-        register.mark(times["retired"].at < times["in_service"].day, "retired before it entered service")
-    entry = np.fmax(born, times["observed_from"].at) if "observed_from" in times else born
-    ends = [each for role, each in times.items() if role in ("observed_until", "retired")]
-    end = np.fmin.reduce([np.where(log_has_clock & ~each.clocked, each.next_day, each.at) for each in ends])
-    return born, entry, end
-
-
-def _owners(source: Source, register: Source) -> Array:
-    """Each row's position in the register. Rows with none are marked, and point at the first."""
+def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -> pd.DataFrame:
+    log, register, metered = sources["failures"], sources["systems"], options.meter is not None
     if not len(register.frame):
         raise DataError("The register has no rows.")
-    first = np.flatnonzero(~pd.Series(register.keys).duplicated().to_numpy())
-    found = pd.Index(register.keys[first]).get_indexer(source.keys)
-    source.mark(found < 0, "unknown system: its id is not in the register")
-    owner = first[np.maximum(found, 0)]
-    source.mark(~register.good[owner], "its system's row in the register cannot be used")
-    return owner
-
-
-def _failure_times(
-    log: Source, owner: Array, failed: Times, born: Times, entry: Array, end: Array
-) -> tuple[Array, Array]:
-    """The time of each failure, and which of them were put half a day in."""
-    # A date with no time of day stands for the whole day.
-    covers_entry = ~failed.clocked & (failed.at <= entry[owner]) & (entry[owner] < failed.next_day)
-    when = np.where(covers_entry, entry[owner], failed.at)
-    halfway = log.good & ~failed.clocked & (when == born.at[owner]) & (end[owner] >= when)
-    log.mark(~halfway & (when == born.at[owner]), "at the very moment of installation")
-    return when + halfway * DAY / 2, halfway
-
-
-def _downtime(
-    source: Source,
-    register: Source,
-    first: Times,
-    last: Times,
-    failed: Times,
-    failure_owner: Array,
-    end: Array,
-) -> tuple[Array, Array, Array]:
-    owner = _owners(source, register)
-    _need_date(source, first, "from")
-    _need_date(source, last, "until", may_be_blank=True)
-    source.mark(last.at < first.at, "ends before it starts")
-    start, stop = first.at, np.where(np.isnan(last.at), np.fmax(end[owner], first.at), last.at)
-    # A period that starts on a day, with no time given, starts after that day's failures.
-    latest = pd.Series(failed.at).groupby([failure_owner, failed.day]).max()
-    same_day = latest.reindex(pd.MultiIndex.from_arrays([owner, first.day])).to_numpy(dtype=float)
-    start = np.minimum(np.where(first.clocked, start, np.fmax(start, same_day)), stop)
-    return owner[source.good], start[source.good], stop[source.good]
-
-
-def _changes(source: Source, register: Source, times: Times) -> tuple[Array, Array]:
-    owner = _owners(source, register)
-    _need_date(source, times, "change_date")
-    values = source.frame.drop(columns=[source.groups, source.dates["change_date"].name])
-    kinds = values.groupby([owner, times.at], dropna=False).transform("nunique")
-    source.mark((kinds > 1).any(axis=1).to_numpy(), "two different values on one date")
-    return owner[source.good], times.at[source.good]
-
-
-def _place(
-    log: Source, owner: Array, when: Array, entry: Array, end: Array, system: Array, start: Array, stop: Array
-) -> Array:
-    """The window of each usable failure. Those that lie in none are marked."""
+    register.mark(pd.Series(register.keys).duplicated(keep=False).to_numpy(), "repeated id")
+    owner = owners(log, register)
+    known = np.where(log.good, owner, -1)
+    if metered:
+        _log_meters.sort_out_retired(register)
+    timeline = read_times(list(sources.values()), options.tables.dayfirst, tz)
+    if metered:
+        failed = _log_meters.running_count(log, register, sources.get("meter_changes"), owner, timeline)
+    else:
+        failed = timeline.of(log, "date")
+    spans = read_spans(register, timeline, failed, known, options.length)
+    _log_windows.usable_owners(log, register, owner)
+    when, halfway = failure_times(log, owner, failed, spans)
+    np.maximum.at(spans.end, owner[halfway], when[halfway])
+    entry, end = spans.entry, np.where(register.good, spans.end, spans.entry)
+    retired = spans.retired | _log_meters.retired_otherwise(register, timeline)
     log.mark(when < entry[owner], "before its system's installation or the start of observation")
-    log.mark(when > end[owner], "after its system's retirement or the end of observation")
-    log.mark(~np.isin(owner, system), "its system has no time in service while the log was kept")
-    window = np.zeros(len(when), dtype=np.intp)
-    if (good := log.good).any():
-        window[good] = search_within(system, stop, owner[good], when[good])
-        log.mark((when < start[window]) | (when > stop[window]), "while its system was out of service")
-    return window[log.good]
+    log.mark(
+        when > end[owner],
+        "after its system's retirement or the end of observation",
+        advice="If its meter was replaced, say so in meter_changes=." if metered else "",
+    )
+
+    down, changed, cuts, shared = _NOTHING, _NOTHING[:2], _NOTHING[:2], None
+    if source := sources.get("out_of_service"):
+        down, never_back = _log_windows.downtime(source, register, timeline, failed, known, end)
+        retired[never_back] = True
+    if source := sources.get("changes"):
+        changed = _log_windows.dated_changes(source, register, timeline)
+    if source := sources.get("calendar"):
+        shared = _log_windows.Calendar(source, timeline)
+        cuts = shared.cuts(entry, end, owner[log.good], when[log.good])
+    all_cuts = np.append(changed[0], cuts[0]), np.append(changed[1], cuts[1])
+    system, start, stop = _log_windows.cut_windows(entry, end, down, all_cuts)
+    window = _log_windows.place(log, owner, when, system, start, stop)
+
+    # Until here every row has had its say, so that the time at risk is the same whichever count.
+    chosen = _log_failures.selected(log, options.only)
+    log.set_aside(~chosen, "not among the values of only=")
+    _report(sources, invalid, system, chosen.sum())
+    if (halfway := halfway & log.good).any():
+        warn(
+            f"{counted(halfway.sum(), 'failure')} dated the day of installation were put half a day in, "
+            f"since a system must run before it fails: systems {listing(pd.unique(log.keys[halfway]))}."
+        )
+    if options.date is not None:
+        timeline.warn_of_placeholders(log, "date", log.good, "It was taken as the date of a failure.")
+    kept = _log_failures.kept_columns(log, options.keep)
+    if options.merge is None or "sum" in options.merge_kept.values():
+        _log_failures.warn_of_copies(log, owner, when, failed.clocked)
+    if options.merge is not None:
+        span, on_meter = options.merge
+        by = when if on_meter or not metered else timeline.of(log, "date").at
+        kept = _log_failures.merge_repeats(log, owner, by, span, kept, options.merge_kept)
+
+    systems = register.described()
+    described = systems.iloc[system]
+    if source := sources.get("changes"):
+        described = _log_windows.apply_changes(
+            described, system, start, source.others()[source.good], *changed
+        )
+    if shared is not None:
+        shared.check_reach(start.min(), stop.max())
+        described = shared.describe(described, start)
+    born, window, age = spans.born[system], window[log.good], (when - spans.born[owner])[log.good]
+    rows = start_stop_rows(start - born, stop - born, window, age)
+    rows = rows._replace(start=rows.start / options.length, stop=rows.stop / options.length)
+    data = as_frame(rows, described, register.groups)
+    if log.groups not in data:
+        data.insert(1, log.groups, data[register.groups])
+    data = _log_failures.with_kept(data, kept[log.good].iloc[order_within(window, age)])
+    return data
+
+
+def _report(sources: dict[str, Source], invalid: str, system: Array, failures: int) -> None:
+    def account() -> str:
+        return "\n".join(line for source in sources.values() for line in source.account())
+
+    if invalid == "raise" and (faults := account()):
+        raise DataError(
+            f'Some rows cannot be used. Correct them, or leave them out with invalid="drop".\n{faults}'
+        )
+    register = sources["systems"]
+    register.mark(
+        np.bincount(system, minlength=len(register.frame)) == 0, "never in service while the log was kept"
+    )
+    if not len(system):
+        raise DataError(f"No system is left with any time under observation.\n{account()}")
+    if faults := account():
+        kept = sources["failures"].good.sum()
+        warn(f"Rows were left out; {kept:,} of {counted(failures, 'failure')} are kept.\n{faults}")

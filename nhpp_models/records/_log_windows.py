@@ -1,12 +1,116 @@
-"""Cut each system's span of observation at its downtime and at its changes of covariates."""
+"""Cut each system's span of observation at its downtime, its changes of covariates and the calendar's."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import closes_run
-from .._common import Array, DataError, listing
+from .._arrays import closes_run, search_within
+from .._common import Array, DataError, listing, warn
+from ._log_tables import Source, owners, respelled
+from ._log_times import FAR_FUTURE, SECOND, Timeline, Times
+
+_AS_REAL = "It was taken as a real date."
+_MOST_CUTS = 30_000_000
+
+
+def usable_owners(source: Source, register: Source, owner: Array | None = None) -> Array:
+    owner = owners(source, register) if owner is None else owner
+    source.mark(~register.good[owner], "its system's row in the register cannot be used")
+    return owner
+
+
+def downtime(
+    source: Source, register: Source, timeline: Timeline, failed: Times, failure_owner: Array, end: Array
+) -> tuple[tuple[Array, Array, Array], Array]:
+    """The system, start and stop of each period, and the systems that never came back."""
+    owner = usable_owners(source, register)
+    first, last = timeline.of(source, "from"), timeline.of(source, "until", may_be_blank=True)
+    source.mark(last.at < first.at, "ends before it starts")
+    timeline.warn_of_placeholders(source, "from", source.good, _AS_REAL)
+    start, stop = first.at, np.where(np.isnan(last.at), np.fmax(end[owner], first.at), last.at)
+    # A period that starts on a day, with no time given, starts after that day's failures.
+    latest = pd.Series(failed.at).groupby([failure_owner, failed.day]).max()
+    same_day = latest.reindex(pd.MultiIndex.from_arrays([owner, first.day])).to_numpy(dtype=float)
+    start = np.minimum(np.where(first.clocked, start, np.fmax(start, same_day)), stop)
+    good = source.good
+    for_good = good & (np.isnan(last.at) | (last.date >= FAR_FUTURE)) & (first.at <= end[owner])
+    return (owner[good], start[good], stop[good]), owner[for_good]
+
+
+def dated_changes(source: Source, register: Source, timeline: Timeline) -> tuple[Array, Array]:
+    source.frame = respelled(source.frame, [source.groups, *register.frame.columns.drop(register.groups)])
+    owner, times = usable_owners(source, register), timeline.of(source, "change_date")
+    _mark_conflicts(source, [owner, times.at])
+    timeline.warn_of_placeholders(source, "change_date", source.good, _AS_REAL)
+    return owner[source.good], times.at[source.good]
+
+
+def _mark_conflicts(source: Source, keys: list[Array]) -> None:
+    kinds = source.others().groupby([*keys, source.good], dropna=False).transform("nunique")
+    source.mark((kinds > 1).any(axis=1).to_numpy(), "two different values on one date")
+
+
+class Calendar:
+    """Values that the whole fleet shares, each holding from its date until the next."""
+
+    def __init__(self, source: Source, timeline: Timeline) -> None:
+        at = timeline.of(source, "calendar_date").at
+        if source.others().columns.empty:
+            raise DataError("calendar= needs a column of values beside its dates.")
+        _mark_conflicts(source, [at])
+        self._timeline = timeline
+        values = source.others()[source.good].groupby(at[source.good]).first()
+        self._dates = values.index.to_numpy(dtype=float)
+        # A date on which nothing changes needs no cut.
+        codes = values.apply(lambda each: pd.factorize(each)[0])
+        self._values = values[(codes != codes.shift()).any(axis=1)] if len(values) else values
+        self._at = self._values.index.to_numpy(dtype=float)
+
+    def check_reach(self, first: float, last: float) -> None:
+        def day(at: float) -> str:
+            return f"{self._timeline.as_dates(np.array([at]))[0]:%Y-%m-%d}"
+
+        if not (self._at <= first).any():
+            raise DataError(
+                f"calendar= has no value for {day(first)}, when observation starts. Add a row for that day "
+                "or an earlier one, or start later with observed_from=."
+            )
+        steps = np.diff(self._dates)
+        if len(steps) < 2 or np.mean(np.abs(steps / np.median(steps) - 1) < 0.15) < 0.7:
+            return
+        # A regular series should have no holes, and should not end early.
+        until = np.minimum(np.append(self._dates[1:], last), last)
+        if (holes := (until - self._dates > 1.5 * np.median(steps)) & (until > first)).any():
+            warn(
+                f"calendar= has no row between {day(self._dates[holes][0])} and {day(until[holes][0])}, though "
+                "its other dates are closer. The last values were carried on. Add rows if they changed."
+            )
+
+    def cuts(self, entry: Array, end: Array, owner: Array, when: Array) -> tuple[Array, Array]:
+        """The system and time of each change within a span. `owner` and `when` are the failures'."""
+        low = np.searchsorted(self._at, entry, side="right")
+        count = np.where(end > entry, np.searchsorted(self._at, end, side="right") - low, 0)
+        if count.sum() > _MOST_CUTS:
+            raise DataError(
+                f"calendar= would cut the records into {count.sum():,} rows. Use longer periods, such as "
+                "monthly means, or round the values so that they change less often."
+            )
+        system, shift = np.repeat(np.arange(len(entry)), count), np.cumsum(count) - count - low
+        time = self._at[np.arange(len(system)) - shift[system]]
+        # A failure belongs to the window that it ends. To get its own day's values, that starts just before.
+        on_cut = np.isin(when, self._at) & (when > entry[owner]) & (when <= end[owner])
+        time[np.unique(shift[owner[on_cut]] + np.searchsorted(self._at, when[on_cut]))] -= SECOND
+        return system, time
+
+    def describe(self, described: pd.DataFrame, start: Array) -> pd.DataFrame:
+        if len(clash := self._values.columns.intersection(described.columns)):
+            raise DataError(
+                f"calendar= has the columns {listing(clash)}, as the register or the changes do. Rename or drop "
+                "them. Values that differ between systems belong in changes=."
+            )
+        values = self._values.iloc[np.searchsorted(self._at, start + SECOND, side="right") - 1]
+        return pd.concat([described.reset_index(drop=True), values.reset_index(drop=True)], axis=1)
 
 
 def cut_windows(
@@ -58,3 +162,13 @@ def apply_changes(
             levels = old.cat.categories.append(pd.Index(values)).unique()
             described[name] = pd.Categorical(merged, levels, old.cat.ordered)
     return described
+
+
+def place(log: Source, owner: Array, when: Array, system: Array, start: Array, stop: Array) -> Array:
+    """The window of each row of the log. Those that lie in none are marked."""
+    log.mark(~np.isin(owner, system), "its system has no time in service while the log was kept")
+    window = np.zeros(len(when), dtype=np.intp)
+    if (good := log.good).any():
+        window[good] = search_within(system, stop, owner[good], when[good])
+        log.mark((when < start[window]) | (when > stop[window]), "while its system was out of service")
+    return window
