@@ -1,7 +1,7 @@
 """From the records that people have (files, dated logs, gaps, lists) to rows that are ready to fit.
 
-The ``from_`` functions return the id, `start`, `stop` and `event`. Fit them with
-``entry="start", status="event"`` and `stop` on the left of the formula.
+The ``from_`` functions return the id, `start`, `stop` and `event`, in a table that remembers what they
+mean. Fit it with `stop` on the left of the formula.
 """
 
 from ._ages import from_gaps, from_lists

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,24 +9,28 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import opens_run
-from .._columns import Systems, as_numbers, as_status, as_table, column, per_label
+from .._columns import Systems, as_numbers, as_status, column, per_label
 from .._common import DataError, nonnegative
+from .._memory import remember
 from .._start_stop import StartStop, as_frame, start_stop_rows
-from ._files import read_table
+from ._files import is_file
+from ._log_tables import Tables, respelled
 
 
 def from_gaps(
-    table: pd.DataFrame | str | os.PathLike[str],
+    table: Any,
     *,
     groups: str | None = None,
     gap: str,
     status: str | None = None,
+    unit: str | None = None,
+    **reading: Any,
 ) -> pd.DataFrame:
     """Start/stop rows from the times between failures.
 
     Parameters
     ----------
-    table : DataFrame or path
+    table : DataFrame, path or file object
         Each system's rows in the order in which they happened, from age 0. Other columns are kept.
     groups : str, optional
         The system's id. Without it there is one system.
@@ -36,6 +39,10 @@ def from_gaps(
     status : str, optional
         1 if the gap ended in a failure and 0 if not. Without it all did, and each record ends on a
         failure: fit those with ``truncation="failure"``.
+    unit : str, optional
+        The name of the gaps' unit, for the table to remember. Nothing is converted.
+    **reading
+        Options of `read_table`, such as `encoding` or `dayfirst`.
 
     Examples
     --------
@@ -44,13 +51,18 @@ def from_gaps(
     0    A      5    0.0   5.0      1
     1    A      4    5.0   9.0      1
     """
-    frame = read_table(table) if isinstance(table, str | os.PathLike) else as_table(table)
+    _check_unit(unit)
+    used = [name for name in (groups, gap, status) if name is not None]
+    dayfirst = reading.pop("dayfirst", None)
+    frame = Tables({"table": table}, dayfirst, reading).read("table", [], typed=used, carry=True)
+    frame = respelled(frame.reset_index(drop=True) if is_file(table) else frame, used)
     if groups is None:
         if "system" in frame:
             raise DataError('The table has a column "system". If it holds the ids, say groups="system".')
         frame, groups = frame.assign(system=0), "system"
-    for name, purpose in ((groups, "groups="), (gap, "gap="), *[(status, "status=")] * (status is not None)):
-        column(frame, name, purpose)
+    for name, purpose in ((groups, "groups="), (gap, "gap="), (status, "status=")):
+        if name is not None:
+            column(frame, name, purpose)
     systems = Systems.of(frame, groups)
     gaps = as_numbers(frame[gap], f"column {gap!r}", systems)
     fault, mend = (
@@ -70,10 +82,13 @@ def from_gaps(
     rows = StartStop(
         order, np.where(opens_run(code), 0.0, np.roll(stop, 1)), stop, failed[order].astype(np.int64)
     )
-    return as_frame(rows, frame.drop(columns=[name for name in ("event",) if name == status]), groups)
+    described = frame.drop(columns="event") if status == "event" else frame
+    return remember(as_frame(rows, described, groups), groups, unit=unit)
 
 
-def from_lists(ages: Mapping[Any, Any] | Sequence[Any], *, end: Any = None, entry: Any = 0.0) -> pd.DataFrame:
+def from_lists(
+    ages: Mapping[Any, Any] | Sequence[Any], *, end: Any = None, entry: Any = 0.0, unit: str | None = None
+) -> pd.DataFrame:
     """Start/stop rows from each system's ages at failure. The id is in the column `system`.
 
     Parameters
@@ -83,6 +98,8 @@ def from_lists(ages: Mapping[Any, Any] | Sequence[Any], *, end: Any = None, entr
     end, entry : float, dict or list
         The ages between which the systems were watched: one for all, or one each. Without `end` each
         record ends on its last failure: fit those with ``truncation="failure"``.
+    unit : str, optional
+        The name of the ages' unit, for the table to remember. Nothing is converted.
 
     Examples
     --------
@@ -93,6 +110,7 @@ def from_lists(ages: Mapping[Any, Any] | Sequence[Any], *, end: Any = None, entr
     2      A    9.0  12.0      0
     3      B    0.0  12.0      0
     """
+    _check_unit(unit)
     named = dict(ages) if isinstance(ages, Mapping | pd.Series) else dict(enumerate(ages))
     if not named or any(np.ndim(each) != 1 for each in named.values()):
         raise DataError(
@@ -116,4 +134,9 @@ def from_lists(ages: Mapping[Any, Any] | Sequence[Any], *, end: Any = None, entr
         stop < start, "the end lies before entry", "Correct entry= or end=."
     )
     rows = start_stop_rows(start, stop, failures.code, age, np.full(len(ids), end is not None))
-    return as_frame(rows, ids.to_frame(), "system")
+    return remember(as_frame(rows, ids.to_frame(), "system"), "system", unit=unit)
+
+
+def _check_unit(unit: Any) -> None:
+    if unit is not None and not isinstance(unit, str):
+        raise ValueError(f"unit must be a name, such as 'hours', not {unit!r}.")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._arrays import order_within
 from .._common import Array, DataError, counted, listing, one_of, warn
+from .._memory import remember
 from .._start_stop import as_frame, start_stop_rows
 from . import _log_failures, _log_meters, _log_windows
 from ._log_options import Options
@@ -125,6 +126,7 @@ def from_log(
     -------
     DataFrame
         The id, the columns of `systems` and `calendar`, `start`, `stop` and `event`, and the kept columns.
+        It remembers what they mean, so that the models need no `groups`, `entry` or `status`.
 
     Examples
     --------
@@ -238,8 +240,7 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
         by = when if on_meter or not metered else timeline.of(log, "date").at
         kept = _log_failures.merge_repeats(log, owner, by, span, kept, options.merge_kept)
 
-    systems = register.described()
-    described = systems.iloc[system]
+    described = register.described().iloc[system]
     if source := sources.get("changes"):
         described = _log_windows.apply_changes(
             described, system, start, source.others()[source.good], *changed
@@ -254,7 +255,14 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
     if log.groups not in data:
         data.insert(1, log.groups, data[register.groups])
     data = _log_failures.with_kept(data, kept[log.good].iloc[order_within(window, age)])
-    return data
+    return remember(
+        data,
+        register.groups,
+        unit=options.unit if metered else options.unit or "days",
+        born=None if metered else timeline.to_wall(born)[rows.window],
+        retired=retired[system[rows.window]],
+        kept=list(kept.columns),
+    )
 
 
 def _report(sources: dict[str, Source], invalid: str, system: Array, failures: int) -> None:

@@ -79,7 +79,7 @@ def merge_span(within: Any, has_meter: bool, has_dates: bool) -> tuple[float, bo
         span = pd.to_timedelta(within, errors="coerce")
     if pd.isna(span) or span < pd.Timedelta(0):
         raise DataError(
-            f"merge_within= must be a span of time with its unit, such as '2 hours' or '7 days', not {within!r}."
+            f"merge_within= must be a time with its unit, such as '2 hours' or '7 days', not {within!r}."
         )
     if not has_dates:
         raise DataError(
@@ -99,7 +99,7 @@ def merge_repeats(
     order = np.lexsort((when[rows], kind))
     rows, kind, time = rows[order], kind[order], when[rows][order]
     span *= 1 + 1e-12
-    # Measuring from the failure that counts, and not from the last repeat, keeps a bad spell from becoming one.
+    # Measured from the last repeat instead, a long spell of frequent failures would become one.
     first = np.arange(len(rows))
     for i in np.flatnonzero(~opens_run(kind) & (time - np.roll(time, 1) <= span)):
         if time[i] - time[first[i - 1]] <= span:

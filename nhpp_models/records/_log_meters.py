@@ -13,7 +13,7 @@ from ._log_times import FAR_FUTURE, Timeline, Times, holds_dates
 
 
 def sort_out_retired(register: Source) -> None:
-    """Beside a meter, `retired` may hold dates or flags. Those say who is retired, but not at what reading."""
+    """Beside a meter, `retired` may hold dates or flags. Those say who is retired, not at what reading."""
     if isinstance(name := register.numbers.get("retired"), str):
         values = register.column(name, "retired")
         if holds_dates(values):
@@ -75,8 +75,9 @@ def _check_order_of_rows(log: Source, owner: Array, reading: Array) -> None:
         falls = np.isin(np.arange(len(reading)), rows[steps < 0])
         warn(
             f"{log.label('meter')} falls from a system's row to its next {counted(falls.sum(), 'time')}: "
-            f"{log.cite(falls, log.frame[log.numbers['meter']])}. The readings were taken as they stand, which "
-            "is wrong if a meter was replaced. Give date= as well, so that they can be checked, or sort the log."
+            f"{log.cite(falls, log.frame[log.numbers['meter']])}. The readings were taken as they stand, "
+            "which is wrong if a meter was replaced. Give date= as well, so that they can be checked, "
+            "or sort the log."
         )
 
 

@@ -8,19 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from .._common import DataError, listing
+from .._memory import DAYS_IN
 from ._log_failures import merge_span
 from ._log_tables import Source, Tables
 from ._log_times import DAY
-
-_DAYS = {
-    "seconds": 1 / 86400,
-    "minutes": 1 / 1440,
-    "hours": 1 / 24,
-    "days": 1,
-    "weeks": 7,
-    "months": 365.25 / 12,
-    "years": 365.25,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +58,8 @@ class Options:
             raise DataError("Name the log's column of dates in date=, or of meter readings in meter=.")
         if "meter_changes" in given:
             raise DataError("meter_changes= needs meter=, the log's column of readings.")
-        if self.unit is not None and self.unit not in list(_DAYS):
-            raise ValueError(f"unit must be one of {listing(_DAYS, len(_DAYS))}, not {self.unit!r}.")
+        if self.unit is not None and self.unit not in list(DAYS_IN):
+            raise ValueError(f"unit must be one of {listing(DAYS_IN, len(DAYS_IN))}, not {self.unit!r}.")
         if not given & {"in_service", "in_service_year", "age"}:
             raise DataError(
                 "Say when each system was new, with in_service=, in_service_year=, or age= and age_on=."
@@ -94,14 +85,14 @@ class Options:
             raise DataError("meter_changes= needs date=, to tell which meter each reading comes from.")
         if "meter_changes" in given and (others := sorted(given & {"out_of_service", "changes"})):
             raise DataError(
-                f"{others[0]}= cannot be used with meter_changes=, since its readings could be of either meter. "
-                "Add the old meters' readings to the new ones yourself, and leave out meter_changes=."
+                f"{others[0]}= cannot be used with meter_changes=, since its readings could be of either "
+                "meter. Add the old meters' readings to the new ones yourself, and leave out meter_changes=."
             )
 
     @property
     def length(self) -> float:
         """Of one unit of age, on the time line."""
-        return DAY * _DAYS[self.unit or "days"] if self.meter is None else 1.0
+        return DAY * DAYS_IN[self.unit or "days"] if self.meter is None else 1.0
 
     @cached_property
     def merge(self) -> tuple[float, bool] | None:

@@ -103,14 +103,16 @@ def _within_year(register: Source, timeline: Timeline, needed: Array, first: Arr
     register.mark(needed & (gone < january), "retired before it entered service")
     if (odd := needed & register.good & np.isin(year, (1899, 1900))).any():
         warn(
-            f"{register.label('in_service_year')} has the year {year[odd][0]:.0f}, a placeholder that programs "
-            f"write where they have no date, on {counted(odd.sum(), 'row')}: {register.cite(odd)}. {_AS_REAL}"
+            f"{register.label('in_service_year')} has the year {year[odd][0]:.0f}, a placeholder that "
+            f"programs write where they have no date, on {counted(odd.sum(), 'row')}: {register.cite(odd)}. "
+            f"{_AS_REAL}"
         )
     early = needed & register.good & (first >= january) & (first <= july)
     if early.any():
         warn(
-            f"{counted(early.sum(), 'system')} failed or left observation by 1 July of the year of installation, "
-            f"and so entered service halfway between 1 January and that day: {register.cite(early)}."
+            f"{counted(early.sum(), 'system')} failed or left observation by 1 July of the year of "
+            "installation. Entry into service was put halfway between 1 January and that day: "
+            f"{register.cite(early)}."
         )
     return np.where(early, january + (first - january) // (2 * DAY) * DAY, np.where(good, july, np.nan))
 

@@ -61,14 +61,14 @@ class Tables:
         files = [name for name, table in self.given.items() if is_file(table)]
         for option, value in self.options.items():
             if option not in (*OPTIONS, "text"):
-                raise TypeError(f"from_log() got an unexpected keyword argument {option!r}")
+                raise TypeError(f"Got an unexpected keyword argument {option!r}.")
             if value is not None and not files:
                 raise DataError(f"{option}= is for reading files, and none of the tables is a file.")
             if isinstance(value, Mapping) and (others := [name for name in value if name not in files]):
                 raise DataError(f"{option}= names {listing(others)}, but the files are {listing(files)}.")
 
     def read(self, argument: str, text: list[str], **columns: Any) -> pd.DataFrame:
-        own = {
+        own: dict[str, Any] = {
             option: value.get(argument) if isinstance(value, Mapping) else value
             for option, value in self.options.items()
         }
@@ -268,5 +268,5 @@ def _check_numeric_ids(source: Source, register: Source) -> None:
     if len(twins):
         warn(
             f"The ids of the {source.name} are numbers, which cannot tell the register's {listing(twins)} "
-            "apart, so the shorter spelling got all their rows. Read the ids as text, or pass the file itself."
+            "apart, so the shorter spelling got all their rows. Read the ids as text, or pass the file."
         )

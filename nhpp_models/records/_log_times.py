@@ -89,9 +89,9 @@ class Timeline:
     def from_wall(self, dates: Array) -> Array:
         return _in_utc(dates.astype("datetime64[us]").astype(np.int64).astype(float), self.zone)
 
-    def as_dates(self, at: Array) -> pd.DatetimeIndex:
-        dates = pd.DatetimeIndex(np.round(at).astype(np.int64).astype("datetime64[us]"))
-        return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
+    def to_wall(self, at: Array) -> Array:
+        wall = at if self.zone is None else _on_the_wall(at, self.zone)
+        return wall.astype(np.int64).astype("datetime64[us]")
 
 
 def _near(dates: Array, stamp: float) -> Array:

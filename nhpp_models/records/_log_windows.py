@@ -69,7 +69,7 @@ class Calendar:
 
     def check_reach(self, first: float, last: float) -> None:
         def day(at: float) -> str:
-            return f"{self._timeline.as_dates(np.array([at]))[0]:%Y-%m-%d}"
+            return str(self._timeline.to_wall(np.array([at]))[0].astype("datetime64[D]"))
 
         if not (self._at <= first).any():
             raise DataError(
@@ -83,8 +83,8 @@ class Calendar:
         until = np.minimum(np.append(self._dates[1:], last), last)
         if (holes := (until - self._dates > 1.5 * np.median(steps)) & (until > first)).any():
             warn(
-                f"calendar= has no row between {day(self._dates[holes][0])} and {day(until[holes][0])}, though "
-                "its other dates are closer. The last values were carried on. Add rows if they changed."
+                f"calendar= has no row between {day(self._dates[holes][0])} and {day(until[holes][0])}, "
+                "though its other dates are closer. The last values were carried on. Add the missing rows."
             )
 
     def cuts(self, entry: Array, end: Array, owner: Array, when: Array) -> tuple[Array, Array]:
@@ -106,8 +106,8 @@ class Calendar:
     def describe(self, described: pd.DataFrame, start: Array) -> pd.DataFrame:
         if len(clash := self._values.columns.intersection(described.columns)):
             raise DataError(
-                f"calendar= has the columns {listing(clash)}, as the register or the changes do. Rename or drop "
-                "them. Values that differ between systems belong in changes=."
+                f"calendar= has the columns {listing(clash)}, as the register or the changes do. Rename "
+                "or drop them. Values that differ between systems belong in changes=."
             )
         values = self._values.iloc[np.searchsorted(self._at, start + SECOND, side="right") - 1]
         return pd.concat([described.reset_index(drop=True), values.reset_index(drop=True)], axis=1)
