@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +14,53 @@ from ._common import Array
 Outer = Callable[[Array], tuple[Array, Array, Array]]
 
 
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """Second derivatives diag(diagonal) - outer outer' - shift, kept as their factors.
+
+    With k parameters that takes k arrays, not k**2. The factors are fits by parameters by ages, and
+    `shift` is fits by parameters by parameters by 1.
+    """
+
+    outer: Array
+    diagonal: Array | None = None
+    shift: Array | None = None
+
+    def rows(self) -> list[list[Array]]:
+        whole = -self.outer[:, :, None] * self.outer[:, None]
+        if self.diagonal is not None:
+            whole = whole + self.diagonal[:, None] * np.eye(whole.shape[1])[:, :, None]
+        if self.shift is not None:
+            whole = whole - self.shift
+        return [list(row) for row in np.moveaxis(whole, 0, 2)]
+
+    def summed(self, weight: Array) -> Array:
+        """The weighted sum over ages: fits by parameters by parameters."""
+        total = -(self.outer * weight[:, None, :]) @ self.outer.transpose(0, 2, 1)
+        if self.diagonal is not None:
+            total = total + (self.diagonal @ weight[:, :, None]) * np.eye(total.shape[1])
+        if self.shift is not None:
+            total = total - self.shift[..., 0] * weight.sum(axis=1)[:, None, None]
+        return total
+
+
 class Jet(NamedTuple):
     value: Array
     first: list[Array]
-    second: list[list[Array]]
+    curvature: list[list[Array]] | Factored
+
+    @property
+    def second(self) -> list[list[Array]]:
+        """The second derivatives, written out."""
+        return self.curvature.rows() if isinstance(self.curvature, Factored) else self.curvature
 
     def minus(self, other: Jet) -> Jet:
-        return Jet(
-            self.value - other.value,
-            [a - b for a, b in zip(self.first, other.first)],
-            [[a - b for a, b in zip(*rows)] for rows in zip(self.second, other.second)],
-        )
+        """This function less `other`, which is taken at a single age."""
+        value, first = self.value - other.value, [a - b for a, b in zip(self.first, other.first)]
+        if isinstance(self.curvature, Factored) and first:
+            shift = np.stack([np.stack(row, axis=1) for row in other.second], axis=1)
+            return Jet(value, first, replace(self.curvature, shift=shift))
+        return Jet(value, first, [[a - b for a, b in zip(*rows)] for rows in zip(self.second, other.second)])
 
     def per(self, units: Array) -> Jet:
         """The same function of parameters that are measured in `units`."""

@@ -52,16 +52,14 @@ class Curve:
         return self._normalised(self._raw_rate(t, phi), phi)
 
     def log_span(self, s: Array, t: Array, phi: Array) -> Jet:
-        baseline = self.baseline
-        if baseline._span_jet is None:
-            jet = _derivatives.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
-        else:
-            jet = self._in_units(baseline._span_jet(s, t, *self.values(phi)))
-        return self._normalised(jet, phi)
+        return self._normalised(self._raw_span(s, t, phi), phi)
 
     def level(self, phi: Array) -> Jet:
         """log(t G'(t)) at the reference age: what the working intercept has beyond log a."""
         assert self.reference is not None
+        if self.baseline._level_span is not None:
+            start, stop = (np.full((len(phi), 1), age) for age in self.baseline._level_span)
+            return self._raw_span(start, stop, phi)
         jet = self._raw_rate(np.full((len(phi), 1), self.reference), phi)
         return jet._replace(value=jet.value + np.log(self.reference))
 
@@ -71,8 +69,14 @@ class Curve:
             return _derivatives.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
         return self._in_units(baseline._rate_jet(t, *self.values(phi)))
 
+    def _raw_span(self, s: Array, t: Array, phi: Array) -> Jet:
+        baseline = self.baseline
+        if baseline._span_jet is None:
+            return _derivatives.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
+        return self._in_units(baseline._span_jet(s, t, *self.values(phi)))
+
     def _in_units(self, jet: Jet) -> Jet:
-        return jet if self.positive.all() else jet.per(self.units)
+        return jet if (self.units == 1).all() else jet.per(self.units)
 
     def _normalised(self, jet: Jet, phi: Array) -> Jet:
         return jet if self.reference is None else jet.minus(self.level(phi))

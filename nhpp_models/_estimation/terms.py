@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
-from .._derivatives import Jet
+from .._derivatives import Factored, Jet
 from .problem import Problem, pieces
 
 
@@ -123,6 +123,9 @@ class Terms:
     def _baseline_block(self, jet: Jet, weight: Array) -> Array:
         p, k = self.problem.width, self.theta.shape[1]
         block = np.zeros((len(self.theta), k, k))
+        if isinstance(jet.curvature, Factored):
+            block[:, p:, p:] = jet.curvature.summed(weight)
+            return block
         for i, row in enumerate(jet.second):
             for j in range(i + 1):
                 block[:, p + i, p + j] = block[:, p + j, p + i] = dot(row[j], weight)

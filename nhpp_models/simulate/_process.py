@@ -66,6 +66,7 @@ class Process:
                 f"link must be a StepLink, ExponentialLink, PowerLink or function of age, not {link!r}."
             )
         one_of("model", model, ["proportional", "accelerated"])
+        baseline._check()
         self._arguments = baseline, link, model, bound
         if link is not None and type(link) not in (StepLink, ExponentialLink, PowerLink):
             link = CheckedLink(link, None if bound is None else number("bound", bound, above=0))

@@ -1,0 +1,45 @@
+"""Check a user's G' against their G."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+
+# Slopes are taken on both sides and over two very different steps. Where all four agree, neither a
+# kink nor rounding is at work, and the true derivative lies among them.
+_STEPS = np.array([-1e-3, 1e-3, -3.3e-7, 3.3e-7])[:, None]
+
+
+def check_derivative(kind: Any, ages: Array, values: Sequence[float]) -> None:
+    with np.errstate(all="ignore"):
+        level, given = _evaluate(kind.G, ages, values), _evaluate(kind.G_prime, ages, values)
+        slopes = (np.array([_evaluate(kind.G, near, values) for near in ages * (1 + _STEPS)]) - level) / (
+            ages * _STEPS
+        )
+        low, high, size = slopes.min(axis=0), slopes.max(axis=0), np.abs(slopes).min(axis=0)
+        # Far out, a right formula may overflow or underflow on the way.
+        clear = (high - low < 0.02 * size) & (np.abs(np.log10(np.abs(level))) < 30)
+        clear &= np.isfinite(given) & (given != 0)
+        wrong = np.flatnonzero(clear & ((given < low - 1e-3 * size) | (given > high + 1e-3 * size)))
+    if len(wrong) > max(1, 0.02 * clear.sum()):
+        at = wrong[len(wrong) // 2]
+        where = "".join(f", {name}={value:.4g}" for name, value in zip(kind.parameters, values))
+        raise ValueError(
+            f"{kind.__name__}.G_prime is not the derivative of its G. At t={ages[at]:.4g}{where}, G rises "
+            f"at a rate of {slopes[2:, at].mean():.4g}, but G_prime gives {given[at]:.4g}. "
+            "Correct one of them."
+        )
+
+
+def _evaluate(function: Any, ages: Array, values: Sequence[float]) -> Array:
+    """NaN at ages that the function refuses, as one that reads a table may."""
+    try:
+        return np.broadcast_to(function(ages, *map(np.float64, values)), ages.shape).astype(float)
+    except (ValueError, IndexError, ArithmeticError):
+        if len(ages) == 1:
+            return np.full(1, np.nan)
+        return np.concatenate([_evaluate(function, age, values) for age in ages[:, None]])
