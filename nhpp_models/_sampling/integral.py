@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -19,10 +19,11 @@ _CHUNK = 1 << 14
 SMALLEST_AGE, LARGEST_AGE = 1e-290, 1e300
 
 
-def grid(low: float, high: float, cells: int) -> Array:
-    """Even cells, and cells that halve towards 0, where an intensity may be unbounded."""
+def grid(low: float, high: float, cells: int, breaks: Array) -> Array:
+    """Even cells, cut at `breaks`, and cells that halve towards 0, where an intensity may be unbounded."""
     halves = high * 0.5 ** np.arange(2100)
     edges = np.union1d(np.linspace(low, high, cells + 1), halves[halves > max(low, SMALLEST_AGE)])
+    edges = np.union1d(edges, breaks[(breaks > low) & (breaks < high)])
     return edges if low > 0 else np.append(min(SMALLEST_AGE, edges[1] / 2), edges[1:])
 
 
@@ -33,8 +34,8 @@ class Integral:
     not be defined beyond that.
     """
 
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[Array], Array], jumps: Sequence[float] = ()) -> None:
+        self._function, self._jumps = function, np.array(jumps)
         self._edges, self._totals = np.zeros(1), np.zeros(1)
         self._series = np.empty((_DEGREE + 2, 0))  # of the integral over each panel, on [-1, 1]
         self._overflowed = False
@@ -82,7 +83,7 @@ class Integral:
     def _extend(self, age: float, cells: int) -> None:
         if age <= self._edges[-1] or self._overflowed:
             return
-        edges = grid(self._edges[-1], age, cells)
+        edges = grid(self._edges[-1], age, cells, self._jumps)
         low, high, floor = edges[:-1], edges[1:], None
         kept: list[tuple[Array, Array, Array]] = []
         while low.size:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from ..baselines import Baseline, ExponentialPower, Homogeneous
+from ..baselines import Baseline, Homogeneous
 from .integral import Integral
 from .links import CheckedLink, ExponentialLink, PowerLink, StepLink, closed_form
 
@@ -27,7 +27,7 @@ class Intensity:
         self._inverse: Callable[[Array], Array]
         if exact is None:
             assert link is not None
-            table = Integral(link if self.accelerated else self.rate)
+            table = Integral(link) if self.accelerated else Integral(self.rate, baseline._jumps)
             self._integral, self._inverse = table, table.inverse
         else:
             self._integral, self._inverse = exact.cumulative, exact.inverse
@@ -43,7 +43,11 @@ class Intensity:
 
     @property
     def breaks(self) -> Array:
-        return self.link.breaks if isinstance(self.link, StepLink) else np.empty(0)
+        """Ages at which the link or the baseline jumps."""
+        jumps = np.array(self.baseline._jumps)
+        if self.accelerated and jumps.size:
+            jumps = self._inverse(jumps)
+        return np.union1d(jumps, self.link.breaks if isinstance(self.link, StepLink) else [])
 
     @property
     def bound(self) -> float | None:
@@ -66,12 +70,7 @@ class Intensity:
     def _log_product(self, t: Array) -> Array:
         assert isinstance(self.link, ExponentialLink)
         base = self.baseline
-        if type(base) is ExponentialPower:
-            power = (t / base.scale) ** base.shape
-            log_rate = power + np.log(base.shape / base.scale * (t / base.scale) ** (base.shape - 1))
-        else:
-            log_rate = base._log_rate(t, *base._values)
-        return np.log(base.a) + log_rate + self.link.rate * t
+        return np.log(base.a) + base._log_rate(t, *base._values) + self.link.rate * t
 
     def cumulative(self, t: Array) -> Array:
         inner = self._integral(t)

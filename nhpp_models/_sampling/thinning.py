@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import opens_run
 from .._common import Array
-from .events import uniforms_in_runs
+from .events import inside, uniforms_in_runs
 from .integral import LARGEST_AGE, grid
 from .intensity import Intensity
 
@@ -17,23 +17,61 @@ _MARGIN = 1.1
 _BLOCK = 1 << 20
 
 
-def _majorant(process: Intensity, low: float, high: float) -> tuple[Array, Array]:
-    """Edges of cells and the height over each. Cells halve towards 0, so an unbounded start is no bar."""
-    breaks = process.breaks
-    edges = np.union1d(grid(low, high, _CELLS), breaks[(breaks > low) & (breaks < high)])
+def majorant(process: Intensity, low: float, high: float) -> tuple[Array, Array]:
+    """Edges of cells and the height over each, which is inf where the intensity has no bound.
+
+    Cells halve towards 0, so an unbounded start is no bar.
+    """
+    edges = grid(low, high, _CELLS, process.breaks)
     left, right = edges[:-1], np.nextafter(edges[1:], 0)
     probes = np.minimum(left + (right - left) * _PROBES, right)
     if process.bound is None:
-        return edges, _MARGIN * process.rate(probes).max(axis=0)
-    return edges, _MARGIN * process.bound * process.base_rate(probes).max(axis=0)
+        height = _MARGIN * process.rate(probes).max(axis=0)
+    else:
+        height = _MARGIN * process.bound * process.base_rate(probes).max(axis=0)
+    # A cell that expects more events than its height allows hides a peak between the probes.
+    levels = process.cumulative(edges)
+    holds = np.diff(levels) <= height * np.diff(edges) + 1e-9 * levels[-1]
+    return edges, np.where(holds, height, np.inf)
 
 
-def _between(process: Intensity, low: float, end: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    edges, height = _majorant(process, low, float(end.max()))
+def _between(process: Intensity, start: Array, end: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The system and age of every event in each system's (start, end], in order."""
+    edges, height = majorant(process, float(start.min()), float(end.max()))
+    unbounded = np.isinf(height)
+    system, age = _thinned(process, edges, np.where(unbounded, 0.0, height), start, end, rng)
+    if not unbounded.any():
+        return system, age
+    # No candidates can cover those cells, so their events are drawn by inversion.
+    levels = process.cumulative(edges)
+    mass = np.maximum(np.diff(levels), 0) * unbounded
+    owner, cell, part = _candidates(np.append(0.0, np.cumsum(mass)), np.zeros(len(end)), mass.sum(), rng)
+    drawn = inside(process.inverse(levels[cell] + part), edges[cell], edges[cell + 1])
+    wanted = (drawn > start[owner]) & (drawn <= end[owner])
+    system, age = np.append(system, owner[wanted]), np.append(age, drawn[wanted])
+    order = np.lexsort((age, system))
+    return system[order], age[order]
+
+
+def _candidates(
+    totals: Array, before: Array, reach: Array, rng: np.random.Generator, layers: int = 1
+) -> tuple[Array, Array, Array]:
+    """Poisson points on each system's stretch of `totals`: their system, cell and level within the cell."""
+    reach = np.broadcast_to(reach, before.shape)
+    system, share = uniforms_in_runs(rng.poisson(reach / layers), rng)
+    level = before[system] + share * reach[system]
+    cell = np.clip(np.searchsorted(totals, level) - 1, 0, len(totals) - 2)
+    return system, cell, level - totals[cell]
+
+
+def _thinned(
+    process: Intensity, edges: Array, height: Array, start: Array, end: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    expected = (process.cumulative(end) - process.cumulative(start)).clip(0).sum()
     for _ in range(20):
         totals = np.append(0.0, np.cumsum(height * np.diff(edges)))
-        reach = np.interp(end, edges, totals)
-        expected = (process.cumulative(end) - process.cumulative(np.array(low))).clip(0).sum()
+        before = np.interp(start, edges, totals)
+        reach = np.maximum(np.interp(end, edges, totals) - before, 0)
         if not reach.sum() <= max(1e3 * expected, 100 * _BLOCK):
             raise ValueError(
                 f"Thinning would draw {reach.sum():.3g} candidates for about {expected:.3g} events. "
@@ -42,10 +80,8 @@ def _between(process: Intensity, low: float, end: Array, rng: np.random.Generato
         # Several thin layers of candidates add up to one process, and memory holds one layer at a time.
         layers, kept, holds = 1 + int(reach.sum() // _BLOCK), [], True
         for _ in range(layers):
-            system, share = uniforms_in_runs(rng.poisson(reach / layers), rng)
-            level = share * reach[system]
-            cell = np.clip(np.searchsorted(totals, level) - 1, 0, len(height) - 1)
-            age = np.minimum(edges[cell] + (level - totals[cell]) / height[cell], end[system])
+            system, cell, part = _candidates(totals, before, reach, rng, layers)
+            age = inside(edges[cell] + part / height[cell], start[system], end[system])
             rate = process.rate(age)
             if (over := rate > height[cell]).any():
                 # The probes missed a peak. Raise the majorant there and start afresh.
@@ -65,7 +101,7 @@ def _between(process: Intensity, low: float, end: Array, rng: np.random.Generato
 
 def until_age(process: Intensity, end: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """The system and age of every event up to each system's `end`, in order."""
-    return _between(process, 0.0, end, rng)
+    return _between(process, np.zeros(len(end)), end, rng)
 
 
 def first_events(process: Intensity, end: Array, count: int, rng: np.random.Generator) -> Array:
@@ -78,10 +114,9 @@ def first_events(process: Intensity, end: Array, count: int, rng: np.random.Gene
         level += max(2.0, float((count - found[waiting]).mean()))
         high = last if level >= reach else float(process.inverse(np.array(level)))
         if np.isinf(high):
-            total = process.cumulative(np.array(LARGEST_AGE))
-            last = high = min(float(process.inverse(total * (1 - 1e-13))), LARGEST_AGE)
+            last = high = _exhausted(process)
         if high > low:
-            row, age = _between(process, low, np.minimum(end[waiting], high), rng)
+            row, age = _between(process, np.full(len(waiting), low), np.minimum(end[waiting], high), rng)
             first = np.flatnonzero(opens_run(row))
             rank = (
                 np.arange(len(row)) - np.repeat(first, np.diff(first, append=len(row))) + found[waiting[row]]
@@ -91,3 +126,37 @@ def first_events(process: Intensity, end: Array, count: int, rng: np.random.Gene
             low = high
         waiting = waiting[(found[waiting] < count) & (end[waiting] > low)]
     return ages
+
+
+def next_events(process: Intensity, last: Array, rng: np.random.Generator) -> Array:
+    """The first event after each age in `last`; inf where there is none (Shih and Leemis's example 9)."""
+    found, start, waiting = np.full(len(last), np.inf), last.copy(), np.flatnonzero(np.isfinite(last))
+    while waiting.size:
+        # Each system looks ahead as far as two more events are expected.
+        level = process.cumulative(start[waiting])
+        if not (level < 1e12).all():
+            raise ValueError(
+                f"By age {start[waiting].max():g} the process expects {level.max():.3g} events, which lie "
+                "too close together to be told apart. Check the unit of last."
+            )
+        end = process.inverse(level + 2)
+        final = np.isinf(end)
+        if final.any():
+            end[final] = _exhausted(process)
+        end = np.maximum(end, np.nextafter(start[waiting], np.inf))
+        # Far-apart ages get majorants of their own, since one grid would be too coarse for most of them.
+        scale = np.floor(np.log2(end))
+        for each in np.unique(scale):
+            rows = np.flatnonzero(scale == each)
+            row, age = _between(process, start[waiting[rows]], end[rows], rng)
+            first = opens_run(row)
+            found[waiting[rows[row[first]]]] = age[first]
+        start[waiting] = end
+        waiting = waiting[np.isinf(found[waiting]) & ~final]
+    return found
+
+
+def _exhausted(process: Intensity) -> float:
+    """The age by which a process that dies out has as good as no events left."""
+    total = process.cumulative(np.array(LARGEST_AGE))
+    return min(float(process.inverse(total * (1 - 1e-13))), LARGEST_AGE)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .. import _derivatives
 from .._common import Array
@@ -43,6 +44,12 @@ class ExponentialPower(Baseline):
     @classmethod
     def start_values(cls, typical: float, oldest: float) -> Sequence[Sequence[float]]:
         return [(b, oldest / reach ** (1 / b)) for b in (0.4, 0.8, 1.6) for reach in (0.5, 1.5, 4.0)]
+
+    @classmethod
+    def _log_rate(cls, t: Array, *values: Any) -> Array:
+        shape, scale = values
+        log_rate = (t / scale) ** shape + np.log(shape / scale) + special.xlogy(shape - 1, t / scale)
+        return np.where(np.isinf(t), np.inf, log_rate)
 
     @classmethod
     def _log_span(cls, s: Array, t: Array, *values: Any) -> Array:

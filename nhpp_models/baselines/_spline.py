@@ -224,6 +224,11 @@ class Spline(Knotted):
 
     @classmethod
     def _why_not_converged(cls, values: Array) -> str | None:
+        if np.abs(values).max() < 0.01:
+            return (
+                "The spline's shape runs off towards 0, as it does when the records begin late and the rate "
+                'falls fast. Count age from the start of the records, or use baseline="piecewise".'
+            )
         if where := cls._curve.falls(values, below=1e-3):
             return cls._falling(where)
         return 'The data do not pin down the spline. Use fewer knots, or baseline="piecewise".'

@@ -1,11 +1,22 @@
-"""Pictures of the records and of fits. Each takes ``ax=`` and returns the Figure.
+"""Pictures of the records, of fits and of processes. Each takes ``ax=`` and returns the Figure.
 
 They need matplotlib (the `plot` extra), which is imported only when something is drawn.
 """
 
-from ._data import duane, events, mcf, mcf_difference
-from ._fit import frailties, h_contours, intensity, residuals, shares
-from ._uncertainty import bootstrap, forecast
+from . import _data, _fit, _process, _uncertainty
+from ._process import or_process as _or_process
+
+bootstrap = _or_process(_uncertainty.bootstrap)
+duane = _or_process(_data.duane)
+events = _or_process(_data.events)
+forecast = _or_process(_uncertainty.forecast)
+frailties = _or_process(_fit.frailties)
+h_contours = _or_process(_fit.h_contours)
+intensity = _or_process(_fit.intensity, _process.intensity)
+mcf = _or_process(_data.mcf, _process.mean)
+mcf_difference = _or_process(_data.mcf_difference)
+residuals = _or_process(_fit.residuals)
+shares = _or_process(_fit.shares)
 
 __all__ = [
     "bootstrap",

@@ -111,12 +111,49 @@ class Process:
         with np.errstate(all="ignore"):
             return self._core.inverse(nonnegative("y", y))[()]
 
-    def next_event(self, last: ArrayLike, u: ArrayLike, renewal: bool = False) -> Array:
-        """The age of the event after age `last`, from a uniform number `u`; inf if there is none.
+    def next_event(
+        self,
+        last: ArrayLike,
+        u: ArrayLike | None = None,
+        renewal: bool = False,
+        *,
+        method: Literal["inversion", "thinning"] = "inversion",
+        rng: Seed = None,
+    ) -> Array:
+        """The age of the event after age `last`; inf if there is none.
 
-        It is inverse(cumulative(last) - log(1 - u)), or last + inverse(-log(1 - u)) for a renewal process.
+        Parameters
+        ----------
+        last : float or array_like
+            Each age gets an event of its own.
+        u : float or array_like, optional
+            Uniform numbers to invert: the answer is inverse(cumulative(last) - log(1 - u)). Without
+            them, they are drawn from `rng`.
+        renewal : bool
+            Restart the baseline and the link at `last`: last + inverse(-log(1 - u)).
+        method : {"inversion", "thinning"}
+            Thinning draws candidates under a majorant until it keeps one, so it takes `rng` and no `u`.
+        rng : int or Generator, optional
+            In a loop, pass one Generator: a seed would give the same draw each time.
         """
-        age, chance = nonnegative("last", last), nonnegative("u", u, finite=True)
+        one_of("method", method, ["inversion", "thinning"])
+        if u is not None and method == "thinning":
+            raise ValueError(
+                "Thinning needs a stream of random numbers, not one: leave out u, and give rng=."
+            )
+        if u is not None and rng is not None:
+            raise ValueError("Give either u, your own uniform numbers, or rng= to draw them, and not both.")
+        age = nonnegative("last", last)
+        if method == "thinning":
+            if np.isnan(age).any():
+                raise ValueError("last must not be missing.")
+            start = np.zeros(age.size) if renewal else age.ravel()
+            with np.errstate(all="ignore"):
+                found = thinning.next_events(self._core, start, np.random.default_rng(rng)).reshape(age.shape)
+            return age + found if renewal else found[()]
+        chance = nonnegative(
+            "u", np.random.default_rng(rng).random(age.shape) if u is None else u, finite=True
+        )
         if (chance > 1).any() or np.isnan(age).any():
             raise ValueError("u must lie between 0 and 1, and last must not be missing.")
         with np.errstate(divide="ignore"):
