@@ -11,6 +11,8 @@ from ._files import is_blank
 from ._log_tables import Source, owners
 from ._log_times import FAR_FUTURE, Timeline, Times, holds_dates
 
+_NINES = 10.0 ** np.arange(5, 11) - 1
+
 
 def sort_out_retired(register: Source) -> None:
     """Beside a meter, `retired` may hold dates or flags. Those say who is retired, not at what reading."""
@@ -36,6 +38,11 @@ def running_count(
 ) -> Times:
     """The log's readings on each system's first meter. The register's last readings are moved to it too."""
     reading = timeline.of(log, "meter").at
+    if (nines := np.isin(timeline.times[register.name, "observed_until"].at, _NINES)).any():
+        warn(
+            f"{register.label('observed_until')} is all nines, which may stand for an unknown reading: "
+            f"{register.cite(nines)}. It was taken as real. If it is not, give the true one, or leave those out."
+        )
     if "date" not in log.dates:
         _check_order_of_rows(log, owner, reading)
         return Times.exact(reading)

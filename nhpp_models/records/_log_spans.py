@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._common import Array, counted, warn
 from ._log_tables import Source
-from ._log_times import DAY, FAR_FUTURE, Timeline, Times
+from ._log_times import DAY, FAR_FUTURE, FAR_PAST, Timeline, Times
 
 _AS_REAL = "It was taken as a real date. If it is not, give the true one, or leave those systems out."
 
@@ -32,21 +32,27 @@ def read_spans(register: Source, timeline: Timeline, failed: Times, owner: Array
         born = Times.exact(
             timeline.of(register, "age_on").at - np.round(timeline.of(register, "age").at * unit)
         )
+        register.mark(born.at < FAR_PAST, "its age reaches back before 1700", advice="Is it in unit=?")
         timeline.warn_of_placeholders(register, "age_on", register.good, _AS_REAL)
     else:
         born = Times.exact(np.full(len(register.frame), np.nan if "in_service_year" in roles else 0.0))
 
-    end = _last_moment(timeline.of(register, "observed_until"), failed, owner)
+    # A retired system's meter has no present reading.
+    metered = "observed_until" in register.numbers
+    end = _last_moment(timeline.of(register, "observed_until", may_be_blank=metered), failed, owner)
     gone = np.full(len(end), np.nan)
     if "retired" in roles:
         gone = _retirement(register, timeline, born, failed, owner)
+    register.mark(
+        np.isnan(np.fmin(end, gone)), f"no last reading in {register.column_name('observed_until')!r}"
+    )
     timeline.warn_of_placeholders(
         register,
         "observed_until",
         ~(gone < end),
         "It was taken as the end of observation. Give the last day that the log covers.",
     )
-    retired, end = gone <= end, np.fmin(end, gone)
+    retired, end = ~np.isnan(gone) & ~(gone > end), np.fmin(end, gone)
 
     at = born.at
     if "in_service_year" in roles:

@@ -59,6 +59,7 @@ class Calendar:
         if source.others().columns.empty:
             raise DataError("calendar= needs a column of values beside its dates.")
         _mark_conflicts(source, [at])
+        timeline.warn_of_placeholders(source, "calendar_date", source.good, _AS_REAL)
         self._timeline = timeline
         values = source.others()[source.good].groupby(at[source.good]).first()
         self._dates = values.index.to_numpy(dtype=float)
