@@ -41,7 +41,7 @@ def running_count(
     if (nines := np.isin(timeline.times[register.name, "observed_until"].at, _NINES)).any():
         warn(
             f"{register.label('observed_until')} is all nines, which may stand for an unknown reading: "
-            f"{register.cite(nines)}. It was taken as real. If it is not, give the true one, or leave those out."
+            f"{register.cite(nines)}. It was taken as real. If it is not, correct it or leave those out."
         )
     if "date" not in log.dates:
         _check_order_of_rows(log, owner, reading)

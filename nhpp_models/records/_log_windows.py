@@ -64,8 +64,8 @@ class Calendar:
         values = source.others()[source.good].groupby(at[source.good]).first()
         self._dates = values.index.to_numpy(dtype=float)
         # A date on which nothing changes needs no cut.
-        codes = values.apply(lambda each: pd.factorize(each)[0])
-        self._values = values[(codes != codes.shift()).any(axis=1)] if len(values) else values
+        codes = pd.DataFrame({name: pd.factorize(values[name])[0] for name in values}, values.index)
+        self._values = values[(codes != codes.shift()).any(axis=1)]
         self._at = self._values.index.to_numpy(dtype=float)
 
     def check_reach(self, first: float, last: float) -> None:
