@@ -15,7 +15,7 @@ from .._start_stop import as_frame, start_stop_rows
 from . import _log_failures, _log_meters, _log_windows
 from ._log_options import Options
 from ._log_spans import failure_times, read_spans
-from ._log_tables import Source, Tables, owners
+from ._log_tables import Source, Tables, follow_register, owners
 from ._log_times import read_times
 
 _NOTHING = np.empty(0, dtype=np.intp), np.empty(0), np.empty(0)
@@ -187,7 +187,7 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
         raise DataError("The register has no rows.")
     register.mark(pd.Series(register.keys).duplicated(keep=False).to_numpy(), "repeated id")
     owner = owners(log, register)
-    known = np.where(log.good, owner, -1)
+    known = np.where(log.matched, owner, -1)
     if metered:
         _log_meters.sort_out_retired(register)
     timeline = read_times(list(sources.values()), options.tables.dayfirst, tz)
@@ -196,7 +196,7 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
     else:
         failed = timeline.of(log, "date")
     spans = read_spans(register, timeline, failed, known, options.length)
-    _log_windows.usable_owners(log, register, owner)
+    follow_register(log, register, owner)
     when, halfway = failure_times(log, owner, failed, spans)
     np.maximum.at(spans.end, owner[halfway], when[halfway])
     entry, end = spans.entry, np.where(register.good, spans.end, spans.entry)

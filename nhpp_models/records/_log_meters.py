@@ -99,7 +99,7 @@ def _offsets(
 ) -> tuple[Array, Array]:
     """What must be added to each reading of the log, and to each system's last meter."""
     system = owners(replaced, register)
-    known = replaced.good.copy()
+    known = replaced.matched
     on, old, new = (timeline.of(replaced, role) for role in ("change_date", "old", "new"))
     timeline.warn_of_placeholders(replaced, "change_date", known, "It was taken as a real date.")
     twice = pd.DataFrame({"system": np.where(known, system, -1), "at": on.at}).duplicated(keep=False)

@@ -113,6 +113,7 @@ class Source:
         self.groups = next((name for name in ids if name in self.frame.columns), ids[0] if ids else "")
         self.read: dict[str, pd.Series] = {}  # columns of dates, once they are read
         self.good = np.ones(len(frame), dtype=bool)
+        self.matched = self.good.copy()  # whether the register has the row's id
         self.fault = np.full(len(frame), "", dtype=object)
         self._shown: dict[str, pd.Series] = {}
         self._advice: dict[str, str] = {}
@@ -225,11 +226,19 @@ def owners(source: Source, register: Source) -> Array:
     """Each row's position in the register. Rows with none are marked, and point at the first."""
     first = np.flatnonzero(~pd.Series(register.keys).duplicated().to_numpy())
     found = pd.Index(register.keys[first]).get_indexer(source.keys)
-    unknown = (found < 0) & source.good
+    source.matched = (found >= 0) & pd.notna(source.keys)
+    unknown = ~source.matched & source.good
     advice = _near_misses(pd.unique(source.keys[unknown]), register) if unknown.any() else ""
     source.mark(unknown, "unknown system: its id is not in the register", advice=advice)
     _check_numeric_ids(source, register)
     return first[np.maximum(found, 0)]
+
+
+def follow_register(source: Source, register: Source, owner: Array) -> None:
+    """Mark the rows of systems that cannot be used. Mending anything else about them would not help."""
+    rows = source.matched & ~register.good[owner]
+    source.good[rows] = True
+    source.mark(rows, "its system's row in the register cannot be used")
 
 
 def _as_number(key: str) -> str:

@@ -7,16 +7,16 @@ import pandas as pd
 
 from .._arrays import closes_run, search_within
 from .._common import Array, DataError, listing, warn
-from ._log_tables import Source, owners, respelled
+from ._log_tables import Source, follow_register, owners, respelled
 from ._log_times import FAR_FUTURE, SECOND, Timeline, Times
 
 _AS_REAL = "It was taken as a real date."
 _MOST_CUTS = 30_000_000
 
 
-def usable_owners(source: Source, register: Source, owner: Array | None = None) -> Array:
-    owner = owners(source, register) if owner is None else owner
-    source.mark(~register.good[owner], "its system's row in the register cannot be used")
+def usable_owners(source: Source, register: Source) -> Array:
+    owner = owners(source, register)
+    follow_register(source, register, owner)
     return owner
 
 
