@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from pandas.api import types
 
 from ._arrays import opens_run
 from ._common import Array, DataError, listing, nonnegative
+
+_DATE = r"^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\W+\d\d?"
 
 
 def from_polars(data: Any) -> Any:
@@ -135,7 +138,7 @@ class Systems:
 
     def named(self, codes: Array) -> str:
         codes = np.unique(codes)
-        return f"system{'s' * (len(codes) > 1)} {listing(self.ids[codes])}"
+        return f"system{'s' if len(codes) > 1 else ''} {listing(self.ids[codes])}"
 
     def refuse(self, rows: Array, fault: str, mend: str) -> NoReturn:
         raise DataError(f"{fault[0].upper()}{fault[1:]}, for {self.named(self.code[rows])}. {mend}")
@@ -159,6 +162,23 @@ def refuse_dates(values: pd.Series, label: str) -> None:
         )
 
 
+def _text_advice(examples: pd.Series) -> str:
+    text = examples.map(str).str.strip()
+    if pd.to_numeric(text, errors="coerce").notna().all():
+        return "Convert it with pd.to_numeric."
+    if text.str.contains(_DATE).mean() > 0.5:
+        return (
+            "Those are dates, where numbers are needed. Build the records with records.from_log, or convert "
+            "them, as in (pd.to_datetime(date) - installed) / pd.Timedelta(days=1)."
+        )
+    if text.str.fullmatch(r"\d+:\d\d:\d\d").all():
+        return "Those are time spans. Convert them, as in pd.to_timedelta(span) / pd.Timedelta(hours=1)."
+    return (
+        "Correct those cells and convert it with pd.to_numeric, or read the file with records.read_table, "
+        "which knows decimal commas."
+    )
+
+
 def as_numbers(values: pd.Series, label: str, systems: Systems | None = None) -> Array:
     """The column as floats. Text and dates are refused, never converted by guess."""
     label = label[0].upper() + label[1:]
@@ -171,9 +191,9 @@ def as_numbers(values: pd.Series, label: str, systems: Systems | None = None) ->
             unreadable = text & pd.to_numeric(values, errors="coerce").isna().to_numpy()
             text = unreadable if unreadable.any() else text
             where = f", for {systems.named(systems.code[text])}" if systems else ""
+            examples = pd.Series(pd.unique(values[text])[:50], dtype=object)
             raise DataError(
-                f"{label} holds text, such as {listing(pd.unique(values[text]), 3)}{where}. Convert it with "
-                "pd.to_numeric (after replacing any decimal comma), or read the file with records.read_table."
+                f"{label} holds text, such as {listing(examples[:3])}{where}. {_text_advice(examples)}"
             )
     if isinstance(values.dtype, np.dtype) and values.dtype != object:
         return values.to_numpy(dtype=float)
@@ -191,7 +211,24 @@ def as_status(values: pd.Series, label: str, systems: Systems | None = None) -> 
         raise DataError(
             f"The status in {label} must be 1 or True for a failure, and 0 or False for the end of "
             f"observation, but it holds {listing(seen)}{where}. Recode it, as in "
-            f"data[{values.name!r}] == {raw[bad].tolist()[0]!r} if that value means a failure. "
+            f"status=data[{values.name!r}] {_recoding(raw, systems)} if that marks the failures. "
             "For several failures on one row use counts=."
         )
     return failed
+
+
+def _recoding(raw: Array, systems: Systems | None) -> str:
+    """The comparison that picks the failures. The value that marks an end comes once in each system."""
+    code, found = pd.factorize(raw, use_na_sentinel=False)
+    seen = found.tolist()
+    owner = np.zeros(len(raw), dtype=int) if systems is None else systems.code
+
+    def likeness(i: int) -> tuple[bool, int, bool, bool]:
+        owners = owner[code == i]
+        called_end = re.match(r"0|-1$|end|cens|susp|no|false|ok|run|surv", str(seen[i]).lower()) is not None
+        return called_end, 2 * len(np.unique(owners)) - len(owners), code[-1] == i, seen[i] != 1
+
+    end = max(range(min(len(seen), 20)), key=likeness)
+    if len(seen) == 1 and not likeness(0)[0]:
+        return f"== {seen[0]!r}"
+    return f"== {seen[1 - end]!r}" if len(seen) == 2 else f"!= {seen[end]!r}"

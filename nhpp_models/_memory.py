@@ -37,12 +37,16 @@ class Memory:
 
     groups: Any
     age: str = "stop"
-    entry: str = "start"
+    entry: str | None = "start"
     status: str = "event"
     from_new: bool = False  # every system was watched from age 0, without a gap
     unit: str | None = None
     kept: Sequence[str] = ()  # the columns that describe a failure, not a system
     packed: str | None = None
+
+    def mark(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs[_KEY] = {**vars(self), "kept": [str(name) for name in self.kept]}
+        return table
 
     def systems(self, ids: pd.Index) -> pd.DataFrame | None:
         """For these ids: the ages on the `first` and `last` rows, and `born` and `retired` if known.
@@ -89,10 +93,7 @@ def remember(
             f"{name} {v.dtype.str} {base64.b64encode(v.tobytes()).decode()}" for name, v in columns.items()
         )
         packed = json.dumps(_as_text(table[groups][opens])) + "\n" + ";".join(texts)
-    table.attrs[_KEY] = dict(
-        vars(Memory(groups, from_new=from_new, unit=unit, kept=list(map(str, kept)), packed=packed))
-    )
-    return table
+    return Memory(groups, from_new=from_new, unit=unit, kept=kept, packed=packed).mark(table)
 
 
 def recall(table: Any) -> Memory | None:

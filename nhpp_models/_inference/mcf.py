@@ -74,6 +74,22 @@ class Steps(Stored, stored_as="Steps"):
         place = np.minimum(np.searchsorted(self.ages, ages), len(self.ages) - 1)
         return np.where(self.ages[place] == ages, self.at_risk[place], count)
 
+    def beside(self, other: Steps) -> Steps:
+        """Without the failures at ages where `other` had no system at risk, up to its end."""
+        shared = (
+            (other.watched(self.ages) > 0) | np.isin(self.ages, other.start) | (self.ages > other.stop.max())
+        )
+        if shared.all():
+            return self
+        cost = self.cost * shared[self.place]
+        return self._build(self.system, self.start, self.stop, self.window, self.ages, self.place, cost)
+
+    def unwatched(self) -> Array:
+        """The stretches of age before the last end in which no system was at risk, a row each."""
+        order = np.argsort(self.start)
+        reach, start = np.append(0.0, np.maximum.accumulate(self.stop[order])[:-1]), self.start[order]
+        return np.column_stack([reach, start])[start > reach]
+
     def poisson_variance(self) -> Array:
         return np.cumsum(np.bincount(self.place, self.cost**2, len(self.ages)) / self.at_risk**2)
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import opens_run, order_within
-from .._common import Array, DataError
+from .._common import Array, DataError, counted
 from .._fleet import Fleet
 from ..baselines import Homogeneous
 from .fit_tests import shares
@@ -83,12 +83,26 @@ def _laplace(share: Array, length: Array) -> Row:
     return _two_sided(float(length @ (share - 0.5) / np.sqrt(length @ length / 12)))
 
 
+def _inside(share: Array, inside: Array, edge: str) -> tuple[Array, str]:
+    """Rounded ages put failures on the very edge, where the logarithm is infinite. The rest stay uniform."""
+    if inside.sum() < _LEAST_FAILURES:
+        raise DataError(f"too many failures lie exactly at the {edge} of observation")
+    if inside.all():
+        return share, ""
+    return share[
+        inside
+    ], f"leaves out {counted((~inside).sum(), 'failure')} at the very {edge} of observation"
+
+
+def _note(finding: str, pvalue: float, left_out: str) -> str:
+    return "; ".join(part for part in (finding if pvalue < 0.05 else "", left_out) if part)
+
+
 def _mil_hdbk(share: Array) -> Row:
-    if share.min() <= 0:
-        raise DataError("a failure lies exactly at the start of observation")
+    share, left_out = _inside(share, share > 0, "start")
     statistic, df = -2 * float(np.log(share).sum()), 2 * len(share)
     pvalue = 2 * float(min(special.chdtr(df, statistic), special.chdtrc(df, statistic)))
-    return Row(statistic, pvalue, df, _direction(df - statistic) if pvalue < 0.05 else "")
+    return Row(statistic, pvalue, df, _note(_direction(df - statistic), pvalue, left_out))
 
 
 def _lewis_robinson(fleet: Fleet, mass: Array, laplace: float) -> Row:
@@ -112,12 +126,11 @@ def _lewis_robinson(fleet: Fleet, mass: Array, laplace: float) -> Row:
 
 
 def _anderson_darling(share: Array) -> Row:
-    if share.min() <= 0 or share.max() >= 1:
-        raise DataError("a failure lies exactly at the start or end of observation")
+    share, left_out = _inside(share, (share > 0) & (share < 1), "start or end")
     share, size = np.sort(share), len(share)
     statistic = float(-size - (2 * np.arange(size) + 1) @ (np.log(share) + np.log1p(-share[::-1])) / size)
     pvalue = anderson_darling_tail(statistic)
-    return Row(statistic, pvalue, note="the intensity changes with age" if pvalue < 0.05 else "")
+    return Row(statistic, pvalue, note=_note("the intensity changes with age", pvalue, left_out))
 
 
 def anderson_darling_tail(statistic: float) -> float:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import ast
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ import patsy
 import patsy.builtins
 from pandas.api import types
 
-from .._columns import aligned, as_numbers, column, refuse_dates
+from .._columns import aligned, as_numbers, column, from_polars, refuse_dates
 from .._common import Array, DataError, listing, warn
 from .._storage import Stored
 from .namespace import SavedNamespace, namespace_state
@@ -58,7 +60,35 @@ def _names(code: str, called: bool = False) -> list[str]:
 
 
 def _read_by(code: str, frame: pd.DataFrame) -> dict[str, pd.Series]:
-    return {name: frame[name] for name in _names(code) if name in frame.columns}
+    return {name: _widened(frame[name]) for name in _names(code) if name in frame.columns}
+
+
+def _widened(values: pd.Series) -> pd.Series:
+    """Narrow or unsigned integers wrap around in arithmetic, which those of new rows would not."""
+    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu"
+    return values.astype(np.int64) if plain and values.dtype != np.int64 else values
+
+
+def _settings(code: str) -> set[str]:
+    """The names that the code only looks values up in, or hands to a function beside its data."""
+    found = []
+    for node in ast.walk(_tree(code)):
+        if isinstance(node, ast.Subscript):
+            found.append(node.value)
+        if isinstance(node, ast.Call):
+            # In x.isin(values), the data come before the dot.
+            method = isinstance(node.func, ast.Attribute) and node.func.attr in ("isin", "map", "replace")
+            found += [*node.args[0 if method else 1 :], *(keyword.value for keyword in node.keywords)]
+    return {node.id for node in found if isinstance(node, ast.Name)}
+
+
+def _one_a_row(value: Any, rows: int, setting: bool) -> bool:
+    if isinstance(value, np.ndarray | pd.Series):
+        return value.shape == (rows,)
+    sequences = list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray
+    if setting or not (isinstance(value, sequences) or from_polars(value) is not value):
+        return False
+    return len(value) == rows and np.ndim(value[0]) == 0
 
 
 def bare_name(code: str) -> str | None:
@@ -97,13 +127,17 @@ class Formula(Stored, stored_as="Formula"):
         right = [name for code in _codes(description) for name in _names(code)]
         functions = [name for code in (*left, *_codes(description)) for name in _names(code, called=True)]
         namespace = {name: environment[name] for name in functions if callable(environment.get(name))}
+        settings = {name for code in _codes(description) for name in _settings(code)}
         for name in dict.fromkeys(_names(left[0]) + right):
             if name in frame.columns:
                 column(frame, name, "The formula")
             elif name in environment:
                 value = environment[name]
-                if isinstance(value, np.ndarray | pd.Series) and value.shape == (len(frame),):
+                if _one_a_row(value, len(frame), name in settings):
                     frame[name] = aligned(value, frame.index, repr(name))
+                elif isinstance(value, list | dict | set | np.ndarray | pd.Series):
+                    # The caller may go on to change it.
+                    namespace[name] = value.copy() if isinstance(value, pd.Series) else copy.copy(value)
                 else:
                     namespace[name] = value
         formula = cls(text, tuple(n for n in dict.fromkeys(right) if n in frame.columns), namespace)
@@ -123,12 +157,32 @@ class Formula(Stored, stored_as="Formula"):
                 ) from error
         return formula, age
 
+    def sources(self, frame: pd.DataFrame) -> tuple[str, ...]:
+        """The columns that the left side is computed from; none if it is a column itself."""
+        code = patsy.ModelDesc.from_formula(self.text).lhs_termlist[0].factors[0].code
+        return () if bare_name(code) else tuple(name for name in dict.fromkeys(_names(code)) if name in frame)
+
+    def columns_in(self, term: patsy.Term) -> tuple[str, ...]:
+        read = {name for factor in term.factors for name in _names(factor.code)}
+        return tuple(name for name in self.variables if name in read)
+
+    @cached_property
+    def _right(self) -> list[str]:
+        return _codes(patsy.ModelDesc.from_formula(self.text))
+
+    @property
+    def has_own_functions(self) -> bool:
+        """Whether the right side uses something of the caller's that could change after the fit."""
+        names = {name for code in self._right for called in (True, False) for name in _names(code, called)}
+        own = names & set(getattr(self.namespace, "stored", self.namespace))
+        return bool(own - {"np", "pd"})
+
     @property
     def acts_row_by_row(self) -> bool:
         """Whether each factor is a one-to-one function of a column, so that one row a window is enough."""
-        codes = _codes(patsy.ModelDesc.from_formula(self.text))
         known = self.namespace.get("np", np) is np and not {"C", "Q"} & set(self.namespace)
-        return known and all(bare_name(code) or _ONE_TO_ONE.fullmatch(code) for code in codes)
+        simple = all(bare_name(code) or _ONE_TO_ONE.fullmatch(code) for code in self._right)
+        return known and simple and not self.has_own_functions
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, patsy.DesignInfo]:
         description = patsy.ModelDesc([], patsy.ModelDesc.from_formula(self.text).rhs_termlist)
@@ -156,17 +210,14 @@ class Formula(Stored, stored_as="Formula"):
                 _check_levels(factor.code, info.categories)
         return np.asarray(matrix), matrix.design_info
 
-    def apply(self, info: patsy.DesignInfo, frame: pd.DataFrame) -> Array:
-        """The design of new rows, with the levels and centring of the fit."""
-        columns = {}
-        for name in self.variables:
-            values = frame[name]
-            columns[name] = _for_patsy(
-                values.astype(object) if values.dtype == "category" else values, False, False
-            )
+    def apply(self, info: patsy.DesignInfo, frame: pd.DataFrame, fitted: pd.DataFrame) -> Array:
+        """The design of new rows, with the levels and centring of the fit, whose rows are `fitted`."""
+        names = dict.fromkeys(name for term in info.terms for name in self.columns_in(term))
+        columns = {name: _as_at_the_fit(frame[name], fitted[name]) for name in names}
         try:
             with np.errstate(all="ignore"):
-                return np.asarray(patsy.build_design_matrices([info], columns or frame, _KEEP_ROWS)[0])
+                data = columns or pd.DataFrame(index=frame.index)
+                return np.asarray(patsy.build_design_matrices([info], data, _KEEP_ROWS)[0])
         except patsy.PatsyError as error:
             raise DataError(f"These covariates do not fit the model. {error}") from None
 
@@ -186,6 +237,22 @@ def _codes(description: patsy.ModelDesc) -> list[str]:
     return list(dict.fromkeys(factor.code for term in description.rhs_termlist for factor in term.factors))
 
 
+def _as_at_the_fit(values: pd.Series, fitted: pd.Series) -> pd.Series:
+    """A formula can read the order and the codes of categories, so new rows get those of the fit."""
+    values = values.astype(object) if values.dtype == "category" else values
+    if fitted.dtype == "category":
+        kind = fitted.cat.remove_unused_categories().dtype
+        unseen = values[~values.astype(object).isin(kind.categories.tolist())]
+        if unseen.empty:
+            return values.astype(object).astype(kind)
+        if kind.ordered and not types.is_numeric_dtype(kind.categories):
+            raise DataError(
+                f"These covariates do not fit the model: {fitted.name!r} has {listing(unseen.unique())}, "
+                f"and its levels at the fit were {listing(kind.categories, 12)}."
+            )
+    return _for_patsy(values, False, False)
+
+
 def _for_patsy(values: pd.Series, bare: bool, only_levels: bool) -> pd.Series:
     """A column in a type that patsy reads as meant: it takes anything it does not know for categories."""
     label = f"Covariate {values.name!r}"
@@ -196,11 +263,11 @@ def _for_patsy(values: pd.Series, bare: bool, only_levels: bool) -> pd.Series:
     if values.dtype == object:
         kind = types.infer_dtype(values)
         if kind in ("integer", "boolean"):
-            return values.infer_objects()
+            return _widened(values.infer_objects())
         if kind in ("floating", "mixed-integer-float", "decimal") or (bare and kind.startswith("mixed")):
             return pd.Series(as_numbers(values, label), index=values.index, name=values.name)
     if types.is_numeric_dtype(values.dtype):
-        return values.astype(getattr(values.dtype, "numpy_dtype", values.dtype))
+        return _widened(values.astype(getattr(values.dtype, "numpy_dtype", values.dtype)))
     if types.is_string_dtype(values):
         # Patsy looks text up row by row, but takes a Categorical's codes as they are.
         return values.astype(object).astype("category") if only_levels else values.astype(object)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import closes_run, opens_run, order_within
 from .._columns import Systems
-from .._common import Array, DataError
+from .._common import Array, DataError, listing
 from .._fleet import Fleet
 from .roles import Roles
+
+_ROUNDING = 1e-12  # of an age: what arithmetic on ages, or a file's 15 digits, can leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +57,9 @@ class Rows:
                 f"{label('age')} has a failure at age 0",
                 "A system must run before it fails: give the true age, such as half the unit of recording.",
             )
-        if self.entry is not None:
+        if self.entry is not None and (self.age < self.entry).any():
             check(
-                self.age < self.entry,
+                self.age < self.entry * (1 - _ROUNDING),
                 f"{label('age')} has an age below the start of observation in {label('entry')}",
                 "A row must not stop before it starts: correct the ages or remove those rows.",
             )
@@ -76,10 +79,11 @@ class Reading:
     fleet: Fleet
     window_row: Array  # a row of the table that has each window's covariates
     start_stop: bool
-    ends_seem_missing: bool
+    open_ended: Array  # by system: its last row is a failure, and no end was stated
+    repeated_ends: Array  # by system: it has several end rows
 
 
-def to_fleet(rows: Rows, covariates: Mapping[str, Array]) -> Reading:
+def to_fleet(rows: Rows, covariates: Mapping[str, Array], frame: pd.DataFrame) -> Reading:
     """Reduce checked rows to windows and failures. The fleet's design is left for the caller to fill in."""
     code = rows.systems.code
     opens = opens_run(code)
@@ -100,16 +104,19 @@ def to_fleet(rows: Rows, covariates: Mapping[str, Array]) -> Reading:
             "rows, and they carry their own ends. Leave out end=, and close each system with a row of "
             "status 0."
         )
-    traits = {f"covariate {name!r}": values for name, values in covariates.items()}
+    traits = {(f"covariate {name!r}", name): values for name, values in covariates.items()}
     if rows.exposure is not None:
-        traits[rows.roles.label("exposure")] = rows.exposure
+        traits[rows.roles.label("exposure"), rows.roles.columns.get("exposure", "")] = rows.exposure
     if not start_stop:
-        for label, values in traits.items():
-            rows.systems.check(
-                changes(values),
-                f"{label} changes within a system",
-                "To say when it changed, give start/stop rows, with the start of each row in entry=.",
-            )
+        for (label, name), values in traits.items():
+            if (changed := changes(values)).any():
+                own = np.flatnonzero(code == code[changed.argmax()])
+                seen = pd.unique(frame[name].iloc[own] if name in frame else values[own])
+                rows.systems.refuse(
+                    changed,
+                    f"{label} changes within a system ({listing(seen, 3)})",
+                    "To say when it changed, give start/stop rows, with the start of each row in entry=.",
+                )
         if rows.end is not None:
             mend = "Give each system one end of observation."
             rows.systems.check(changes(rows.end), f"{rows.roles.label('end')} changes within a system", mend)
@@ -142,26 +149,27 @@ def _from_event_log(rows: Rows, sample: Array) -> Reading:
             f"{label('age')} has an end row (no failure) before the system's last row or end",
             "Keep one end row a system, at its last age. For gaps, give start/stop rows with entry=.",
         )
-    declared = np.full(size, rows.end is not None)
-    declared[code[end_rows]] = True
+    ends = np.bincount(code[end_rows], minlength=size)
+    declared = (ends > 0) | (rows.end is not None)
     start = np.zeros(size) if rows.entry is None else rows.entry[sample]
     weight = None if rows.count.dtype == bool else rows.count[failed]
-    return _finish(rows, sample, start, stop, (owner, age, weight), last_failure, declared, False)
+    reading = _finish(rows, sample, start, stop, (owner, age, weight), last_failure, declared, False)
+    return replace(reading, repeated_ends=ends > 1)
 
 
 def _from_start_stop(rows: Rows, traits: Iterable[Array]) -> Reading:
     assert rows.entry is not None
     size = len(rows.systems.ids)
     # Rows that are already in order are a slice, and so are never copied.
-    order = order_within(rows.systems.code, rows.entry, rows.age)
+    order = order_within(rows.systems.code, rows.age, rows.entry)
     row, quiet = np.arange(len(rows.age))[order], rows.count[order] == 0
     # A row of no length and no failure adds nothing, but it does declare an end.
     declared = quiet[closes_run(rows.systems.code[order])]
-    if (empty := quiet & (rows.age[order] == rows.entry[order])).any():
+    if (empty := quiet & (rows.age[order] <= rows.entry[order])).any():
         order = row = row[~empty]
     code, start, stop, count = (a[order] for a in (rows.systems.code, rows.entry, rows.age, rows.count))
     opens = opens_run(code)
-    _refuse_overlaps(rows, row, opens, start, stop)
+    start = _joined(rows, row, opens, start, stop)
     opens[1:] |= start[1:] > stop[:-1]
     for values in traits:
         opens |= opens_run(values[order])
@@ -176,13 +184,10 @@ def _from_start_stop(rows: Rows, traits: Iterable[Array]) -> Reading:
 
 def _from_intervals(rows: Rows, start_stop: bool) -> Reading:
     entry = np.zeros(len(rows.age)) if rows.entry is None else rows.entry
-    row = np.arange(len(rows.age))[order_within(rows.systems.code, entry, rows.age)]
+    row = np.arange(len(rows.age))[order_within(rows.systems.code, rows.age, entry)]
     code, start, stop, count = rows.systems.code[row], entry[row], rows.age[row], rows.count[row]
     opens = opens_run(code)
-    if start_stop:
-        _refuse_overlaps(rows, row, opens, start, stop)
-    else:
-        start = np.where(opens, start, np.roll(stop, 1))
+    start = _joined(rows, row, opens, start, stop) if start_stop else np.where(opens, start, np.roll(stop, 1))
     keep = stop > start
     # Of two inspections at one age, either could be the one that covers the interval.
     twin = ~opens & ~keep & (not start_stop)
@@ -206,17 +211,28 @@ def _from_intervals(rows: Rows, start_stop: bool) -> Reading:
         stopped=np.zeros(len(rows.systems.ids), dtype=bool),
         interval=True,
     )
-    return Reading(fleet, row, start_stop, False)
+    none = np.zeros(fleet.size, dtype=bool)
+    return Reading(fleet, row, start_stop, none, none)
 
 
-def _refuse_overlaps(rows: Rows, row: Array, opens: Array, start: Array, stop: Array) -> None:
-    if (overlaps := ~opens & (start < np.roll(stop, 1))).any():
+def _joined(rows: Rows, row: Array, opens: Array, start: Array, stop: Array) -> Array:
+    """The starts, with any that miss the previous stop only by rounding set on it. Overlaps are refused."""
+    apart = np.flatnonzero(~opens[1:] & (start[1:] != stop[:-1])) + 1
+    before = stop[apart - 1]
+    # A start that was computed as stop - gap carries the rounding of that stop.
+    close = np.abs(start[apart] - before) <= _ROUNDING * np.minimum(stop[apart], 1e3 * before)
+    if (overlaps := apart[~close & (start[apart] < before)]).size:
         rows.systems.refuse(
             row[overlaps],
-            f"the windows from {rows.roles.label('entry')} to {rows.roles.label('age')} overlap",
+            f"the windows from {rows.roles.label('entry')} to {rows.roles.label('age')} overlap (one row "
+            f"stops at {stop[overlaps[0] - 1]:.13g} and the next starts at {start[overlaps[0]]:.13g})",
             "Start each row where the one before it stops, or later. A second failure at one age is a "
             "row that starts and stops at that age.",
         )
+    if close.any():
+        start = start.copy()
+        start[apart[close]] = before[close]
+    return start
 
 
 def _finish(
@@ -238,7 +254,7 @@ def _finish(
         )
     system = rows.systems.code[window_row]
     ends_on_failure = last_failure == stop[closes_run(system)]
-    open_ended, has_failed = ends_on_failure & ~declared, last_failure > 0
+    open_ended = ends_on_failure & ~declared
     truncation = rows.roles.truncation
     by_failure = truncation == "failure" or (truncation == "auto" and bool(open_ended.all()))
     fleet = Fleet(
@@ -253,5 +269,4 @@ def _finish(
         event_count=events[2],
         stopped=ends_on_failure & by_failure,
     )
-    suspicious = truncation == "auto" and has_failed.any() and open_ended[has_failed].all()
-    return Reading(fleet, window_row, start_stop, bool(suspicious))
+    return Reading(fleet, window_row, start_stop, open_ended, np.zeros(fleet.size, dtype=bool))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +13,18 @@ import pandas as pd
 import patsy
 
 from .. import _columns
+from .._arrays import opens_run
 from .._columns import Systems, as_numbers
 from .._common import Array, DataError
 from .._fleet import Fleet
+from .._memory import Memory
 from .._storage import Stored
-from . import clusters
+from . import clusters, meaning
 from .formula import Formula
 from .roles import Roles
+
+_FIT_AGAIN = "Fit the model again, or compute that covariate as a column before fitting."
+_CHANGED = f"A function in the formula now gives other values than at the fit. {_FIT_AGAIN}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,36 +59,88 @@ class Records(Stored, stored_as="Records"):
             return self.formula.variables
         return tuple(name for name in self.names if name in self.frame.columns)
 
+    def amended(self, **fields: Any) -> Records:
+        """A copy with other values of fields that the design does not depend on."""
+        copy = replace(self, **fields)
+        if "design_info" in vars(self):
+            vars(copy)["design_info"] = self.design_info
+        return copy
+
+    @property
+    def _source(self) -> pd.DataFrame:
+        """The rows that the design was built from."""
+        return self.windows if self.by_window else self.frame
+
     @cached_property
     def design_info(self) -> patsy.DesignInfo:
         """Patsy's design cannot be stored, so after loading it is built again and checked."""
         assert self.formula is not None
-        mend = "Fit the model again, or compute that covariate as a column before fitting."
         try:
-            x, info = self.formula.build(self.windows if self.by_window else self.frame)
+            x, info = self.formula.build(self._source)
         except DataError as error:
             raise DataError(
-                f"The saved formula uses something that is not defined here. {mend} ({error})"
+                f"The saved formula uses something that is not defined here. {_FIT_AGAIN} ({error})"
             ) from error
-        x, stored = x if self.by_window else x[self.window_row], self.fleet.x
-        if (
-            tuple(info.column_names) != self.names
-            or (np.abs(x - stored) > 1e-10 * np.abs(stored).max(axis=0)).any()
-        ):
-            raise DataError(f"A function in the saved formula now gives other values than at the fit. {mend}")
+        x = x if self.by_window else x[self.window_row]
+        if tuple(info.column_names) != self.names or not meaning.same(x, self.fleet.x, self.fleet.x):
+            raise DataError(_CHANGED)
         return info
+
+    @cached_property
+    def _unsteady(self) -> list[patsy.Term]:
+        if self.formula is None or self.by_window:
+            return []
+        return meaning.unsteady_terms(
+            self.formula, self.design_info, self.frame, self.window_row, self.fleet.x
+        )
 
     def design(self, rows: pd.DataFrame) -> Array:
         """The design of new rows; NaN where a covariate is missing."""
         for name in self.variables:
             _columns.column(rows, name, "The model")
-        if self.formula is None or not self.variables:
+        if self.formula is None or self.names == ("Intercept",):
             return plain_design(rows, self.names)
-        complete = rows[list(self.variables)].notna().all(axis=1).to_numpy()
-        x = np.full((len(rows), len(self.names)), np.nan)
-        if complete.any():
-            x[complete] = self.formula.apply(self.design_info, rows.loc[complete])
+        return self._design_of(self.design_info, rows, self.variables)
+
+    def replanned(self, windows: Array, plan: pd.DataFrame) -> Array:
+        """The design of these windows with the plan's columns in place of theirs. Other terms stay."""
+        rows = self.windows.iloc[windows].set_axis(plan.index)
+        rows = rows.assign(**{name: plan[name] for name in self.variables if name in plan})
+        if self.formula is None:
+            return self.design(rows)
+        info, x = self.design_info, self.fleet.x[windows]
+        for term in info.terms:
+            names = self.formula.columns_in(term)
+            if any(name in plan for name in names):
+                x[:, info.term_slices[term]] = self._design_of(info.subset([term]), rows, names)
         return x
+
+    def _design_of(self, info: patsy.DesignInfo, rows: pd.DataFrame, names: tuple[str, ...]) -> Array:
+        assert self.formula is not None
+        if self.formula.has_own_functions and not self._still_holds(info):
+            raise DataError(_CHANGED)
+        unsteady = [term for term in info.terms if term in self._unsteady]
+        if unsteady and not _same_rows(rows, self.frame, names):
+            raise DataError(meaning.refusal(unsteady[0]))
+        complete = rows[list(names)].notna().all(axis=1).to_numpy()
+        x = np.full((len(rows), len(info.column_names)), np.nan)
+        if complete.any():
+            x[complete] = self.formula.apply(info, rows.loc[complete], self._source)
+        return x
+
+    def _still_holds(self, info: patsy.DesignInfo) -> bool:
+        """A function of the caller's may read a variable that has been given another value since."""
+        assert self.formula is not None
+        fitted = self.fleet.x[:, [self.names.index(name) for name in info.column_names]]
+        some = slice(None, None, len(fitted) // 50 + 1)
+        with suppress(DataError):
+            x = self.formula.apply(info, self.frame.iloc[self.window_row[some]], self._source)
+            if meaning.same(x, fitted[some], fitted):
+                return True
+        # A term that reads other rows needs them all.
+        return meaning.same(
+            self.formula.apply(info, self.frame, self._source)[self.window_row], fitted, fitted
+        )
 
     def clusters(self, given: Any, name: str) -> Array:
         """Each system's cluster, numbered from 0, from a column, one label a row, or one a system."""
@@ -102,9 +160,25 @@ class Records(Stored, stored_as="Records"):
         days = (np.datetime64(pd.Timestamp(date), "us") - self.born) / np.timedelta64(1, "D")
         return np.asarray(days / self.days_per_age)
 
+    def mark(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Let a table with these records' columns and windows remember their parts, if it has a status."""
+        columns, fleet = self.roles.columns, self.fleet
+        if "groups" not in columns or "status" not in columns or self.roles.has("end"):
+            return table
+        from_new = not np.where(
+            opens_run(fleet.system), fleet.start, fleet.start - np.roll(fleet.stop, 1)
+        ).any()
+        return Memory(
+            columns["groups"], self.roles.age, columns.get("entry"), columns["status"], from_new
+        ).mark(table)
+
     @property
     def row_systems(self) -> Systems:
         return Systems(self.row_system, self.ids)
+
+
+def _same_rows(rows: pd.DataFrame, frame: pd.DataFrame, names: tuple[str, ...]) -> bool:
+    return rows.index.equals(frame.index) and all(rows[name].equals(frame[name]) for name in names)
 
 
 def plain_design(rows: pd.DataFrame, names: tuple[str, ...]) -> Array:

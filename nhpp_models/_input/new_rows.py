@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._columns import as_numbers, from_polars, per_label
-from .._common import Array, DataError, listing, whole_number
+from .._common import Array, DataError, listing, warn, whole_number
+from .lookalikes import named_like
 from .model_records import Records
+from .sample import numbers_in
 
 
 def as_rows(records: Records, exog: Any) -> pd.DataFrame:
@@ -25,14 +27,16 @@ def as_rows(records: Records, exog: Any) -> pd.DataFrame:
     if isinstance(exog, pd.DataFrame):
         return exog if records.formula is not None else exog.rename(columns=str)
     if records.formula is not None:
-        raise DataError(
-            f"The model has a formula, so exog must be a DataFrame or dict of {listing(records.variables)}."
-        )
+        wanted = "This model has no covariates, so it takes no exog"
+        if records.variables:
+            wanted = f"With a formula, exog must be a DataFrame or dict of {listing(records.variables)}"
+        raise DataError(f"{wanted}. If these are ages to predict at, pass them as times=.")
     x, width = np.asarray(exog, dtype=float), len(records.names)
     x = x[:, None] if x.ndim == 1 and width == 1 else np.atleast_2d(x)
     if x.shape[1:] != (width,):
         raise DataError(
-            f"exog must have {width} columns, for {listing(records.names)}; its shape is {x.shape}."
+            f"exog must have {width} columns, for {listing(records.names)}; its shape is {x.shape}. "
+            "If these are ages to predict at, pass them as times=."
         )
     return pd.DataFrame(x, columns=records.names)
 
@@ -53,14 +57,14 @@ def systems_ahead(records: Records, exog: Any, new: Any) -> tuple[pd.Index, Arra
     fleet, ids = records.fleet, records.ids
     x, exposure, start = fleet.x[fleet.last], fleet.exposure[fleet.last], fleet.end
     if exog is not None:
-        where, rows = _planned(records, as_rows(records, exog))
-        x[where], exposure[where] = _covariates(records, rows, "exog")
+        where, plan = _planned(records, as_rows(records, exog))
+        x[where] = _finite(records.replanned(fleet.last[where], plan), plan, "exog")
+        if records.roles.columns.get("exposure") in plan:
+            exposure[where] = _exposures(records, plan, "exog")
     if new is not None:
-        rows, age = _new_rows(records, new), records.roles.age
-        ages = per_label(
-            as_numbers(rows[age], f"column {age!r}") if age in rows else 0, rows.index, f"column {age!r}"
-        )
-        new_x, new_exposure = _covariates(records, rows, "new_systems")
+        rows = _new_rows(records, new)
+        ages, new_x = _ages(records, rows), _finite(records.design(rows), rows, "new_systems")
+        new_exposure = _exposures(records, rows, "new_systems")
         x, exposure, start = np.vstack([x, new_x]), np.append(exposure, new_exposure), np.append(start, ages)
         ids = ids.append(rows.index).rename(ids.name)
     return ids, x, exposure, start
@@ -90,11 +94,33 @@ def clusters_ahead(records: Records, new: Any) -> tuple[Array, pd.Index]:
     return np.append(code, labels.get_indexer(given)), labels
 
 
-def _covariates(records: Records, rows: pd.DataFrame, name: str) -> tuple[Any, Any]:
-    x = records.design(rows)
+def _finite(x: Array, rows: pd.DataFrame, name: str) -> Array:
     if (bad := ~np.isfinite(x).all(axis=1)).any():
         raise DataError(f"{name} has a missing or infinite covariate for systems {listing(rows.index[bad])}.")
-    return x, per_label(exposure_of(records, rows, None), rows.index, f"The exposure in {name}")
+    return x
+
+
+def _exposures(records: Records, rows: pd.DataFrame, name: str) -> Array:
+    return per_label(exposure_of(records, rows, None), rows.index, f"The exposure in {name}")
+
+
+def _ages(records: Records, rows: pd.DataFrame) -> Array:
+    """The age of each new system: in the column of the fit's ages, or else in that of its entries, or 0."""
+    roles = records.roles
+    for name in (roles.age, roles.columns.get("entry")):
+        if name in rows:
+            return per_label(as_numbers(rows[name], f"column {name!r}"), rows.index, f"column {name!r}")
+    used = {*records.variables, *roles.columns.values()}
+    sources = () if records.formula is None else records.formula.sources(records.frame)
+    unused = [name for name in rows if name not in used and (numbers_in(rows[name]) is not None)]
+    unused = [name for name in unused if rows[name].any()]
+    foreign = [name for name in unused if name not in records.frame or name in sources]
+    mend = f"Give their ages in a column {roles.age!r}, with 0 for systems that are new."
+    if ages := [name for name in foreign if name in sources or named_like(name, "age")]:
+        raise DataError(f"new_systems has a column {listing(ages)} that the model does not read. {mend}")
+    if foreign := foreign + [name for name in unused if named_like(name, "entry") and name not in foreign]:
+        warn(f"The model does not read {listing(foreign)} in new_systems, which start at age 0. {mend}")
+    return np.zeros(len(rows))
 
 
 def _by_id(records: Records, rows: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -112,7 +138,7 @@ def _unlabelled(rows: pd.DataFrame) -> bool:
 
 
 def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
-    """The systems with a plan, and their last covariates with the planned values laid over them."""
+    """The positions of the systems that have a plan, and the plan with a row for each."""
     plan = _by_id(records, plan, "exog")
     if _unlabelled(plan):
         if len(plan) != 1:
@@ -130,8 +156,7 @@ def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
             f"exog can plan {listing(used, 12) or 'nothing in this model'}, "
             f"but has {listing(unknown or plan.columns)}."
         )
-    rows = records.windows.iloc[records.fleet.last[where]].set_axis(plan.index)
-    return where, rows.assign(**{name: plan[name] for name in used if name in plan})
+    return where, plan
 
 
 def _new_rows(records: Records, new: Any) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,17 @@ import pandas as pd
 import patsy
 
 from .. import _columns
-from .._columns import Systems, as_numbers, as_status
+from .._columns import Systems
 from .._common import Array, DataError, listing, one_of, warn
 from .._memory import Memory, recall
+from . import remembered, slips
 from .clusters import for_shared_frailty, labels_by_row
 from .formula import Formula
-from .history import history
-from .layouts import Rows, to_fleet
+from .layouts import Reading, Rows, to_fleet
 from .model_records import Records, plain_design
+from .review import Review
 from .roles import Roles, attach, take_subset
+from .usable import active_systems, complete_systems
 
 
 def from_formula(
@@ -33,7 +36,25 @@ def from_formula(
     frame = _columns.as_table(data)
     memory, frame.attrs = recall(frame), {}
     formula, age = Formula.bind(text, frame, environment)
-    return _read(frame, age, formula, formula.variables, extra or {}, memory, **options)
+    read = partial(_read, frame, age, formula, formula.variables, memory)
+    options = {**options, **(extra or {})}
+    if memory is None:
+        return read(**options)
+    supplied = remembered.ids_and_status(memory, frame, age, options)
+    options.update(supplied)
+    if options.get("entry") is not None or options.get("end") is not None:
+        return read(**options)
+    starts = cache(partial(remembered.starts, memory, frame, age, options))
+    # Where the rows are right as an event log, the starts could only spoil them: a filter on the kind
+    # of failure, for one, leaves gaps between starts and stops that were never gaps in observation.
+    signs = [memory.from_new, not supplied]
+    if all(signs) or (any(signs) and starts().lost_failures):
+        try:
+            return read(**options)
+        except DataError:
+            if starts().entry is None:
+                raise
+    return read(**{**options, "entry": starts().entry})
 
 
 def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
@@ -57,7 +78,10 @@ def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     while age in frame.columns:
         age += "_"
     frame[age] = _columns.aligned(endog if by_label else getattr(endog, "array", endog), index, "endog")
-    return _read(frame, age, None, variables, {}, None, **options)
+    # A column of a table remembers that its systems entered late, but has nothing to supply.
+    memory, frame.attrs = recall(endog), {}
+    memory = None if memory is None else Memory(None, from_new=memory.from_new)
+    return _read(frame, age, None, variables, memory, **options)
 
 
 def _exog_frame(exog: Any) -> pd.DataFrame:
@@ -77,7 +101,6 @@ def _read(
     age: str,
     formula: Formula | None,
     variables: tuple[str, ...],
-    extra: Mapping[str, Any],
     memory: Memory | None,
     *,
     subset: Any,
@@ -88,66 +111,67 @@ def _read(
     **keywords: Any,
 ) -> Records:
     one_of("missing", missing, ["raise", "drop"])
-    columns, constants = attach(frame, {**keywords, **extra})
+    frame = frame.copy(deep=False)
+    columns, constants = attach(frame, keywords)
     if clusters is not None:
         if not isinstance(clusters, str):
             clusters = labels_by_row(clusters, frame, Systems.of(frame, columns.get("groups")), "clusters=")
         columns.update(attach(frame, {"clusters": clusters})[0])
     roles = Roles(age, columns, constants, interval, truncation)
-    if subset is not None:
-        frame = take_subset(frame, subset)
-    notes = []
-    systems = _systems_of(frame, roles)
-    incomplete = _incomplete_rows(frame, roles, variables, systems, missing)
-    if incomplete:
-        gone = systems.code[np.logical_or.reduce(list(incomplete.values()))]
-        notes.append(f"Left out for missing values in {listing(incomplete)}: {systems.named(gone)}.")
-        frame = frame.loc[~np.isin(systems.code, gone)]
-        systems = _systems_of(frame, roles)
-    rows = rows_of(frame, roles, systems)
-    rows.check()
-    if (idle := rows.idle()).size:
-        notes.append(f"Left out for having no time at risk and no failure: {systems.named(idle)}.")
-        frame = frame.loc[~np.isin(systems.code, idle)]
-        systems = _systems_of(frame, roles)
-        rows = rows_of(frame, roles, systems)
+    if memory is not None:
+        remembered.check_kept(memory, frame, variables, columns.get("status"))
+    whole, frame = frame, frame if subset is None else take_subset(frame, subset)
+    frame, rows, notes = complete_systems(frame, roles, variables, missing)
+    review = Review(frame, rows, variables, () if formula is None else formula.sources(frame), memory)
+    try:
+        records, rows, reading = _assemble(frame, rows, formula, variables)
+    except DataError as error:
+        raise review.explain(
+            error, partial(_assemble, formula=formula, variables=variables)
+        ) from error.__cause__
+    doubts, asides = replace(review, frame=records.frame, rows=rows).notes(records.fleet, reading)
+    notes += [*records.notes, *doubts]
+    if (
+        subset is not None
+        and slips.LOST_FAILURES not in notes
+        and slips.cut_by_subset(whole, subset, records)
+    ):
+        notes.append(slips.LOST_FAILURES)
+    for note in notes:
+        warn(note)
+    history = {}
+    if memory is not None and roles.has("groups"):
+        history = remembered.history(memory, rows.systems, rows.age, records.fleet)
+    return records.amended(notes=(*notes, *asides), **history)
 
+
+def _assemble(
+    frame: pd.DataFrame, rows: Rows, formula: Formula | None, variables: tuple[str, ...]
+) -> tuple[Records, Rows, Reading]:
+    rows.check()
+    frame, rows, notes = active_systems(frame, rows)
+    systems, roles = rows.systems, rows.roles
     by_window = formula is None or formula.acts_row_by_row
     if by_window:
-        covariates = {name: _comparable(frame[name]) for name in variables}
+        reading = to_fleet(rows, {name: _comparable(frame[name]) for name in variables}, frame)
     else:
         frame = frame.copy(deep=False)
         for name in variables:
             frame[name] = frame[name].copy()
         x, info, names = _design(frame, formula, variables, systems)
-        covariates = dict(zip(names, x.T))
-    reading = to_fleet(rows, covariates)
-    used = {age, *variables, *roles.columns.values()}
+        x = _without_rounding(x, frame, variables)
+        reading = to_fleet(rows, dict(zip(names, x.T)), frame)
+    used = {roles.age, *variables, *roles.columns.values()}
     windows = pd.DataFrame(
         {name: frame[name].take(reading.window_row).reset_index(drop=True) for name in frame if name in used},
         copy=False,
     )
     if by_window:
         x, info, names = _design(windows, formula, variables, Systems(reading.fleet.system, systems.ids))
-    fleet = replace(reading.fleet, x=x if by_window else x[reading.window_row])
-    cluster_ids = None
+    cluster, cluster_ids = None, None
     if roles.has("clusters"):
         labels = frame[roles.columns["clusters"]]
         cluster, cluster_ids = for_shared_frailty(labels, systems, roles.label("clusters"))
-        fleet = replace(fleet, cluster=cluster)
-    if reading.ends_seem_missing:
-        treated = (
-            "stopped by its last failure"
-            if reading.fleet.stopped.all()
-            else "watched only until its last row"
-        )
-        notes.append(
-            "The ends of observation seem to be missing: every system that failed ends on a failure, and "
-            f"each is taken as {treated}. If they ran on, the failure rate is overstated: add a row of "
-            'status 0 at each end, or give end=. If observation did stop there, say truncation="failure".'
-        )
-    for note in notes:
-        warn(note)
     spans = {n: slice(i, i + 1) for i, n in enumerate(names)} if info is None else info.term_name_slices
     records = Records(
         frame=frame,
@@ -158,17 +182,31 @@ def _read(
         names=names,
         terms={name: (span.start, span.stop) for name, span in spans.items()},
         ids=systems.ids,
-        fleet=fleet,
+        fleet=replace(reading.fleet, x=x if by_window else x[reading.window_row], cluster=cluster),
         window_row=reading.window_row,
         by_window=by_window,
         start_stop=reading.start_stop,
         notes=tuple(notes),
         cluster_ids=cluster_ids,
-        **history(memory, rows, fleet),
     )
     if info is not None:
         vars(records)["design_info"] = info
-    return records
+    return records, rows, reading
+
+
+def _without_rounding(x: Array, frame: pd.DataFrame, variables: tuple[str, ...]) -> Array:
+    """Matrix products, as in splines, round equal rows differently, which would pass for a change."""
+    key = np.zeros(len(frame), dtype=np.intp)
+    for name in variables:
+        try:
+            code, levels = pd.factorize(frame[name])
+        except TypeError:
+            return x
+        key = pd.factorize(key * len(levels) + code)[0] if key.any() else code
+    example = np.empty(key.max() + 1, dtype=np.intp)
+    example[key] = np.arange(len(key))
+    twin = x[example[key]]
+    return np.where(np.abs(x - twin) <= 1e-11 * np.ptp(x, axis=0), twin, x)
 
 
 def _comparable(values: pd.Series) -> Array:
@@ -191,57 +229,3 @@ def _design(
             mend = "Check its values and any logarithm or division in the formula."
             systems.check(~np.isfinite(values), f"covariate {name!r} is infinite or undefined", mend)
     return x, info, names
-
-
-def _systems_of(frame: pd.DataFrame, roles: Roles) -> Systems:
-    if not len(frame):
-        raise DataError(
-            "No rows are left to analyse. Check the table, subset=, and that some system has complete "
-            "values and time at risk."
-        )
-    return Systems.of(frame, roles.columns.get("groups"))
-
-
-def _incomplete_rows(
-    frame: pd.DataFrame, roles: Roles, variables: tuple[str, ...], systems: Systems, missing: str
-) -> dict[str, Array]:
-    """The rows with a missing value, by column."""
-    used = [
-        roles.age,
-        *variables,
-        *(name for role, name in roles.columns.items() if role not in ("groups", "cost")),
-    ]
-    blank = {name: mask for name in used if (mask := frame[name].isna().to_numpy()).any()}
-    if roles.has("end") and roles.age in blank:
-        # A row with no age stands for a system that never failed, unless it claims or sits beside a failure.
-        ageless, marker = blank[roles.age], roles.columns.get("status", roles.columns.get("counts"))
-        quiet = ageless & ~np.isin(systems.code, systems.code[~ageless])
-        if marker is not None:
-            quiet[quiet] = [pd.isna(value) or value == 0 for value in frame[marker].to_numpy()[quiet]]
-        blank = {name: mask & ~quiet if name in (roles.age, marker) else mask for name, mask in blank.items()}
-        blank = {name: mask for name, mask in blank.items() if mask.any()}
-    if missing == "raise":
-        for name, mask in blank.items():
-            mend = 'Fill it in, or pass missing="drop" to leave those systems out whole.'
-            systems.refuse(mask, f"column {name!r} has a missing value", mend)
-    return blank
-
-
-def rows_of(frame: pd.DataFrame, roles: Roles, systems: Systems) -> Rows:
-    def numbers(role: str) -> Array | None:
-        if role in roles.constants:
-            return np.broadcast_to(roles.constants[role], len(frame))
-        return as_numbers(frame[roles.columns[role]], roles.label(role), systems) if roles.has(role) else None
-
-    age = as_numbers(frame[roles.age], roles.label("age"), systems)
-    count, dated = numbers("counts"), ~np.isnan(age)
-    if count is not None:
-        count = np.where(dated, count, 0.0)
-    elif roles.has("status"):
-        status = frame[roles.columns["status"]]
-        count = as_status(
-            status if dated.all() else status.astype(object).where(dated, 0), roles.label("status"), systems
-        )
-    else:
-        count = dated
-    return Rows(systems, roles, age, count, numbers("entry"), numbers("end"), numbers("exposure"))

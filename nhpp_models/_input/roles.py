@@ -83,4 +83,6 @@ def take_subset(frame: pd.DataFrame, subset: Any) -> pd.DataFrame:
         return frame.loc[aligned(subset, frame.index, "subset=").to_numpy(bool, na_value=False)]
     if absent := list(pd.Index(subset).difference(frame.index)):
         raise DataError(f"subset= holds labels that the table's index lacks: {listing(absent)}.")
-    return frame.loc[pd.Index(subset).unique()]
+    taken = frame.loc[pd.Index(subset).unique()]
+    # Values that the formula takes from outside the table are in the table's order.
+    return frame if len(taken) == len(frame) else taken

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._columns import Systems, as_numbers
-from .._common import Array, DataError, counted, listing, nonnegative, one_of
+from .._common import Array, DataError, counted, listing, nonnegative, one_of, warn
 from .._hypothesis import HypothesisTest
 from .._inference import intervals
 from .._inference.mcf import Steps, difference_statistic
-from .._input import reading
 from .._input.formula import caller_environment
 from .._input.grouped import group_labels, read
 from .._input.model_records import Records
+from .._input.usable import rows_of
 from .._storage import Stored
 
 
@@ -52,8 +52,7 @@ class MCF(Stored, stored_as="MCF"):
 
     def _frame(self, label: Any, ages: Array, alpha: float) -> pd.DataFrame:
         steps, critical = self._steps[label], intervals.critical_value(alpha)
-        place = np.searchsorted(steps.ages, ages, side="right")
-        value, se = np.where(ages <= steps.stop.max(), self._curves[label][:, place], np.nan)
+        value, se = _read_off(steps, self._curves[label], ages)
         lower, upper = intervals.wald(value, se, critical, (value > 0) & bool((steps.cost >= 0).all())).T
         columns = {
             "mcf": value,
@@ -96,7 +95,8 @@ class MCF(Stored, stored_as="MCF"):
         """The second group's curve less the first's: `difference`, `se`, `ci_lower`, `ci_upper`.
 
         By default it is given at every age with a failure, for as long as both groups are watched.
-        `groups` picks the pair.
+        `groups` picks the pair. If one group failed at ages where the other was not watched, enough to
+        move the difference by half its error, those failures are left out, with a warning.
         """
         pair = self._chosen(groups, "A difference")
         if len(pair) > 2:
@@ -104,15 +104,32 @@ class MCF(Stored, stored_as="MCF"):
         if times is None:
             ages = np.union1d(*(self._steps[label].ages for label in pair))
             times = ages[ages <= min(self._steps[label].stop.max() for label in pair)]
-        first, second = (self._frame(label, np.ravel(nonnegative("times", times)), alpha) for label in pair)
-        value, se = (
-            second["mcf"].to_numpy() - first["mcf"].to_numpy(),
-            np.hypot(first["se"].to_numpy(), second["se"].to_numpy()),
+        ages = np.ravel(nonnegative("times", times))
+        value, se = self._contrast(
+            [self._steps[label] for label in pair], ages, [self._curves[g] for g in pair]
         )
+        one, other = (self._steps[label] for label in pair)
+        shared = [one.beside(other), other.beside(one)]
+        if shared[0] is not one or shared[1] is not other:
+            fair, fair_se = self._contrast(shared, ages, [self._values(each) for each in shared])
+            # Groups seldom enter at the very same age, so a gap that is lost in the noise is let be.
+            if (np.abs(fair - value) > 0.5 * np.nan_to_num(se)).any():
+                value, se = fair, fair_se
+                warn(
+                    f"The groups {listing(pair)} were not watched at the same ages, so their curves cannot "
+                    "be compared as they stand. This difference counts only the failures at ages where "
+                    "both were watched."
+                )
         lower, upper = intervals.wald(value, se, intervals.critical_value(alpha)).T
         return pd.DataFrame(
-            {"difference": value, "se": se, "ci_lower": lower, "ci_upper": upper}, first.index
+            {"difference": value, "se": se, "ci_lower": lower, "ci_upper": upper},
+            pd.Index(ages, name=self._age),
         )
+
+    @staticmethod
+    def _contrast(pair: list[Steps], ages: Array, curves: list[Array]) -> tuple[Array, Array]:
+        first, second = (_read_off(steps, curve, ages) for steps, curve in zip(pair, curves))
+        return second[0] - first[0], np.hypot(first[1], second[1])
 
     def test_difference(self, *, groups: Any = None) -> HypothesisTest:
         """Test that the groups, or the chosen `groups`, have one curve (Cook, Lawless and Nadeau, 1996).
@@ -132,9 +149,25 @@ class MCF(Stored, stored_as="MCF"):
     def __repr__(self) -> str:
         systems = sum(int(each.system[-1]) + 1 for each in self._steps.values())
         head = f"Mean cumulative {self._what} of {counted(systems, 'system')}, with {self._variance} errors"
-        lone = self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values())
-        note = '\nA single system has no robust error: use variance="poisson".' * lone
-        return f"{head}{note}\n{self.summary_frame()!r}"
+        lines = [head]
+        if self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values()):
+            lines.append('A single system has no robust error: use variance="poisson".')
+        for label, each in self._steps.items():
+            if (unseen := each.unwatched()).size:
+                whose = f" of {label!r}" if self._by else ""
+                more = f", nor in {counted(len(unseen) - 1, 'later gap')}" if len(unseen) > 1 else ""
+                lines.append(
+                    f"No system{whose} was watched from {unseen[0, 0]:g} to {unseen[0, 1]:g}{more}, "
+                    "so the curve lacks any failures there."
+                )
+        return "\n".join([*lines, repr(self.summary_frame())])
+
+
+def _read_off(steps: Steps, curve: Array, ages: Array) -> Array:
+    """The value and its error at any ages."""
+    return np.where(
+        ages <= steps.stop.max(), curve[:, np.searchsorted(steps.ages, ages, side="right")], np.nan
+    )
 
 
 def mcf(
@@ -160,6 +193,7 @@ def mcf(
         or the one for a Poisson process that all systems share.
     **records
         `groups`, `status`, `counts`, `entry`, `end`, `truncation`, `missing` and `subset`, as in the models.
+        A table that remembers its columns needs none.
 
     Examples
     --------
@@ -192,10 +226,7 @@ def mcf(
 
 def _costs(records: Records) -> Array:
     """In the order of the fleet's failures."""
-    rows, label = (
-        reading.rows_of(records.frame, records.roles, records.row_systems),
-        records.roles.label("cost"),
-    )
+    rows, label = rows_of(records.frame, records.roles, records.row_systems), records.roles.label("cost")
     systems: Systems = rows.systems
     cost, failed = as_numbers(records.frame[records.roles.columns["cost"]], label, systems), rows.count > 0
     systems.check(failed & ~np.isfinite(cost), f"{label} has a failure with no finite cost", "Fill it in.")

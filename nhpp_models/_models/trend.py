@@ -21,7 +21,7 @@ def trend_tests(formula: str, data: pd.DataFrame, *, eval_env: Any = 0, **record
         ``"age ~ 1"``.
     data : DataFrame
     **records
-        The keywords of the models.
+        The keywords of the models. A table that remembers its columns needs none.
 
     Returns
     -------

@@ -41,7 +41,8 @@ def events(
     fleet, (group, labels) = read.fleet, grouped.group_labels(read)
     fleet.require_ages("The event plot")
     order = np.lexsort((fleet.entry, fleet.end, group))
-    if fleet.size > whole_number("max_systems", max_systems):
+    max_systems = whole_number("max_systems", max_systems)
+    if fleet.size > max_systems:
         order = order[np.linspace(0, fleet.size - 1, max_systems).round().astype(int)]
     height = np.zeros(fleet.size)
     height[order] = np.arange(1, len(order) + 1)
@@ -130,7 +131,9 @@ def mcf(curve: MCF, results: Any = None, *, alpha: float = 0.05, ax: Axes | None
         ages = np.unique(np.concatenate([[steps.start.min()], steps.ages, [steps.stop.max()]]))
         table = curve._frame(label, ages, alpha)
         banded = np.isfinite(table["se"].iloc[-1])
-        name = _group_name(curve, label, "observed") + f", {style.percent(alpha)} band" * bool(banded)
+        name = _group_name(curve, label, "observed")
+        if banded:
+            name += f", {style.percent(alpha)} band"
         axes.step(ages, table["mcf"], where="post", color=style.colour(i), label=name)
         axes.fill_between(
             ages,
