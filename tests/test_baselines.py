@@ -3,6 +3,7 @@ import pytest
 import statsmodels.api as sm
 from helpers import KINDS, SIMULATED, VALVES, fit, unwarned
 from numpy.testing import assert_allclose
+from scipy import interpolate
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import nhpp_models as nm
@@ -132,3 +133,144 @@ def test_bad_baselines_are_refused(valves):
         fit("gamma", "days ~ 1", valves, baseline=TRUTHS[1], **VALVES)
     with pytest.raises(ValueError, match="use GammaFrailtyNHPP"):
         nm.GammaFrailtyPLP.from_formula("days ~ 1", valves, baseline="log_linear", **VALVES)
+
+
+class Slowing:
+    G = staticmethod(lambda t, shape: np.log1p(t**shape))
+    G_prime = staticmethod(lambda t, shape: shape * t ** (shape - 1) / (1 + t**shape))
+
+
+class Plain(Slowing, baselines.Baseline):
+    parameters = ("shape",)
+
+
+@pytest.mark.parametrize("parent", [baselines.PowerLaw, baselines.LogLinear, baselines.LogLogistic])
+def test_a_curve_from_a_mixin_inherits_nothing_of_its_parents(parent):
+    mixed = type("Mixed", (Slowing, parent), {"parameters": ("shape",), "signed": ()})
+    data = simulate.fleet(mixed(a=3, shape=2), size=100, end=5, rng=0)
+    assert_allclose(data["stop"], simulate.fleet(Plain(a=3, shape=2), size=100, end=5, rng=0)["stop"])
+    for kind in ("classical", "moment"):
+        one, other = (fit(kind, "stop ~ 1", data, baseline=each, **SIMULATED) for each in (Plain, mixed))
+        assert_allclose(one.params, other.params, rtol=1e-6, atol=1e-8)
+        assert abs(other.params["shape"] - 2) < 3 * other.bse["shape"]
+
+
+def test_a_mixins_own_inverse_is_kept():
+    class Inverted(Slowing):
+        G_inverse = staticmethod(lambda y, shape: np.expm1(y) ** (1 / shape))
+
+    assert type("Mixed", (Inverted, baselines.PowerLaw), {}).G_inverse is Inverted.G_inverse
+
+
+def test_a_subclass_that_keeps_the_curve_is_still_the_power_law(valves):
+    class OwnStart(baselines.PowerLaw):
+        start_values = classmethod(lambda cls, typical, oldest: [(1.2,)])
+
+    one, other = (
+        fit("moment", "days ~ 1", valves, baseline=each, **VALVES) for each in (OwnStart, "power_law")
+    )
+    assert_allclose(one.params, other.params, rtol=1e-7)
+    assert one.test_common_shape().statistic == other.test_common_shape().statistic
+
+
+@pytest.mark.parametrize("parent", [Plain, baselines.PowerLaw])
+@pytest.mark.parametrize(
+    "slip",
+    [lambda t, shape: t, lambda t, shape: 1 / shape, lambda t, shape: -1, lambda t, shape: 1.01],
+    ids=["power", "factor", "sign", "one percent"],
+)
+def test_a_wrong_derivative_is_refused(valves, parent, slip):
+    class Slipped(parent):
+        G_prime = staticmethod(lambda t, shape: parent.G_prime(t, shape) * slip(t, shape))
+
+    for use in (
+        lambda: fit("classical", "days ~ 1", valves, baseline=Slipped, **VALVES),
+        lambda: simulate.Process(Slipped(shape=2)),
+        lambda: simulate.fleet(Slipped(shape=2), size=3, end=5),
+    ):
+        with pytest.raises(ValueError, match="Slipped.G_prime is not the derivative of its G"):
+            use()
+
+
+AWKWARD = {
+    "cancels": (lambda t, c: 1 - (1 + t / c) * np.exp(-t / c), lambda t, c: t / c**2 * np.exp(-t / c)),
+    "kinked": (lambda t, c: t + np.maximum(t - c, 0), lambda t, c: 1.0 + (t > c)),
+    "wavy": (lambda t, c: t + c * np.sin(t / c) / 2, lambda t, c: 1 + np.cos(t / c) / 2),
+    "overflows": (
+        lambda t, c: np.tanh(t / c),
+        lambda t, c: 4 * np.exp(2 * t / c) / (1 + np.exp(2 * t / c)) ** 2 / c,
+    ),
+    "differenced": (
+        lambda t, c: (t / c) ** 2,
+        lambda t, c: ((1.000001 * t / c) ** 2 - (t / c) ** 2) / (1e-6 * t),
+    ),
+    "tabled": (lambda t, c: c * interpolate.interp1d([0, 900], [0, 1])(t), lambda t, c: c / 900),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_a_right_derivative_passes_however_it_is_computed(valves, name):
+    curve, slope = map(staticmethod, AWKWARD[name])
+    own = type("Own", (baselines.Baseline,), {"parameters": ("c",), "G": curve, "G_prime": slope})
+    for c in (1e-3, 1, 365.25, 1e7):
+        assert simulate.Process(own(c=c)).baseline.c == c
+    assert nm.ClassicalNHPP.from_formula("days ~ 1", valves, baseline=own, **VALVES).baseline is own
+
+
+def test_many_parameters_need_few_starting_values():
+    class Wavy(baselines.Baseline):
+        parameters = signed = tuple(f"c{i}" for i in range(1, 9))
+
+        @staticmethod
+        def G(t, *c):
+            return t + sum(each * np.sin(i * t) / i for i, each in enumerate(c, 1)) / 20
+
+        @staticmethod
+        def G_prime(t, *c):
+            return 1 + sum(each * np.cos(i * t) for i, each in enumerate(c, 1)) / 20
+
+    assert len(Wavy.start_values(2.0, 6.0)) < 100
+    truth = dict(zip(Wavy.parameters, [6, -4, 0, 0, 3, 0, 0, 0]))
+    data = simulate.fleet(Wavy(a=100, **truth), size=1, end=6, rng=0)
+    results = fit("classical", "stop ~ 1", data, baseline=Wavy, **SIMULATED)
+    assert (np.abs(results.params[1:] - list(truth.values())) < 3.5 * results.bse[1:]).all()
+
+
+def test_the_total_of_a_process_that_dies_out():
+    data = nm.records.from_lists({1: [1, 2, 4, 7, 11, 18, 30]}, end=60)
+    results = fit("classical", "stop ~ 1", data, baseline="log_linear", **SIMULATED)
+    total = np.exp(results.params["Intercept"]) / -results.params["slope"]
+    assert results.predict(times=[np.inf]).item() == pytest.approx(total)
+    far, endless = results.get_prediction(times=[1e5, np.inf]).summary_frame().to_numpy()
+    assert_allclose(endless, far)
+
+
+@pytest.mark.parametrize(
+    ("truth", "total", "rate"),
+    [
+        (baselines.PowerLaw(shape=1), np.inf, 1),
+        (baselines.PowerLaw(shape=0.5), np.inf, 0),
+        (baselines.LogLinear(slope=0), np.inf, 1),
+        (baselines.LogLinear(slope=0.1), np.inf, np.inf),
+        (baselines.LogLinear(slope=-0.5), 2, 0),
+        (baselines.LogLogistic(shape=2, scale=3), np.inf, 0),
+        (baselines.ExponentialPower(shape=0.5, scale=3), np.inf, np.inf),
+        (Plain(shape=2), np.inf, 0),
+        (
+            type("Delayed", (Plain,), dict(zip(("G", "G_prime"), map(staticmethod, AWKWARD["cancels"]))))(
+                shape=2
+            ),
+            1,
+            0,
+        ),
+    ],
+    ids=repr,
+)
+def test_an_infinite_age_gives_the_limit(truth, total, rate):
+    assert_allclose([truth.cumulative(np.inf), truth.intensity(np.inf)], [total, rate], atol=1e-20)
+    with np.errstate(all="ignore"):
+        logs = [
+            truth._log_span(np.zeros(1), np.full(1, np.inf), *truth._values),
+            truth._log_rate(np.full(1, np.inf), *truth._values),
+        ]
+    assert_allclose(np.exp(logs).ravel(), [total, rate], atol=1e-20)

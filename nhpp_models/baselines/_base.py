@@ -188,7 +188,7 @@ class Baseline:
     def _check(self) -> None:
         """Refuse an instance whose intensity and expected failures disagree."""
         if self._is_users():
-            check_derivative(type(self), np.geomspace(1.1e-9, 1.1e12, 400), self._values)
+            check_derivative(type(self), np.geomspace(1.1e-9, 1.1e12, 400), self._values, 1e4 / self.a)
 
     @classmethod
     def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common import Array, Seed, nonnegative, number, one_of, whole_number
+from .._memory import Memory
 from .._sampling import inversion, thinning
 from .._sampling import renewal as renewals
 from .._sampling.events import MAX_EVENTS, check_size
@@ -236,4 +237,4 @@ def _event_log(system: Array, time: Array, ends: Array, most: float) -> pd.DataF
         "time": times,
         "event": event.astype(np.int64),
     }
-    return pd.DataFrame(columns, copy=False)
+    return Memory("system", age="time", entry=None, from_new=True).mark(pd.DataFrame(columns, copy=False))
