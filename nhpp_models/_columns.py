@@ -223,12 +223,15 @@ def _recoding(raw: Array, systems: Systems | None) -> str:
     seen = found.tolist()
     owner = np.zeros(len(raw), dtype=int) if systems is None else systems.code
 
-    def likeness(i: int) -> tuple[bool, int, bool, bool]:
-        owners = owner[code == i]
-        called_end = re.match(r"0|-1$|end|cens|susp|no|false|ok|run|surv", str(seen[i]).lower()) is not None
-        return called_end, 2 * len(np.unique(owners)) - len(owners), code[-1] == i, seen[i] != 1
+    def called_end(value: Any) -> bool:
+        return re.match(r"0|-1$|end|cens|susp|no|false|ok|run|surv", str(value).lower()) is not None
 
-    end = max(range(min(len(seen), 20)), key=likeness)
-    if len(seen) == 1 and not likeness(0)[0]:
+    def likeness(i: int) -> tuple[bool, ...]:
+        times = np.bincount(owner[code == i], minlength=owner.max() + 1)
+        once_each = len(times) > 1 and times.max() == 1 and times.mean() > 0.8
+        return once_each, called_end(seen[i]), times.max() == 1, code[-1] == i, seen[i] != 1
+
+    if len(seen) == 1 and not called_end(seen[0]):
         return f"== {seen[0]!r}"
+    end = max(range(min(len(seen), 20)), key=likeness)
     return f"== {seen[1 - end]!r}" if len(seen) == 2 else f"!= {seen[end]!r}"

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CGD, LOG, VALVES, log_of
+from helpers import CGD, LOG, VALVES, log_of, plain_fleet
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -99,3 +99,14 @@ def test_one_system_has_no_robust_error():
     log = log_of([[1, 2, 3, 4]], 5)
     assert np.isnan(nm.mcf("t ~ 1", log, **LOG).at(4)["se"].item())
     assert nm.mcf("t ~ 1", log, variance="poisson", **LOG).at(4)["se"].item() == 2
+
+
+def test_groups_are_compared_only_where_both_were_watched():
+    log = plain_fleet(0, 200, shape=1, variance=0, slope=0, end=10.0, entry=np.repeat([0.0, 6], 100))
+    log["g"] = np.where(log["id"] < 100, "new", "old")
+    curve = nm.mcf("t ~ g", log, entry="entry", **LOG)
+    assert "No system of 'old' was watched from 0 to 6" in repr(curve)
+    with pytest.warns(nm.DataWarning, match="not watched at the same ages"):
+        found = curve.difference([8, 10])
+    assert_allclose(found, nm.mcf("t ~ g", log[log["t"] > 6], entry=6, **LOG).difference([8, 10]))
+    assert found["difference"].abs().max() < 1

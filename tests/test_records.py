@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nhpp_models as nm
-from nhpp_models import ClassicalPLP, DataError, DataWarning
+from nhpp_models import ClassicalPLP, DataError, DataWarning, plots
+from nhpp_models._input import new_rows, reading
 
 THREE = {"P1": [10, 40, 90], "P2": [25, 60], "P3": [70]}
 
@@ -259,3 +260,36 @@ def test_later_edits_of_the_table_do_not_reach_the_model():
     for results, (table, prediction) in zip(pickle.loads(pickle.dumps(fits)), before):
         pd.testing.assert_frame_equal(results.simulate(0), table)
         assert results.predict({"x": 1}, 2).equals(prediction)
+
+
+def read_clusters(data, clusters, **options):
+    usual = dict(LOG, subset=None, missing="raise", interval=False, truncation="auto")
+    return reading.from_formula("t ~ 1", data, {}, clusters=clusters, **{**usual, **options})
+
+
+def test_clusters_come_from_a_column_or_labels_and_follow_the_rows():
+    data = plain_fleet(6, 9).assign(farm=lambda d: d["id"].map(dict(enumerate("cabcabcab"))))
+    by_id = data.groupby("id")["farm"].first()
+    for labels in ("farm", data["farm"], data["farm"].tolist(), by_id[::-1], by_id.to_dict(), by_id.tolist()):
+        records = read_clusters(data, labels, subset=data["farm"] != "b")
+        assert records.cluster_ids[records.fleet.cluster].tolist() == list("cacaca")
+    with pytest.warns(DataWarning, match="Left out.*system 4"):
+        records = read_clusters(data, by_id.drop(4).to_dict(), missing="drop")
+    records = pickle.loads(pickle.dumps(records))
+    code, labels = new_rows.clusters_ahead(records, {"clusters": ["b", "z", "z"]})
+    assert labels[code].tolist() == list("cabcbcabbzz") and labels.tolist() == list("abcz")
+    with pytest.raises(DataError, match="needs a column 'clusters'"):
+        new_rows.clusters_ahead(records, 2)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"), [("event", "two clusters"), ("entry", "one cluster"), ("x", "only one system")]
+)
+def test_clusters_that_cannot_be_told_apart_are_refused(column, message):
+    with pytest.raises(DataError, match=message):
+        read_clusters(plain_fleet(6, 9), column)
+
+
+def test_the_event_plot_takes_a_whole_number_written_as_a_float(cgd):
+    figure = plots.events("stop ~ 1", cgd, max_systems=10.0, **CGD)
+    assert len(figure.axes[0].get_yticks()) == 10

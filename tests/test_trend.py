@@ -42,3 +42,14 @@ def test_anderson_darling_tail_at_the_published_critical_values():
     assert_allclose(
         [anderson_darling_tail(x) for x in (0.2, 1.933, 2.492, 3.878)], [0.9904, 0.10, 0.05, 0.01], atol=1e-4
     )
+
+
+def test_a_failure_on_the_edge_of_observation_is_left_out_where_it_has_no_logarithm():
+    ages = [25, 40, 70, 90]
+    inner, edged = (nm.trend_tests("t ~ 1", log_of([a], 100), entry=20, **LOG) for a in (ages, [20, *ages]))
+    assert edged["pvalue"].notna().all()
+    logs = ["mil_hdbk_189", "anderson_darling", "mil_hdbk_189_ttt", "anderson_darling_ttt"]
+    assert_allclose(edged.loc[logs, "pvalue"], inner.loc[logs, "pvalue"])
+    assert edged.loc[logs, "note"].str.contains("leaves out 1 failure").all()
+    last = nm.trend_tests("t ~ 1", log_of([[*ages, 100]], 100), entry=20, **LOG)
+    assert_allclose(last.loc[logs[1::2], "pvalue"], inner.loc[logs[1::2], "pvalue"])

@@ -7,7 +7,7 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,11 @@ def caller_environment(eval_env: Any) -> Mapping[str, Any]:
     if eval_env == -1:
         return {}
     return patsy.EvalEnvironment.capture(eval_env or 0, reference=2).namespace
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str) -> patsy.ModelDesc:
+    return patsy.ModelDesc.from_formula(text)
 
 
 def _quoted(node: ast.AST) -> str | None:
@@ -118,7 +123,7 @@ class Formula(Stored, stored_as="Formula"):
         if not isinstance(text, str):
             raise TypeError(f"formula must be text such as 'age ~ site', not {type(text).__name__}.")
         try:
-            description = patsy.ModelDesc.from_formula(text)
+            description = _parsed(text)
         except patsy.PatsyError as error:
             raise DataError(f"The formula cannot be read: {error}") from None
         left = [factor.code for term in description.lhs_termlist for factor in term.factors]
@@ -159,16 +164,16 @@ class Formula(Stored, stored_as="Formula"):
 
     def sources(self, frame: pd.DataFrame) -> tuple[str, ...]:
         """The columns that the left side is computed from; none if it is a column itself."""
-        code = patsy.ModelDesc.from_formula(self.text).lhs_termlist[0].factors[0].code
+        code = _parsed(self.text).lhs_termlist[0].factors[0].code
         return () if bare_name(code) else tuple(name for name in dict.fromkeys(_names(code)) if name in frame)
 
     def columns_in(self, term: patsy.Term) -> tuple[str, ...]:
         read = {name for factor in term.factors for name in _names(factor.code)}
         return tuple(name for name in self.variables if name in read)
 
-    @cached_property
+    @property
     def _right(self) -> list[str]:
-        return _codes(patsy.ModelDesc.from_formula(self.text))
+        return _codes(_parsed(self.text))
 
     @property
     def has_own_functions(self) -> bool:
@@ -185,7 +190,7 @@ class Formula(Stored, stored_as="Formula"):
         return known and simple and not self.has_own_functions
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, patsy.DesignInfo]:
-        description = patsy.ModelDesc([], patsy.ModelDesc.from_formula(self.text).rhs_termlist)
+        description = patsy.ModelDesc([], _parsed(self.text).rhs_termlist)
         codes = _codes(description)
         if not description.rhs_termlist:
             raise DataError(f"The formula {self.text!r} has no terms. For no covariates, write '~ 1'.")

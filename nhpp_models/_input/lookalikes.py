@@ -14,14 +14,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
-from .._arrays import closes_run, opens_run
+from .._arrays import opens_run
 from .._common import Array
 from .layouts import Rows
 from .sample import Sample, numbers_in
 
 _MOST_STATES = 12
+_PARTS = {
+    "groups": "the systems' ids",
+    "status": "the status",
+    "counts": "the numbers of failures",
+    "entry": "the ages at which observation starts",
+}
 _WORDS = {
     "groups": "id system sys unit asset serial machine equipment item subject patient engine vehicle tag",
     "status": "status event failed failure fail censored censor cens",
@@ -57,6 +63,7 @@ class Lookalike:
     value: Any  # what to pass
     code: str  # and how to write it
     matters: bool = True
+    aside: str = ""
 
     @classmethod
     def plain(cls, keyword: str, frame: pd.DataFrame, name: Any, matters: bool = True) -> Lookalike:
@@ -66,12 +73,9 @@ class Lookalike:
 
 
 def advice(found: list[Lookalike]) -> str:
-    parts = {"groups": "the systems' ids", "entry": "the ages at which observation starts"}
-    looks = ", and ".join(
-        f"column {each.column!r} looks like {parts.get(each.keyword, 'the mark of a failure')}"
-        for each in found
-    )
-    return f"C{looks[1:]}. Pass {', '.join(f'{each.keyword}={each.code}' for each in found)}."
+    looks = "; ".join(f"column {each.column!r} looks like {_PARTS[each.keyword]}" for each in found)
+    keywords = ", ".join(f"{each.keyword}={each.code}" for each in found)
+    return f"C{looks[1:]}. Pass {keywords}.{''.join(each.aside for each in found)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,20 +115,27 @@ class Search:
     @cached_property
     def _head(self) -> pd.DataFrame:
         """Rows from all over the table, to rule most columns out at once."""
-        return self.frame.iloc[:: len(self.frame) // 500 + 1]
+        return self.frame if len(self.frame) < 1000 else self.frame.iloc[:: len(self.frame) // 500]
 
     def _codes(self, name: Any, most: float) -> Array | None:
         """The column as codes, if it could hold labels of no more than `most` kinds. A blank is -1."""
         head = self._head[name]
-        if head.dtype.kind in "mM" or (head.dtype.kind == "f" and (head.dropna() % 1 != 0).any()):
+        numbers = numbers_in(head)
+        if head.dtype.kind in "mM" or (numbers is not None and (numbers > np.floor(numbers)).any()):
             return None
         try:
-            return None if head.nunique() > most else pd.factorize(self.frame[name])[0]
+            if self._head is not self.frame and head.nunique() > most:
+                return None
+            return pd.factorize(self.frame[name])[0]
         except TypeError:
             return None
 
     def _ids(self) -> Any:
         best, most = None, (0, False, False)
+        # Start/stop rows of several systems would overlap if they were taken as one's.
+        entry = self.rows.entry
+        if entry is not None and len(entry) > 1 and np.ptp(entry) and self._pooled.chain(entry).in_order:
+            return None
         for name in self._spare:
             code = self._codes(name, np.inf)
             if code is None or code.min() < 0 or not 0 < code.max() < len(code) - 1:
@@ -141,7 +152,9 @@ class Search:
         rows, sample = self.rows, Sample.of(code, self.rows.age)
         # The rows come in blocks, and the ages start afresh in each.
         step, within = np.diff(rows.age), ~opens_run(code)[1:]
-        if (~within).sum() == code.max() and within.sum() >= 2 and not named_like(name, "mode"):
+        log_chance = special.gammaln(code.max() + 2) - special.gammaln(len(code) + 1)
+        unlikely = log_chance < (-3.5 if self.frame[name].dtype.kind == "O" else -8.5)
+        if (~within).sum() == code.max() and within.sum() >= 2 and unlikely and not named_like(name, "mode"):
             yield any(
                 not (way[within] < 0).any() and (way[within] > 0).any() and (way[~within] < 0).mean() >= 0.3
                 for way in (step, -step)
@@ -155,7 +168,8 @@ class Search:
             yield self._status(sample, lenient=False) is not None
         # The rows join up within each, and overlap across them.
         for start in self._possible_starts.values() if rows.entry is None else [rows.entry]:
-            if sample.chain(start).scale == 1 and not self._pooled.chain(start).in_order:
+            chain = sample.chain(start)
+            if chain.joined.sum() > 1 and chain.scale == 1 and not self._pooled.chain(start).in_order:
                 yield True
                 break
         # Each has an end of its own.
@@ -172,10 +186,9 @@ class Search:
         return {name: c for name, c in codes.items() if c is not None and 0 < np.ptp(c) <= _MOST_STATES}
 
     def _status(self, sample: Sample, lenient: bool) -> Lookalike | None:
-        """A column with a value that marks the systems' last rows."""
-        rows, best, most = self.rows, None, (0.0, False, 0)
+        """The column with the value that best marks the systems' last rows."""
+        rows, best, most = self.rows, None, (-1.0, False, 0)
         last = sample.age == (sample.end if rows.end is None else rows.end[sample.row])
-        closing = closes_run(sample.code)
         for name, codes in self._possible_statuses.items():
             own, by_name = codes[sample.row], named_like(name, "status")
             if not (opens_run(own) & sample.follows).any():
@@ -183,26 +196,33 @@ class Search:
             for level in np.unique(own[last]):
                 marks = own == level
                 value = self.frame[name].iloc[sample.row[marks.argmax()]]
-                zero = not pd.isna(value) and value == 0
-                share = (marks & last).sum() / closing.sum()
-                # A system has one end, but start/stop rows may have no failure anywhere.
-                only = last[marks].all() and np.bincount(sample.code[marks]).max() == 1
-                gain = min(share, 1) - (marks[~last].mean() if not last.all() else 0)
-                if not (
-                    only or (zero and share >= 0.9 and gain > 0.1 and (lenient or rows.entry is not None))
-                ):
-                    continue
-                if not (lenient or by_name):
-                    # A flag that is true on last rows more often says that the system was scrapped.
-                    flag = not zero and not isinstance(value, str) and not pd.isna(value) and value == 1
-                    chance = stats.hypergeom.sf((marks & last).sum() - 1, len(own), marks.sum(), last.sum())
-                    if chance > 1e-4 or share < 0.5 or (flag and rows.end is None):
-                        continue
-                elif not (zero or by_name or share >= 0.5):
-                    continue
-                if (score := (round(gain + only, 1), by_name, zero - len(np.unique(own)))) > most:
+                fit = self._fit_as_end(sample, last, marks, value, lenient or by_name)
+                if fit is None and by_name and _is(value, 0) and np.ptp(codes) == 1:
+                    fit = 0.0
+                if fit is not None and (score := (fit, by_name, _is(value, 0) - len(np.unique(own)))) > most:
                     best, most = (name, value), score
         return None if best is None else self._as_status(*best)
+
+    def _fit_as_end(
+        self, sample: Sample, last: Array, marks: Array, value: Any, lenient: bool
+    ) -> float | None:
+        """How well the rows that hold `value` serve as the ends of observation; None if they do not."""
+        hits = (marks & last).sum()
+        share = min(hits / (~sample.follows).sum(), 1)
+        gain = share - (0 if last.all() else marks[~last].mean())
+        only = hits == marks.sum() and np.bincount(sample.code[marks]).max() == 1
+        # A system has one end, but start/stop rows may have a 0 anywhere.
+        anywhere = _is(value, 0) and (lenient or self.rows.entry is not None)
+        if not (only or (anywhere and share >= 0.9 and gain > 0.1)):
+            return None
+        if lenient:
+            return round(gain + only, 1) if _is(value, 0) or share >= 0.5 else None
+        # A flag that is true on last rows may say that the system was scrapped at that failure.
+        scrapped = self.rows.end is None and (share < 1 or self.rows.roles.truncation == "failure")
+        if share < 0.5 or (_is(value, 1) and scrapped):
+            return None
+        chance = stats.hypergeom.sf(hits - 1, len(marks), marks.sum(), last.sum())
+        return round(gain + only, 1) if chance < 1e-4 else None
 
     def _as_status(self, name: Any, end: Any) -> Lookalike:
         values, data = self.frame[name], f"data[{quoted(name)}]"
@@ -212,7 +232,10 @@ class Search:
             return Lookalike.plain("status", self.frame, name)
         if end == 0 and re.search("count|num|^n$|^n_|failures|events", str(name).lower()):
             return Lookalike.plain("counts", self.frame, name)
-        return Lookalike("status", name, (values != end).fillna(True), f"{data} != {quoted(end)}")
+        aside = f" If it holds numbers of failures, pass counts={quoted(name)} instead." if end == 0 else ""
+        return Lookalike(
+            "status", name, (values != end).fillna(True), f"{data} != {quoted(end)}", aside=aside
+        )
 
     def _reversed_status(self, sample: Sample) -> Lookalike | None:
         """The status that was named is 1 at each end and nowhere else, as a flag of censoring is."""
@@ -232,7 +255,7 @@ class Search:
         for name in self._spare:
             head = numbers_in(self._head[name])
             if head is not None and head.min() >= 0 and head.max() < np.inf:
-                values = numbers_in(self.frame[name])
+                values = head if self._head is self.frame else numbers_in(self.frame[name])
                 assert values is not None
                 found[name] = values
         return found
@@ -253,13 +276,13 @@ class Search:
                 return self._as_starts(name, start, scale, code, groups)
         for name, start in self._possible_starts.items():
             own = start[sample.row]
-            if name in self.variables or (opens_run(own) & sample.follows).any() or not self._fits(start):
+            if name in self.variables or (opens_run(own) & sample.follows).any() or (own > sample.age).any():
                 continue
-            if named_like(name, "entry") and start.any():
+            if named_like(name, "entry") and start.any() and self._fits(start):
                 return Lookalike.plain("entry", self.frame, name)
             if not np.isin(own, [0, 1, 2, 3]).all() and not self.rows.roles.interval:
                 end = sample.end if self.rows.end is None else self.rows.end[sample.row]
-                if late_entry_evidence(own, sample.age, end, failed[sample.row]) > 9:
+                if late_entry_evidence(own, sample.age, end, failed[sample.row]) > 9 and self._fits(start):
                     return Lookalike.plain("entry", self.frame, name)
         return None
 
@@ -283,12 +306,18 @@ class Search:
         return Lookalike("entry", name, start * scale, f"data[{quoted(name)}]{factor}", matters)
 
 
+def _is(value: Any, number: int) -> bool:
+    return not pd.isna(value) and bool(value == number)
+
+
 def late_entry_evidence(entry: Array, age: Array, end: Array, failed: Array) -> float:
     """The log likelihood ratio of power laws watched from `entry` against ones watched from age 0.
 
     It is given each system's count, so systems may differ in any way. It is 0 unless failures set in
     right at `entry`, which tells a start of observation from a column that is merely small.
     """
+    # Ages that were rounded up to whole numbers would lie above any fraction.
+    entry = entry if (age % 1).any() else np.floor(entry)
     free = failed & (age < end) & (entry < end)
     low, at = entry[free] / end[free], age[free] / end[free]
     if not low.any() or (at == low).mean() > 0.3:

@@ -105,7 +105,7 @@ class Review:
 
     def _unnamed(self, found: list[Lookalike]) -> str:
         keywords = [each.keyword for each in found]
-        otherwise = "If it is something else, drop that column"
+        otherwise = "If that is meant, drop " + ("that column" if len(found) == 1 else "those columns")
         if keywords == ["entry"]:
             otherwise = "If the systems were watched throughout, pass entry=0"
         if self.rows.roles.has("status") and "status" in keywords:
