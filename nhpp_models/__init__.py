@@ -1,12 +1,14 @@
 """Statsmodels-style models for the failures of repairable systems and other recurrent events."""
 
-from . import baselines, datasets, plots, records, simulate
+from . import baselines, datasets, frailties, plots, records, simulate
 from ._common import DataError, DataWarning, FitWarning
 from ._hypothesis import HypothesisTest
 from ._models.bootstrap import BootstrapResults
 from ._models.classes import (
     ClassicalNHPP,
     ClassicalPLP,
+    FrailtyNHPP,
+    FrailtyPLP,
     GammaFrailtyNHPP,
     GammaFrailtyPLP,
     NonparametricFrailtyNHPP,
@@ -18,6 +20,7 @@ from ._models.mcf import MCF, mcf
 from ._models.prediction import Prediction
 from ._models.results import (
     ClassicalResults,
+    FrailtyResults,
     GammaFrailtyResults,
     Influence,
     NHPPResults,
@@ -37,6 +40,9 @@ __all__ = [
     "DataWarning",
     "FitWarning",
     "Forecast",
+    "FrailtyNHPP",
+    "FrailtyPLP",
+    "FrailtyResults",
     "GammaFrailtyNHPP",
     "GammaFrailtyPLP",
     "GammaFrailtyResults",
@@ -50,6 +56,7 @@ __all__ = [
     "baselines",
     "compare",
     "datasets",
+    "frailties",
     "mcf",
     "plots",
     "records",

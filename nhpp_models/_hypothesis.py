@@ -1,10 +1,13 @@
-"""The result of a hypothesis test."""
+"""The result of a hypothesis test, and critical values."""
 
 from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
 
+from scipy import special
+
+from ._common import check_alpha
 from ._storage import Stored
 
 
@@ -46,3 +49,8 @@ class HypothesisTest(Stored, stored_as="HypothesisTest"):
 
 def format_p(pvalue: float) -> str:
     return "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+
+
+def critical_value(alpha: float, df: float | None = None) -> float:
+    check_alpha(alpha)
+    return float(-special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2))

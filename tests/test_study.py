@@ -11,7 +11,7 @@ from helpers import CGD, LOG, fit, log_of, unwarned
 from numpy.testing import assert_allclose
 
 from nhpp_models import simulate
-from nhpp_models._estimation.estimators import Estimator
+from nhpp_models._estimation import ESTIMATORS
 from nhpp_models.simulate import _study
 from nhpp_models.simulate._design import Design, _estimates
 
@@ -35,7 +35,7 @@ def test_a_studys_fits_are_those_of_the_public_models(kind):
     design = Design(systems=25)
     problem = design.draw(3, np.random.default_rng(1))
     with np.errstate(all="ignore"):
-        found = _estimates(Estimator(kind), design.coordinates, problem, 0.05)
+        found = _estimates(ESTIMATORS[kind](), design.coordinates, problem, 0.05)
     for i in range(3):
         ages = [[age] * int(n) for age, n in zip(problem.event_age[i], problem.count[i])]
         with unwarned():

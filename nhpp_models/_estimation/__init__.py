@@ -1,1 +1,18 @@
-"""Estimators on arrays. Every function takes a batch of fleets along its first axis."""
+"""Estimators, on arrays and in working coordinates."""
+
+from collections.abc import Callable
+from functools import partial
+
+from ..frailties._base import LAWS
+from .efficient import Efficient
+from .estimator import Estimator
+from .likelihood import Likelihood
+from .moment import Moment
+
+# By name. Each law of frailty lends its name to maximum likelihood under it.
+ESTIMATORS: dict[str, Callable[..., Estimator]] = {
+    "moment": Moment,
+    "efficient": Efficient,
+    "classical": Likelihood,
+    **{name: partial(Likelihood, frailty=law()) for name, law in LAWS.items()},
+}

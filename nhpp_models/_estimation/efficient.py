@@ -7,18 +7,41 @@ sum(((n - mu)**2 - (1 - h) mu d) / d**2) = 0, where h is each system's leverage.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._common import Array
-from . import classical
-from .gamma import Mixture, fixed_variance_objective
-from .newton import MAXITER, find_roots, maximize
+from ..baselines import Baseline
+from ..frailties._gamma import GammaMarginal
+from .distribution_free import DistributionFree
+from .likelihood import Likelihood, bordered, in_theta
+from .newton import find_roots, maximize
 from .problem import Problem
 from .solution import Linearisation, Solution, join_variance
 from .terms import Terms, apply, dot, gram, invert
+from .variance import leverage
+
+if TYPE_CHECKING:
+    from .fit import Fit
 
 _LARGEST_VARIANCE = 1e6
+
+
+class Mixture(GammaMarginal):
+    """The gamma model's terms at a point and a variance."""
+
+    def __init__(self, terms: Terms, variance: Array) -> None:
+        super().__init__(terms.problem.failures, terms.mu, variance[:, None])
+        self.terms, self.weights = terms, terms.problem.weights
+
+
+def _at_fixed_variance(problem: Problem, point: Array) -> tuple[Array, Array, Array]:
+    """For the solver, with v carried along as a last coordinate that must be held fixed."""
+    mixture, zero = Mixture(Terms(problem, point[:, :-1]), point[:, -1]), np.zeros(len(point))
+    value, gradient, hessian = in_theta(mixture.terms, mixture)
+    return value, np.column_stack([gradient, zero]), bordered(hessian, zero[:, None], zero)
 
 
 class _Equation:
@@ -26,7 +49,7 @@ class _Equation:
 
     def __init__(self, mixture: Mixture, cov: Array) -> None:
         self.mixture = mixture
-        self.leverage = classical.leverage(mixture.terms, cov, mixture.information)
+        self.leverage = leverage(mixture.terms, cov, mixture.information)
         self.residual = (mixture.n - mixture.mu) * mixture.over_d
         self.room = (1 - self.leverage) * mixture.information
         self.excess = self.residual**2 - self.room
@@ -36,9 +59,9 @@ class _Equation:
         """Minus the Jacobian of the stacked equations, with the leverages fixed: their change is O(1/m)."""
         mixture, size = self.mixture, self.mixture.terms.theta.shape[1] + 1
         jacobian = np.empty((len(mixture.mu), size, size))
-        jacobian[:, :-1, :-1] = -mixture.at_fixed_variance()[2]
-        jacobian[:, :-1, -1] = -mixture.cross()
-        in_log_mu = (2 * self.residual * mixture.shrunk_mu + self.room) * mixture.over_d
+        jacobian[:, :-1, :-1] = -in_theta(mixture.terms, mixture)[2]
+        jacobian[:, :-1, -1] = -apply(mixture.terms.g, mixture.cross)
+        in_log_mu = (2 * self.residual * mixture.pull + self.room) * mixture.over_d
         jacobian[:, -1, :-1] = apply(mixture.terms.g, in_log_mu)
         jacobian[:, -1, -1] = self.slope + 2 * dot(self.excess, mixture.information)
         return jacobian
@@ -74,12 +97,13 @@ def _correction(problem: Problem, theta: Array, variance: Array) -> Array:
     return (excess + (cov * in_excess).sum(axis=(1, 2))) / (slope - (cov * in_slope).sum(axis=(1, 2)))
 
 
-def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITER) -> Solution:
-    poisson = classical.solve(problem, start, maxiter)
-    at_zero = _correction(problem, poisson.theta, poisson.variance)
-    solution = Solution(
-        poisson.theta, poisson.variance, poisson.converged & np.isfinite(at_zero), poisson.iterations
+def _solve(problem: Problem, start: Solution | None, maxiter: int) -> Solution:
+    poisson = Likelihood(maxiter=maxiter).solve(
+        problem, start and Solution.at(start.theta, start.theta.shape[1])
     )
+    at_zero = _correction(problem, poisson.theta, poisson.variance)
+    zeros = np.zeros((len(at_zero), 1))
+    solution = Solution(poisson.theta, zeros, poisson.converged & np.isfinite(at_zero), poisson.iterations)
     inside = np.flatnonzero(solution.converged & (at_zero > 1e-12))
     if not inside.size:
         return solution
@@ -91,30 +115,31 @@ def solve(problem: Problem, start: Solution | None = None, maxiter: int = MAXITE
     def residual(rows: Array, variance: Array) -> Array:
         fits = inside[rows]
         part, point = problem.take(fits), np.column_stack([solution.theta[fits], variance])
-        top = maximize(fixed_variance_objective, part, point, fixed=-1, maxiter=maxiter)
+        top = maximize(_at_fixed_variance, part, point, fixed=-1, maxiter=maxiter)
         solution.theta[fits[top.converged]] = top.point[top.converged, :-1]
         return np.where(top.converged, _correction(part, top.point[:, :-1], variance), np.nan)
 
     limit = np.full(len(inside), _LARGEST_VARIANCE)
     root, steps = find_roots(residual, at_zero[inside], guess[inside], limit, maxiter=maxiter)
-    solution.raw_variance[inside] = root
+    solution.raw_variances[inside, 0] = root
     solution.converged[inside] = root < limit
     solution.iterations[inside] += steps
     return solution
 
 
-def linearise(problem: Problem, solution: Solution) -> Linearisation:
+def _linearise(problem: Problem, solution: Solution) -> Linearisation:
     def mixtures() -> Iterator[Mixture]:
         """Made anew for each pass, which is quicker than keeping a large fleet's."""
         return (Mixture(Terms(block, solution.theta), solution.variance) for block in problem.blocks())
 
     cov = invert(np.sum([_information(mixture) for mixture in mixtures()], axis=0))
-    sums, scores, leverage = [], [], []
+    sums, scores, leverages = [], [], []
     for mixture in mixtures():
         part = _Equation(mixture, cov)
         sums.append((part.jacobian(), part.slope, part.excess.sum(axis=1), dot(mixture.mu, mixture.mu)))
-        scores.append(np.concatenate([mixture.scores(), part.excess[:, None, :]], axis=1))
-        leverage.append(part.leverage)
+        own = mixture.terms.a_each()[1] - mixture.terms.g * mixture.pull[:, None, :]
+        scores.append(np.concatenate([own, part.excess[:, None, :]], axis=1))
+        leverages.append(part.leverage)
     jacobian, expected, excess, squares = (np.sum(each, axis=0) for each in zip(*sums))
     # At v = 0 the equation for v does not hold, so it has no say in the rest, and its terms are centred.
     inside = solution.variance > 0
@@ -126,5 +151,20 @@ def linearise(problem: Problem, solution: Solution) -> Linearisation:
         terms[:] = inverse @ terms
     influence = np.concatenate(scores, axis=2)
     return Linearisation(
-        join_variance(cov, influence, 2 / squares), influence, np.concatenate(leverage, axis=1)
+        join_variance(cov, influence, 2 / squares), influence, np.concatenate(leverages, axis=1)
     )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Efficient(DistributionFree, stored_as="Efficient"):
+    name = "efficient"
+
+    def _solve(self, problem: Problem, start: Solution | None) -> Solution:
+        return _solve(problem, start, self.maxiter)
+
+    def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
+        return _linearise(problem, solution)
+
+    def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
+        biased = 'Under failure truncation this estimator is somewhat biased; estimator="moment" is not.'
+        return [biased] if any_stopped else []

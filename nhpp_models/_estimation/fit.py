@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._common import Array
 from .._fleet import Fleet
+from .._sampling.frailty import Population
+from .._storage import Stored
 from ..baselines import Baseline
+from ..frailties import Frailty
 from .coordinates import Coordinates
-from .estimators import Estimator
+from .estimator import Estimator
+from .mean import Mean
 from .problem import Problem
 from .solution import Linearisation, Solution
+from .system_frailties import SystemFrailties
 from .terms import Terms
+
+NO_RECORDS = "This needs the records, which remove_data() has removed. Fit the model again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +46,115 @@ class Workspace:
         return self.fleet.without_closing_failures()
 
     @cached_property
-    def classical(self) -> Solution:
-        return Estimator("classical").solve(self.problem)
-
-    def solve(self, estimator: Estimator, start: Solution | None) -> Solution:
-        if start is None and estimator == Estimator("classical"):
-            return self.classical
-        return estimator.solve(self.problem_for(estimator), start)
+    def log_factorials(self) -> Array:
+        """By system: what the likelihood of interval counts has beyond the estimators' terms."""
+        fleet = self.fleet
+        return fleet.by_system(special.gammaln(fleet.count + 1)) if fleet.interval else np.zeros(fleet.size)
 
     def problem_for(self, estimator: Estimator) -> Problem:
-        if estimator.name == "moment" and self.fleet.stopped.any():
-            return Problem.of(self.kept_fleet, self.coordinates)
-        return self.problem
+        fleet = estimator.fleet_used(self.fleet)
+        return self.problem if fleet is self.fleet else Problem.of(fleet, self.coordinates)
 
-    def terms(self, params: Array) -> Terms:
-        """The terms at natural parameters; a frailty variance at the end is ignored."""
+    def solution_at(self, params: Array) -> Solution:
+        """The working point of parameters in the user's units."""
         size = self.coordinates.width + len(self.baseline.parameters)
         with np.errstate(all="ignore"):
-            return Terms(self.problem, self.coordinates.to_working(params[None, :size]))
+            theta = self.coordinates.to_working(params[None, :size])
+        return Solution.at(np.hstack([theta, params[None, size:]]), size)
+
+
+def natural(coordinates: Coordinates, solution: Solution) -> Array:
+    """The estimates in the user's units: coefficients, baseline parameters, then any variances."""
+    with np.errstate(all="ignore"):
+        return np.hstack([coordinates.to_natural(solution.theta), solution.variances])
+
+
+def natural_cov(coordinates: Coordinates, solution: Solution, working_cov: Array) -> Array:
+    with np.errstate(all="ignore"):
+        jacobian = coordinates.jacobian(solution.theta, solution.variances.shape[1])
+        cov = jacobian @ working_cov @ jacobian.transpose(0, 2, 1)
+    return (cov + cov.transpose(0, 2, 1)) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """An estimate in the user's units: coefficients, baseline parameters, then any frailty variance."""
+class Fit(Stored, stored_as="Fit"):
+    """All that a call of `fit` found. The covariances are NaN unless it is a true estimate.
 
-    workspace: Workspace
+    `params` and `cov` are in the user's units, for reports. All else starts from the solver's own point
+    and covariance, which cannot be had back from them where covariates are badly scaled.
+    """
+
     estimator: Estimator
+    solution: Solution
     params: Array
     cov: Array
-    raw_variance: float
+    working_cov: Array
+    model_cov: Array  # the working covariance that the model implies, whatever `cov_type` is
+    llf: float = np.nan
+    optimizer: str = "newton"
+    cov_type: str = "nonrobust"
+    cov_note: str = ""
+    use_t: bool = False
+    df: int = 0  # of Student's t
+    doubts: tuple[str, ...] = ()
+    held: Workspace | None = field(default=None, repr=False)
+
+    @classmethod
+    def at(cls, workspace: Workspace, estimator: Estimator, solution: Solution) -> Fit:
+        """A point, with no covariance."""
+        params = natural(workspace.coordinates, solution)[0]
+        unknown = np.full((len(params), len(params)), np.nan)
+        return cls(estimator, solution, params, unknown, unknown, unknown, held=workspace)
+
+    @classmethod
+    def solve(cls, workspace: Workspace, estimator: Estimator, start: Solution | None = None) -> Fit:
+        problem = workspace.problem_for(estimator)
+        solution = estimator.solve(problem, start)
+        estimator.check_solution(solution)
+        with np.errstate(all="ignore"):
+            llf = float(estimator.loglike(problem, solution)[0] - workspace.log_factorials.sum())
+            fit = replace(cls.at(workspace, estimator, solution), llf=llf)
+            if not fit.converged:
+                return fit
+            cov = estimator.covariance(problem, solution)[0]
+        found = replace(fit.with_cov(cov), model_cov=cov)
+        return found if found.has_errors and (np.diag(found.cov) > 0).all() else fit
+
+    def with_cov(self, working_cov: Array) -> Fit:
+        cov = natural_cov(self.workspace.coordinates, self.solution, working_cov[None])[0]
+        return replace(self, cov=cov, working_cov=working_cov)
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "held": None}
+
+    def rejoined(self, workspace: Workspace) -> Fit:
+        """A loaded fit with its records. Format 1 kept only what is in the user's units."""
+        fit = replace(self, held=workspace)
+        if self.solution.theta.size:
+            return fit
+        fit = replace(fit, solution=replace(self.solution, theta=workspace.solution_at(self.params).theta))
+        if not fit.has_errors:
+            return fit
+        working_cov, model_cov = (fit.to_working(fit.to_working(cov).T) for cov in (self.cov, self.model_cov))
+        return replace(fit, working_cov=working_cov, model_cov=model_cov)
+
+    @property
+    def workspace(self) -> Workspace:
+        if self.held is None:
+            raise ValueError(NO_RECORDS)
+        return self.held
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.solution.converged[0])
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(np.isfinite(self.cov).all())
+
+    @property
+    def t_df(self) -> int | None:
+        return self.df if self.use_t else None
 
     @property
     def fleet(self) -> Fleet:
@@ -75,6 +164,10 @@ class Fit:
     def baseline(self) -> type[Baseline]:
         return self.workspace.baseline
 
+    @cached_property
+    def problem(self) -> Problem:
+        return self.workspace.problem_for(self.estimator)
+
     @property
     def width(self) -> int:
         return self.fleet.x.shape[1]
@@ -82,7 +175,7 @@ class Fit:
     @property
     def size(self) -> int:
         """The number of parameters of the mean."""
-        return self.width + len(self.baseline.parameters)
+        return len(self.params) - len(self.estimator.variances)
 
     @property
     def values(self) -> Array:
@@ -90,42 +183,54 @@ class Fit:
         return self.params[self.width : self.size]
 
     @property
+    def mean(self) -> Mean:
+        return Mean(self.baseline, self.params[: self.size])
+
+    @property
     def variance(self) -> float:
-        return float(self.params[-1]) if self.estimator.has_frailty else 0.0
+        """Of the systems' own frailty."""
+        return float(self.solution.variance[0])
+
+    @property
+    def law(self) -> Frailty:
+        return self.estimator.law(self.solution)
+
+    @property
+    def population(self) -> Population:
+        return Population(self.law, *self.params[self.size :].tolist())
 
     @cached_property
-    def solution(self) -> Solution:
+    def frailties(self) -> SystemFrailties:
         with np.errstate(all="ignore"):
-            theta = self.workspace.coordinates.to_working(self.params[None, : self.size])
-        return Solution(theta, np.array([self.raw_variance]), np.array([True]), np.array([0]))
+            return self.estimator.frailties(self)
+
+    @property
+    def raw_frailties(self) -> Array:
+        return self.workspace.kept_fleet.failures / self.mu
+
+    def terms(self) -> Terms:
+        with np.errstate(all="ignore"):
+            return Terms(self.workspace.problem, self.solution.theta)
 
     @cached_property
     def window_mu(self) -> Array:
-        return self.workspace.terms(self.params).window_mu[0]
+        return self.terms().window_mu[0]
 
     @cached_property
     def mu(self) -> Array:
         return self.fleet.by_system(self.window_mu)
 
-    @property
-    def shrunk(self) -> Array:
-        """The best linear predictor of each frailty, and its posterior mean if it is gamma."""
-        return (1 + self.variance * self.fleet.failures) / (1 + self.variance * self.mu)
-
     @cached_property
     def jacobian(self) -> Array:
+        """Of the parameters in the user's units, in the working ones."""
         with np.errstate(all="ignore"):
-            return self.workspace.coordinates.jacobian(self.solution.theta, self.estimator.has_frailty)[0]
+            return self.workspace.coordinates.jacobian(self.solution.theta, len(self.estimator.variances))[0]
 
-    @cached_property
-    def working_cov(self) -> Array:
-        return np.linalg.solve(self.jacobian, np.linalg.solve(self.jacobian, self.cov).T)
+    def to_working(self, changes: Array) -> Array:
+        """Small changes of the parameters, a column each, in working coordinates."""
+        return np.linalg.solve(self.jacobian, changes)
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        return self.estimator.linearise(self.workspace.problem_for(self.estimator), self.solution)
-
-    @property
-    def influence(self) -> Array:
-        """Systems by parameters, in the user's units."""
-        return (self.jacobian @ self.linearisation.influence[0]).T
+        with np.errstate(all="ignore"):
+            return self.estimator.linearise(self.problem, self.solution)

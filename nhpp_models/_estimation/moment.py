@@ -1,224 +1,132 @@
-"""Slimacek and Lindqvist's (2017) moment estimator. Equation numbers are that paper's.
-
-The problem must hold the kept failures k: a system stopped by a failure leaves that one out.
-Covariates are fixed in time, and the first working column is the intercept.
-"""
+"""Slimacek and Lindqvist's moment estimator: its options, and the records that do not suit it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common import Array
-from . import conditional
-from .newton import MAXITER, maximize
-from .problem import Batch, Problem, pieces
-from .solution import Linearisation, Solution, join_variance
-from .terms import Terms, apply, dot, gram, invert
+from .._common import DataError, counted, listing, one_of
+from .._fleet import Fleet
+from ..baselines import Baseline
+from . import moment_equations
+from .coordinates import intercept_column
+from .distribution_free import DistributionFree
+from .moment_equations import Moments
+from .problem import Problem
+from .solution import Linearisation, Solution
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+_EFFICIENT = 'Use fit(estimator="efficient")'
 
 
-@dataclass(frozen=True, eq=False)
-class _Rates(Batch):
-    x: Array
-    rate: Array  # weighted k / E
-    weights: Array
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Moment(DistributionFree, stored_as="Moment"):
+    variance: str = "frailties"
+    bias_correction: bool = True
 
+    name, raw_frailties = "moment", True
 
-def _minus_log_h(data: _Rates, half: Array) -> tuple[Array, Array, Array]:
-    """Minus the log of (16), which is concave, scaled to grow with the fleet as a likelihood does."""
-    tilt = np.exp((half[:, None, :] @ data.x)[:, 0])
-    parts = []
-    for sign, mass in ((-1, data.rate / tilt), (1, data.weights * tilt)):
-        total = mass.sum(axis=1)
-        mean = apply(data.x, mass) / total[:, None]
-        spread = gram(data.x, mass) / total[:, None, None] - mean[:, :, None] * mean[:, None, :]
-        parts.append((np.log(total), sign * mean, spread))
-    value, gradient, hessian = (-data.x.shape[2] * (a + b) for a, b in zip(*parts))
-    return value, gradient, hessian
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("variance", self.variance, ["frailties", "counts"])
+        if not isinstance(self.bias_correction, bool | np.bool_):
+            raise ValueError(f"bias_correction must be True or False, not {self.bias_correction!r}.")
 
+    @property
+    def weighs_alike(self) -> bool:
+        return self.variance == "frailties"
 
-def _slopes_design(problem: Problem) -> Array:
-    return problem.x[:, 1:] if problem.first is None else problem.x[:, 1:, problem.first]
+    def fleet_used(self, fleet: Fleet) -> Fleet:
+        return fleet.without_closing_failures()
 
+    def _solve(self, problem: Problem, start: Solution | None) -> Solution:
+        return moment_equations.solve(
+            problem, start, self.maxiter, variance=self.variance, bias_correction=self.bias_correction
+        )
 
-def _bare(problem: Problem) -> Problem:
-    return problem.with_design(problem.x[:, :0])
+    def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
+        return moment_equations.linearise(problem, solution, variance=self.variance)
 
+    def check(self, fleet: Fleet, names: Sequence[str], ids: Any) -> None:
+        if intercept_column(fleet.x) is None:
+            raise DataError(
+                f"The moment estimator needs an intercept, a column of ones. Add one. Or: {_EFFICIENT}."
+            )
+        if fleet.varies:
+            changed = fleet.x != fleet.x[fleet.first[fleet.system]]
+            raise DataError(
+                "The moment estimator needs covariates that are fixed in time, but "
+                f"{listing(np.array(names)[changed.any(axis=0)])} changes within systems "
+                f"{listing(ids[np.unique(fleet.system[changed.any(axis=1)])])}. {_EFFICIENT}."
+            )
+        if self.variance == "counts" and fleet.stopped.any():
+            raise DataError(
+                'variance="counts" is not defined under failure truncation, where the counts are set by '
+                'design. Use variance="frailties".'
+            )
+        if self.fleet_used(fleet).count.sum() < 2:
+            raise DataError(
+                "The moment estimator needs at least two failures, not counting any that ended a system's "
+                f"observation. {_EFFICIENT}."
+            )
 
-def _reach(bare: Problem, phi: Array) -> Array:
-    return np.concatenate([Terms(block, phi).mu for block in bare.blocks()], axis=1)
+    def check_solution(self, solution: Solution) -> None:
+        if np.isnan(solution.theta).all():
+            raise DataError(
+                "The moment estimator takes the baseline's parameters from the ages of failures within each "
+                "system, and here those do not pin them down: they run off to 0 or infinity. That is common "
+                f"with late entry and short windows, or too flexible a baseline. {_EFFICIENT}, which also "
+                "compares systems."
+            )
 
+    def doubts(self, fit: Fit) -> list[str]:
+        """The estimator stays as published, so the fit has to say when the data do not suit it."""
+        stopped = fit.fleet.stopped
+        with np.errstate(all="ignore"):
+            moments = Moments(fit.problem, fit.solution.theta)
+            ways = ["frailties"] if stopped.any() else ["frailties", "counts"]
+            estimates = [float(moments.variance(way)[0]) for way in ways]
+        mu, reasons = moments.mu[0], []
+        low, high = max(min(estimates), 0.0), max(estimates)
+        square = (1 / mu + low) ** 2
+        excess = np.sqrt(square.mean() * (1 / square).mean())
+        if excess > 5 and np.sqrt(2 * square.mean() / len(mu)) > 0.15:
+            reasons.append(
+                "it weighs all systems alike, so a few with very few expected failures carry it (its frailty "
+                f"variance is about {excess:,.0f} times as noisy as it need be)"
+            )
+        bias = abs(float(((moments.noise[0] - 1 / mu) * ~stopped).mean()))
+        if bias > max(0.1, np.sqrt(fit.cov[-1, -1])):
+            reasons.append(
+                "follow-up depends on the covariates, which throws its frailty variance off by about "
+                f"{bias:.2g}"
+            )
+        if high - min(estimates) > 1 and high > 3 * low:
+            reasons.append(
+                f"its two estimates of the frailty variance are far apart ({estimates[0]:.3g} from the "
+                f"frailties, {estimates[1]:.3g} from the counts), as when time at risk shrinks with each "
+                "failure"
+            )
+        doubts = []
+        if reasons:
+            doubts.append(
+                f"The moment estimator does not suit these data: {'; '.join(reasons)}. "
+                'Use fit(estimator="efficient").'
+            )
+        if few := int((fit.fleet.failures[stopped] < 4).sum()):
+            doubts.append(
+                "The frailty variance runs low when failure-truncated systems have fewer than four "
+                f"failures, as here for {counted(few, 'system')}."
+            )
+        return doubts
 
-def _baseline_terms(bare: Problem, phi: Array) -> tuple[Array, Array, Array, Array]:
-    """Each system's E, gradient of log E and score of C; and the covariance of `phi`."""
-    parts = []
-    for block in bare.blocks():
-        terms = Terms(block, phi)
-        score = terms.a_each()[1] - terms.g * block.failures[:, None, :]
-        parts.append((terms.mu, terms.g, score, terms.conditional_information()))
-    *each, information = zip(*parts)
-    reach, g, score = (np.concatenate(part, axis=-1) for part in each)
-    return reach, g, score, invert(np.sum(information, axis=0))
-
-
-class Moments:
-    """The per-system quantities of an estimate, and the two estimates of the frailty's variance."""
-
-    def __init__(self, problem: Problem, theta: Array, reach: Array | None = None) -> None:
-        self.problem, self.k, self.x = problem, problem.failures, _slopes_design(problem)
-        self.size = problem.weights.sum(axis=1, keepdims=True)
-        p = problem.width
-        self.reach = _reach(_bare(problem), theta[:, p:]) if reach is None else reach  # E
-        self.risk = np.exp((theta[:, None, 1:p] @ self.x)[:, 0])  # r
-        self.level = np.exp(theta[:, :1])  # a
-        self.mu = self.level * self.reach * self.risk
-        self.raw = self.k / self.mu
-        # What Poisson noise adds to the variance of the raw frailties.
-        self.noise = self.mean(1 / self.risk) / (self.level * self.reach)
-        if problem.stopped.any():
-            self.noise = np.where(problem.stopped, self.raw / self.mu, self.noise)
-
-    def mean(self, values: Array) -> Array:
-        return dot(self.problem.weights, values)[:, None] / self.size
-
-    def along(self, g: Array, values: Array) -> Array:
-        """The sum of `values` times the gradient of log mu, where `g` is that of log E."""
-        return np.column_stack([values.sum(axis=1), apply(self.x, values), apply(g, values)])
-
-    def variance(self, method: str) -> Array:
-        """(24), from the frailties, or (20), from the counts."""
-        if method == "frailties":
-            return (self.mean((self.raw - 1) ** 2) * self.size / (self.size - 1) - self.mean(self.noise))[
-                :, 0
-            ]
-        ratio = self.mean(self.k * (self.k - 1)) / self.mean(self.k) ** 2
-        for values in (self.reach, self.risk):
-            ratio = ratio * self.mean(values) ** 2 / self.mean(values**2)
-        return ratio[:, 0] - 1
-
-    def variance_influence(self, method: str, g: Array) -> tuple[Array, Array]:
-        """Each system's direct effect on the variance estimate, and its gradient in the parameters."""
-        p, size = self.problem.width, self.size
-        if method == "frailties":
-            timed, spread = ~self.problem.stopped, (self.raw - 1) * size / (size - 1)
-            share = 1 / (self.risk * self.mean(1 / self.risk))
-            pooled = self.mean(self.noise * timed)
-            direct = spread * (self.raw - 1) - self.noise - pooled * share
-            gradient = self.along(g, self.noise * np.where(timed, 1, 2) - 2 * spread * self.raw) / size
-            gradient[:, 1:p] += apply(self.x, pooled * share - self.noise * timed) / size
-        else:
-            pairs = self.k * (self.k - 1)
-            scale = self.variance("counts")[:, None] + 1
-            direct = np.nan_to_num(pairs / self.mean(pairs)) - 2 * self.k / self.mean(self.k)
-            gradient = np.zeros((len(g), p + g.shape[1]))
-            for values, slope, columns in ((self.reach, g, slice(p, None)), (self.risk, self.x, slice(1, p))):
-                linear, square = values / self.mean(values), values**2 / self.mean(values**2)
-                direct = direct + 2 * linear - square
-                gradient[:, columns] = 2 * apply(slope, linear - square) / size
-            direct, gradient = direct * scale, gradient * scale
-        return (direct - self.mean(direct)) / size, gradient
-
-
-def solve(
-    problem: Problem,
-    start: Solution | None = None,
-    maxiter: int = MAXITER,
-    *,
-    variance: str,
-    bias_correction: bool,
-) -> Solution:
-    """`theta` is NaN where step 1, the baseline's parameters, has no answer."""
-    p, bare, x = problem.width, _bare(problem), _slopes_design(problem)
-    baseline = conditional.solve(
-        bare, None if start is None else start.theta[:, p:], bias_correction=bias_correction
-    )
-    answered = baseline.converged & (problem.weighted_count.sum(axis=1) >= 2)
-    reach = _reach(bare, baseline.point)
-    rate = problem.weights * problem.failures / reach
-    half = np.zeros((len(rate), p - 1)) if start is None else start.theta[:, 1:p] / 2
-    slopes = maximize(_minus_log_h, _Rates(x, rate, problem.weights), half, maxiter=maxiter)
-    beta = 2 * slopes.point
-    level = dot(rate, np.exp(-(beta[:, None, :] @ x)[:, 0])) / problem.weights.sum(axis=1)  # (17)
-    theta = np.column_stack([np.log(level), beta, baseline.point])
-    theta[~answered] = np.nan
-    raw_variance = Moments(problem, theta, reach).variance(variance)
-    converged = answered & slopes.converged & np.isfinite(raw_variance)
-    return Solution(theta, raw_variance, converged, baseline.iterations + slopes.iterations)
-
-
-def linearise(problem: Problem, solution: Solution, *, variance: str) -> Linearisation:
-    chain = _Chain(problem, solution.theta)
-    moments, mu = chain.moments, chain.moments.mu
-    cov, leverage = chain.at_expected_counts(solution.variance)
-    influence = chain.at_observed_counts(variance)
-    # (20) weighs systems by mu**2, (24) weighs all alike.
-    least = 2 / dot(mu, mu) if variance == "counts" else 2 * dot(1 / mu, 1 / mu) / moments.size[:, 0] ** 2
-    return Linearisation(join_variance(cov, influence, least), influence, leverage)
-
-
-class _Chain:
-    """How the data move the estimates: the baseline first, then the slopes, then the level.
-
-    At the minimum of h, sum(root (x - centre) (raw / mean raw - 1)) = 0, with root = sqrt(r).
-    """
-
-    def __init__(self, problem: Problem, theta: Array) -> None:
-        phi = theta[:, problem.width :]
-        reach, self.g, self.timing, self.baseline_cov = _baseline_terms(_bare(problem), phi)
-        self.timing -= self.timing.mean(axis=2, keepdims=True)
-        self.moments = moments = Moments(problem, theta, reach)
-        self.root = np.sqrt(moments.risk)
-        self.root /= self.root.sum(axis=1, keepdims=True)
-        self.centred = moments.x - apply(moments.x, self.root)[:, :, None]
-        self.spread = gram(self.centred, self.root)
-
-    def at_expected_counts(self, variance: Array) -> tuple[Array, Array]:
-        """The covariance of Appendices A and B, and each system's leverage."""
-        moments, g, centred = self.moments, self.g, self.centred
-        p = moments.problem.width
-        response = np.empty((len(g), p, g.shape[2]))  # of the coefficients to each raw frailty
-        slopes = np.matmul(invert(self.spread), centred, out=response[:, 1:])
-        slopes *= self.root[:, None, :]
-        response[:, :1] = 1 / moments.size[:, :, None] - moments.x.mean(axis=2)[:, None, :] @ slopes
-        identity = np.broadcast_to(np.eye(g.shape[1]), self.baseline_cov.shape)
-        through = np.concatenate([-(response @ g.transpose(0, 2, 1)), identity], axis=1)
-        cov = through @ self.baseline_cov @ through.transpose(0, 2, 1)
-        cov[:, :p, :p] += gram(response, 1 / moments.mu + variance[:, None])
-        return cov, self.root + np.einsum("fks,fks->fs", slopes, centred)
-
-    def at_observed_counts(self, method: str) -> Array:
-        """Each system's influence on the parameters and, last, on the frailty variance.
-
-        It is a small matrix, `chain`, times the system's terms in the estimating equations.
-        """
-        moments, centred, root = self.moments, self.centred, self.root
-        p, raw = moments.problem.width, moments.raw
-        direct, gradient = moments.variance_influence(method, self.g)
-        tilted = root * raw / dot(root, raw)[:, None]
-        size = gradient.shape[1] + 1
-        chain = np.tile(np.eye(size), (len(raw), 1, 1))
-        chain[:, p:-1, p:-1] = self.baseline_cov
-        chain[:, 1:p] -= centred @ (self.g * tilted[:, None, :]).transpose(0, 2, 1) @ chain[:, p:-1]
-        chain[:, 1:p] = invert((self.spread + gram(centred, tilted)) / 2) @ chain[:, 1:p]
-        on_level = moments.along(self.g, raw)[:, None, 1:] @ chain[:, 1:-1]
-        chain[:, :1] = (chain[:, :1] - on_level) / moments.size[:, :, None]
-        chain[:, -1:] += gradient[:, None, :] @ chain[:, :-1]
-
-        influence = np.empty((len(raw), size, raw.shape[1]))
-        for piece in pieces(raw.shape[1]):
-            part = np.s_[..., piece]
-            pull = centred[part] * (tilted[part] - root[part])[:, None, :]
-            terms = [raw[part][:, None, :] - 1, pull, self.timing[part], direct[part][:, None, :]]
-            influence[part] = chain @ np.concatenate(terms, axis=1)
-        return influence
-
-
-def h_function(problem: Problem, phi: Array, x: Array, points: Array) -> Array:
-    """The sample version of (12) at each row of `points`, for covariates `x` that have one row a system."""
-    reach, k = _reach(_bare(problem), phi)[0], problem.failures[0]
-    centred, values = x - x.mean(axis=0), []
-    for block in np.array_split(points, 1 + points.shape[0] * len(k) // 2**20):
-        tilt = np.exp(block @ centred.T)
-        values.append((k / reach / tilt).mean(axis=1) * tilt.mean(axis=1) * reach.mean() / k.mean() - 1)
-    return np.concatenate(values)
+    def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
+        note = f"Slimacek and Lindqvist's estimator, with the variance from the {self.variance}"
+        if self.bias_correction and baseline._bias_factor is not None:
+            note += " and a bias-corrected shape"
+        return [f"{note}."]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,15 +31,15 @@ def maximize(
     data: AnyBatch,
     start: Array,
     *,
-    fixed: int | None = None,
-    bounded: bool = False,
+    fixed: int | Sequence[int] = (),
+    bounded: int = 0,
     maxiter: int = MAXITER,
 ) -> Maximum:
     """Maximise each row's objective, which returns its value, gradient and Hessian.
 
     A row has converged when its Hessian is negative definite and its Newton step is tiny. A parameter
-    that runs off to infinity meets neither test, though its gradient fades. Coordinate `fixed` stays
-    as it starts; with `bounded`, the last coordinate stays at or above 0.
+    that runs off to infinity meets neither test, though its gradient fades. Coordinates `fixed` stay
+    as they start, and the last `bounded` stay at or above 0.
     """
     fits, size = start.shape
     point = start.astype(float)
@@ -47,18 +47,15 @@ def maximize(
     result = Maximum(point.copy(), value.copy(), np.full(fits, size == 0), np.zeros(fits, dtype=int))
     if size == 0:
         return result
-    active, length = np.arange(fits), np.ones(fits)
+    active, length, floored = np.arange(fits), np.ones(fits), np.arange(size) >= size - bounded
     while True:
         usable = _finite(value, gradient, hessian)
-        pinned = np.zeros(point.shape, dtype=bool)
-        if fixed is not None:
-            pinned[:, fixed] = True
-        if bounded:
-            pinned[:, -1] |= (point[:, -1] <= 0) & (gradient[:, -1] <= 0)
-        pinned[~usable] = True
+        at_floor = floored & (point <= 0)
+        pinned = at_floor & (gradient <= 0)
+        pinned[:, fixed] = pinned[~usable] = True
         step, definite = _direction(gradient, hessian, pinned)
-        if bounded and (outward := (point[:, -1] <= 0) & (step[:, -1] < 0)).any():
-            pinned[outward, -1] = True
+        while (outward := at_floor & (step < 0)).any():
+            pinned |= outward
             step, definite = _direction(gradient, hessian, pinned)
         gain, reach = (step * gradient).sum(axis=1), np.abs(step).max(axis=1)
         done = usable & definite & (reach < _STEP_TOLERANCE)
@@ -77,10 +74,9 @@ def maximize(
             step, gain, reach = step[keep], gain[keep], reach[keep]
         scale = length * np.minimum(1, _LONGEST_STEP / reach)
         if bounded:
-            scale = np.minimum(scale, np.where(step[:, -1] < 0, point[:, -1] / -step[:, -1], np.inf))
+            scale = np.minimum(scale, np.where(floored & (step < 0), point / -step, np.inf).min(axis=1))
         trial = point + step * scale[:, None]
-        if bounded:
-            trial[trial[:, -1] < 1e-12, -1] = 0
+        trial[floored & (trial < 1e-12)] = 0
         new = data.total(objective, trial)
         # So near the top, the change in value is lost in rounding while the derivatives are still good.
         rounding = definite & (gain < 1e-12 * np.abs(value)) & (reach < 1e-2)
@@ -89,8 +85,7 @@ def maximize(
             old[better] = update[better]
         result.iterations[active[better]] += 1
         length = np.where(better, 1.0, length / 4)
-    if bounded:
-        result.point[result.point[:, -1] < 1e-9, -1] = 0
+    result.point[floored & (result.point < 1e-9)] = 0
     return result
 
 

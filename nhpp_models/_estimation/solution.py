@@ -2,32 +2,54 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from .._common import Array
+from .._storage import Stored
 from .terms import apply
 
 
 @dataclass
-class Solution:
+class Solution(Stored, stored_as="Solution"):
+    """Every array has a row a fit."""
+
     theta: Array  # coefficients, then baseline parameters
-    raw_variance: Array  # of the frailty; only the moment estimator's can be negative
+    raw_variances: Array  # a column for each level of frailty; only the moment estimator's can be negative
     converged: Array
     iterations: Array
+    laws: Array | None = None  # of the frailty, where the estimator finds them itself
+
+    @classmethod
+    def at(cls, point: Array, size: int) -> Solution:
+        """Points that no solver has reached, with `size` parameters of the mean."""
+        return cls(point[:, :size], point[:, size:], np.zeros(len(point), bool), np.zeros(len(point), int))
+
+    @property
+    def variances(self) -> Array:
+        return np.maximum(self.raw_variances, 0)
 
     @property
     def variance(self) -> Array:
-        return np.maximum(self.raw_variance, 0)
+        """That of the systems' own frailty."""
+        return self.variances[:, :1].sum(axis=1)
+
+    @property
+    def point(self) -> Array:
+        return np.hstack([self.theta, self.variances])
+
+    def take(self, rows: Array) -> Solution:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
 
 
 @dataclass
 class Linearisation:
-    """An estimator to first order. The last parameter is the frailty variance, if it has one."""
+    """An estimator to first order. Its units are the systems, or the clusters if they have a frailty."""
 
     cov: Array  # as the model implies
-    influence: Array  # fits, parameters, systems: what each system adds to the estimate's error
+    influence: Array  # fits, parameters, units: what each unit adds to the estimate's error
     leverage: Array
 
 

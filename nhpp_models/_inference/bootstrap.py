@@ -9,11 +9,12 @@ from scipy import special
 
 from .._common import Array, Seed, check_alpha
 from .._estimation.coordinates import Coordinates
-from .._estimation.estimators import Estimator
-from .._estimation.fit import Fit
+from .._estimation.estimator import Estimator
+from .._estimation.fit import Fit, natural
 from .._estimation.problem import Problem
 from .._estimation.solution import Solution
 from .._parallel import run_tasks
+from .._sampling.frailty import Population
 from .._sampling.redraw import Redraw
 
 # Replicates times windows in one batch: enough to hide Python's overhead, and still inside the cache.
@@ -40,7 +41,7 @@ class _Refit:
 
     def params(self, problem: Problem) -> Array:
         solution = self.estimator.solve(problem, self.start)
-        params = self.estimator.params(self.coordinates, solution)
+        params = natural(self.coordinates, solution)
         return np.where(solution.converged[:, None], params, np.nan)
 
 
@@ -63,19 +64,18 @@ class _Resample(_Refit):
 @dataclass(frozen=True, eq=False)
 class _Simulate(_Refit):
     redraw: Redraw
+    population: Population
 
     def __call__(self, task: tuple[int, int]) -> Array:
         size, seed = task
         rng, original = np.random.default_rng(seed), self.redraw.fleet
-        params = np.full((size, self.start.theta.shape[1] + self.estimator.has_frailty), np.nan)
+        params = np.full((size, self.start.point.shape[1]), np.nan)
         alike = {}
         for i in range(size):
-            fleet, remain = self.redraw.afresh(float(self.start.variance[0]), original.stopped, rng)
+            fleet, remain = self.redraw.afresh(self.population, original.stopped, rng)
             if not np.isfinite(fleet.stop).all():
                 continue
-            if self.estimator.name == "moment":
-                fleet = fleet.without_closing_failures()
-            problem = Problem.of(fleet, self.coordinates)
+            problem = Problem.of(self.estimator.fleet_used(fleet), self.coordinates)
             if remain.all():
                 alike[i] = problem
             else:
@@ -96,13 +96,13 @@ def replicates(
 ) -> Array:
     """One row of parameters a replicate; NaN where the refit failed.
 
-    Batches and their seeds are fixed before any work is shared out, so `n_jobs` changes no number.
+    Batches and their seeds are fixed before any work is shared out, so `n_jobs` changes at most the last digits.
     """
-    problem = fit.workspace.problem_for(fit.estimator)
+    problem = fit.problem
     common = (fit.estimator, fit.workspace.coordinates, fit.solution)
     job: _Simulate | _Resample
     if parametric:
-        job = _Simulate(*common, Redraw(fit.fleet, fit.baseline, fit.values, fit.window_mu))
+        job = _Simulate(*common, Redraw(fit.fleet, fit.baseline, fit.values, fit.window_mu), fit.population)
     else:
         job = _Resample(*common, problem, clusters)
     sizes = batch_sizes(nrep, cells(problem), share_rows=not parametric)

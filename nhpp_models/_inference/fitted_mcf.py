@@ -24,7 +24,7 @@ def fitted_mcf(fit: Fit, systems: Array, log_from: float | None = None) -> tuple
     )
     ages = np.union1d(even, np.append(start, stop))
     ends = np.searchsorted(ages, np.append(start, stop))
-    linear = fleet.x[own] @ fit.params[: fit.width] + np.log(fleet.exposure[own])
+    linear = fit.mean.log_risk(fleet.x[own], fleet.exposure[own])
 
     def at_risk(values: Array) -> Array:
         return np.bincount(ends, np.append(values, -values), len(ages)).cumsum()[:-1]

@@ -15,19 +15,24 @@ from ..baselines import Baseline
 from .draws import Draws
 
 
-def overhaul_ages(fit: Fit, cost_ratio: Array, draws: Draws, alpha: float, rng: np.random.Generator) -> Array:
+def overhaul_ages(fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Generator) -> Array:
     """The best age and its bounds, a row a system, with the covariates that each had last."""
-    fleet = fit.fleet
-    x, ratio, oldest = fleet.x[fleet.last], cost_ratio / fleet.exposure[fleet.last], float(fleet.stop.max())
+    fleet, draws = fit.fleet, Draws.of(fit, rng)
+    x, exposure, oldest = fleet.x[fleet.last], fleet.exposure[fleet.last], float(fleet.stop.max())
     result = np.empty((fleet.size, 3))
     with np.errstate(all="ignore"):
-        own = ratio / (fit.shrunk * np.exp(x @ fit.params[: fit.width]))
+        own = cost_ratio / (fit.frailties.combined * np.exp(fit.mean.log_risk(x, exposure)))
         result[:, 0] = _best_age(fit.baseline, list(fit.values[:, None, None]), own[None], oldest, 40)[0]
         for part in draws.chunks(fleet.size):
-            shrunk, spread = draws.frailty(part)
-            spread = np.maximum(spread, 1e-12)
-            factor = rng.gamma(1 / spread, spread * shrunk) * np.exp(draws.beta @ x[part].T)
-            ages = _best_age(fit.baseline, draws.values, ratio[part] / factor, oldest, 5)
+            mean, spread, fitted = draws.frailty(part)
+            frailty = rng.gamma(1 / np.maximum(spread, 1e-12), np.maximum(spread, 1e-12))
+            factor = (
+                mean
+                * frailty
+                * fitted.reshaped(frailty)
+                * np.exp(draws.mean.log_risk(x[part], exposure[part]))
+            )
+            ages = _best_age(fit.baseline, draws.mean.values, cost_ratio[part] / factor, oldest, 5)
             result[part, 1:] = np.quantile(ages, [alpha / 2, 1 - alpha / 2], axis=0, method="inverted_cdf").T
     return result
 

@@ -14,10 +14,9 @@ def predicted(fit: Fit, x: Array, exposure: Array, times: Array, which: str) -> 
     one_of("which", which, QUANTITIES)
     with np.errstate(all="ignore"):
         if which in ("intensity", "mtbf"):
-            shape = fit.baseline._log_rate(times, *fit.values)
+            value = fit.mean.intensity(x, exposure, times)
         else:
-            shape = fit.baseline._log_span(np.zeros_like(times), times, *fit.values)
-        value = exposure * np.exp(x @ fit.params[: fit.width] + shape)
+            value = fit.mean.failures(x, exposure, np.zeros_like(times), times)
         if which == "mtbf":
             return 1 / value
         return times / value if which == "cumulative_mtbf" else value

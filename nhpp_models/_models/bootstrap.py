@@ -10,9 +10,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._common import Array, DataError, Seed, counted, one_of, warn, whole_number
+from .._common import Array, DataError, Seed, listing, one_of, warn, whole_number
 from .._estimation.fit import Fit
-from .._inference import bootstrap, sandwich
+from .._inference import bootstrap
+from .._inference.sandwich import Units
 from .._storage import Stored
 from .tables import Report, Table, bound_headers, figure
 
@@ -87,17 +88,15 @@ def run_bootstrap(
 ) -> BootstrapResults:
     nrep = whole_number("nrep", nrep, 2)
     one_of("method", method, ["systems", "parametric"])
-    codes, scheme = None, "simulated from the fit"
+    units, scheme = units_of(model, fit, clusters), "simulated from the fit"
     if method == "systems":
-        codes = None if clusters is None else model._records.clusters(clusters, "clusters=")
-        units, unit = (model.nobs, "system") if codes is None else (int(codes.max()) + 1, "cluster")
-        sandwich.require_units(units, unit, "This bootstrap")
-        scheme = f"resampling {counted(units, unit)}"
+        units.require_two("This bootstrap")
+        scheme = f"resampling {units}"
     elif clusters is not None:
         raise ValueError(
-            'The parametric bootstrap simulates independent systems. For clusters use method="systems".'
+            'The parametric bootstrap simulates from the model, and takes no clusters=. Use method="systems".'
         )
-    draws = bootstrap.replicates(fit, nrep, method == "parametric", codes, rng, n_jobs, progress)
+    draws = bootstrap.replicates(fit, nrep, method == "parametric", units.cluster, rng, n_jobs, progress)
     params = pd.DataFrame(draws, columns=model.exog_names).rename_axis("replicate")[
         np.isfinite(draws).all(axis=1)
     ]
@@ -112,7 +111,26 @@ def run_bootstrap(
             f"{failed:,} of {nrep:,} bootstrap replicates have no estimate and are left out. {cause}",
             ConvergenceWarning,
         )
-    acceleration = bootstrap.acceleration(sandwich.by_cluster(fit.influence, codes))
+    acceleration = bootstrap.acceleration((fit.jacobian @ units.influence(fit)).T)
     return BootstrapResults(
         params, pd.Series(fit.params, model.exog_names, copy=True), failed, scheme, acceleration
+    )
+
+
+def units_of(model: NHPPModel, fit: Fit, clusters: Any) -> Units:
+    return Units.of(fit, None if clusters is None else model._records.clusters(clusters, "clusters="))
+
+
+def doubts_of_units(model: NHPPModel, fit: Fit, units: Units) -> tuple[str, ...]:
+    """A unit that all but fixes a coefficient has no residual to show, so resampling misses its error."""
+    behind = units.behind_coefficients(fit)
+    few = behind < min(3.5, units.count / 2)
+    if not few.any():
+        return ()
+    return (
+        f"The estimate of {listing(np.array(model._facts.names)[few])} rests on about {behind.min():.0f} of "
+        f"the {units}, so errors from how {units.noun}s differ (robust or bootstrapped) are far too small "
+        "for it. "
+        'Merge rare levels, or use the default covariance or bootstrap(method="parametric") of a frailty '
+        "model, with clusters= if the systems stand in clusters.",
     )

@@ -8,19 +8,13 @@ import numpy as np
 
 from .._common import DataError, counted, listing, warn
 from .._estimation import estimability
-from .._estimation.coordinates import intercept_column
-from .._estimation.estimators import Estimator
 from .._estimation.fit import Workspace
 from .._input.model_records import Records
 
-_EFFICIENT = 'Use fit(estimator="efficient")'
 
-
-def check_estimable(
-    records: Records, workspace: Workspace, own_names: Sequence[str], has_frailty: bool
-) -> None:
+def check_estimable(records: Records, workspace: Workspace, variances: Sequence[str]) -> None:
     fleet, names = records.fleet, np.array(records.names, dtype=object)
-    if clash := [name for name in names if name in own_names]:
+    if clash := [name for name in names if name in (*workspace.baseline.parameters, *variances)]:
         raise DataError(
             f"The covariate {listing(clash)} has the name of one of the model's own parameters. "
             f"Rename the column, or write I({clash[0]}) in the formula."
@@ -32,13 +26,14 @@ def check_estimable(
     if dependent := estimability.dependent_columns(fleet.x):
         last = names[dependent[-1]]
         if np.ptp(fleet.x[:, dependent[-1]]) <= 1e-9 * np.abs(fleet.x[:, dependent[-1]]).max():
-            beside = f", so it cannot be told from {listing(names[dependent[:-1]])}" * (len(dependent) > 1)
+            others = names[dependent[:-1]]
+            beside = f", so it cannot be told from {listing(others)}" if len(others) else ""
             raise DataError(f"Covariate {last!r} is constant{beside}. Remove it.")
         raise DataError(
             f"The covariates {listing(names[dependent], 10)} are linearly dependent in these "
             f"{counted(fleet.size, 'system')}, so their effects cannot be told apart. Remove one of them."
         )
-    if has_frailty and not estimability.room_for_frailty(fleet):
+    if variances and not estimability.room_for_frailty(fleet):
         raise DataError(
             "Frailty is how systems differ, so it needs at least two systems, and more systems than "
             f"coefficients; here there are {counted(fleet.size, 'system')} and "
@@ -84,38 +79,4 @@ def _check_separation(records: Records, workspace: Workspace) -> None:
         f"There is time at risk but no failure {where} (systems "
         f"{listing(records.ids[np.unique(records.fleet.system[quiet])])}), so a coefficient would be "
         "infinite. Merge that level with another, or leave those systems out with subset=."
-    )
-
-
-def check_moment(records: Records, workspace: Workspace, estimator: Estimator) -> None:
-    fleet = records.fleet
-    if intercept_column(fleet.x) is None:
-        raise DataError(
-            f"The moment estimator needs an intercept, a column of ones. Add one. Or: {_EFFICIENT}."
-        )
-    if fleet.varies:
-        changed = fleet.x != fleet.x[fleet.first[fleet.system]]
-        raise DataError(
-            "The moment estimator needs covariates that are fixed in time, but "
-            f"{listing(np.array(records.names)[changed.any(axis=0)])} changes within systems "
-            f"{listing(records.ids[np.unique(fleet.system[changed.any(axis=1)])])}. {_EFFICIENT}."
-        )
-    if estimator.variance == "counts" and fleet.stopped.any():
-        raise DataError(
-            'variance="counts" is not defined under failure truncation, where the counts are set by '
-            'design. Use variance="frailties".'
-        )
-    if workspace.kept_fleet.count.sum() < 2:
-        raise DataError(
-            "The moment estimator needs at least two failures, not counting any that ended a system's "
-            f"observation. {_EFFICIENT}."
-        )
-
-
-def moment_has_no_baseline() -> DataError:
-    return DataError(
-        "The moment estimator takes the baseline's parameters from the ages of failures within each "
-        "system, and here those do not pin them down: they run off to 0 or infinity. That is common with "
-        f"late entry and short windows, or too flexible a baseline. {_EFFICIENT}, which also "
-        "compares systems."
     )

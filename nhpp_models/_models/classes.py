@@ -5,17 +5,29 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal, NoReturn
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import one_of
-from .._estimation.estimators import Estimator
+from .._estimation import ESTIMATORS
+from .._estimation.estimator import Estimator
+from .._estimation.likelihood import Likelihood
+from .._estimation.moment import Moment
+from .._estimation.nested import Nested
 from .._estimation.newton import MAXITER
-from .checks import check_moment
+from ..frailties._base import resolve
+from ..frailties._gamma import Gamma
 from .fitting import fit_model
 from .likelihood import LikelihoodNHPP
 from .model import PARAMETERS_DOC, CovType, NHPPModel
-from .results import ClassicalResults, GammaFrailtyResults, NHPPResults, NonparametricFrailtyResults
+from .results import (
+    ClassicalResults,
+    FrailtyResults,
+    GammaFrailtyResults,
+    NHPPResults,
+    NonparametricFrailtyResults,
+    wrap,
+)
+from .summary import title_case
 
 
 def _examples(name: str, keyword: str, output: str) -> str:
@@ -31,13 +43,32 @@ def _examples(name: str, keyword: str, output: str) -> str:
     """
 
 
+_LOGNORMAL = ', frailty="lognormal"', "{'Intercept': -8.9, 'shape': 1.41, 'frailty_var': 0.38}"
+
+
 class ClassicalNHPP(LikelihoodNHPP, stored_as="ClassicalNHPP"):
     __doc__ = """A Poisson process with intensity exposure * exp(x'beta) * a G'(t), and no frailty.
 
     All systems with the same covariates share one intensity. If they do not, the default standard
     errors are too small: see `test_frailty` and ``cov_type="HC0"``. (Lawless, 1987.)
     """ + _examples("ClassicalNHPP", ', baseline="homogeneous"', "{'Intercept': -6.27}")
-    _estimator, _title, _results_class = "classical", "Classical", ClassicalResults
+    _plain_estimator, _title, _results_class = Likelihood(), "Classical", ClassicalResults
+
+
+class FrailtyNHPP(LikelihoodNHPP, stored_as="FrailtyNHPP"):
+    __doc__ = """A Poisson process with intensity z * exposure * exp(x'beta) * a G'(t), z of a law you choose.
+
+    Each system has its own frailty z. Under every law its mean is 1 and its variance is `frailty_var`.
+    """ + _examples("FrailtyNHPP", *_LOGNORMAL)
+    _plain_estimator, _results_class = Likelihood(frailty=Gamma()), FrailtyResults
+
+    @classmethod
+    def _estimator_for(cls, frailty: Any, clustered: bool) -> Estimator:
+        return (Nested if clustered else Likelihood)(frailty=resolve("gamma" if frailty is None else frailty))
+
+    @property
+    def _title(self) -> str:
+        return f"{title_case(self._estimator.frailty._name)} Frailty"
 
 
 class GammaFrailtyNHPP(LikelihoodNHPP, stored_as="GammaFrailtyNHPP"):
@@ -45,7 +76,18 @@ class GammaFrailtyNHPP(LikelihoodNHPP, stored_as="GammaFrailtyNHPP"):
 
     Each system has its own frailty z, of mean 1 and variance `frailty_var`. (Lawless, 1987.)
     """ + _examples("GammaFrailtyNHPP", "", "{'Intercept': -8.91, 'shape': 1.41, 'frailty_var': 0.44}")
-    _estimator, _title, _results_class = "gamma", "Gamma Frailty", GammaFrailtyResults
+    _plain_estimator, _title, _results_class = (
+        Likelihood(frailty=Gamma()),
+        "Gamma Frailty",
+        GammaFrailtyResults,
+    )
+
+    @classmethod
+    def _estimator_for(cls, frailty: Any, clustered: bool) -> Estimator:
+        plain = super()._estimator_for(
+            None if isinstance(frailty, str) and frailty == "gamma" else frailty, False
+        )
+        return Nested(frailty=Gamma()) if clustered else plain
 
 
 class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
@@ -55,7 +97,7 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
     """ + _examples(
         "NonparametricFrailtyNHPP", "", "{'Intercept': -8.93, 'shape': 1.42, 'frailty_var': 0.46}"
     )
-    _estimator, _title, _results_class = "moment", "Nonparametric Frailty", NonparametricFrailtyResults
+    _plain_estimator, _title, _results_class = Moment(), "Nonparametric Frailty", NonparametricFrailtyResults
 
     def fit(
         self,
@@ -85,15 +127,14 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
             As in `ClassicalNHPP.fit`.
         """
         one_of("estimator", estimator, ["moment", "efficient"])
-        one_of("variance", variance, ["frailties", "counts"])
-        if not isinstance(bias_correction, bool | np.bool_):
-            raise ValueError(f"bias_correction must be True or False, not {bias_correction!r}.")
-        chosen = Estimator(estimator, variance, bool(bias_correction), maxiter)
-        if estimator == "moment":
-            check_moment(self._records, self._workspace, chosen)
-        elif variance != "frailties" or not bias_correction:
-            raise ValueError('variance= and bias_correction= belong to estimator="moment". Leave them out.')
-        return fit_model(self, chosen, self._start(start_params), cov_type, cov_kwds, use_t, disp, "newton")
+        chosen: Estimator = Moment(variance=variance, bias_correction=bias_correction, maxiter=maxiter)
+        if estimator != "moment":
+            if variance != "frailties" or not bias_correction:
+                raise ValueError(
+                    'variance= and bias_correction= belong to estimator="moment". Leave them out.'
+                )
+            chosen = ESTIMATORS[estimator](maxiter=maxiter)
+        return wrap(self, fit_model(self, chosen, self._start(start_params), cov_type, cov_kwds, use_t, disp))
 
     def _no_likelihood(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not defined: the model has no likelihood."""
@@ -110,6 +151,15 @@ class ClassicalPLP(ClassicalNHPP, stored_as="ClassicalPLP"):
 
     `Intercept` is log a and `shape` is b. This is `ClassicalNHPP` with the power law. (Crow, 1975.)
     """ + _examples("ClassicalPLP", "", "{'Intercept': -8.84, 'shape': 1.4}")
+    _power_law_only = True
+
+
+class FrailtyPLP(FrailtyNHPP, stored_as="FrailtyPLP"):
+    __doc__ = """The power-law process with a frailty z whose law you choose.
+
+    The intensity is z * exposure * exp(x'beta) * a b t**(b - 1), where
+    `Intercept` is log a and `shape` is b. This is `FrailtyNHPP` with the power law.
+    """ + _examples("FrailtyPLP", *_LOGNORMAL)
     _power_law_only = True
 
 

@@ -26,9 +26,9 @@ def named_fits(results: Any) -> dict[str, NHPPResults]:
         return dict(given)
     named: dict[str, NHPPResults] = {}
     for i, fit in enumerate(fits, 1):
-        name, baseline = fit._outcome.estimator.name, fit.model.baseline
+        name, baseline = fit._fit.estimator.name, fit.model.baseline
         if len({each.model.baseline for each in fits}) > 1:
-            name += f", {baseline._name or baseline.__name__}"
+            name += f", {baseline._label()}"
         named[f"{name} ({i})" if name in named else name] = fit
     return named
 
@@ -63,7 +63,8 @@ def compare(results: Sequence[NHPPResults] | Mapping[str, NHPPResults]) -> pd.Da
     if stuck := [name for name, fit in fits.items() if not fit.converged]:
         warn(f"These fits did not converge, so their numbers are not estimates: {stuck}.")
     slopes = [name for fit in fits.values() for name in fit.model._facts.names]
-    others = sorted((n for fit in fits.values() for n in fit.params.index), key=lambda n: n == "frailty_var")
+    others = [name for fit in fits.values() for name in fit.model.baseline.parameters]
+    others += [name for fit in fits.values() for name in fit._fit.estimator.variances]
     rows = []
     for name in dict.fromkeys(slopes + others):
         rows.append((name, [fit.params.get(name, np.nan) for fit in fits.values()]))

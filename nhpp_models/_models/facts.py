@@ -25,6 +25,7 @@ class Facts(Stored, stored_as="Facts"):
     interval: bool
     constant: list[float] | None  # the combination of the columns that is 1
     notes: tuple[str, ...]
+    clusters: int = 0
 
     @classmethod
     def of(cls, records: Records, workspace: Workspace) -> Facts:
@@ -45,4 +46,5 @@ class Facts(Stored, stored_as="Facts"):
             interval=fleet.interval,
             constant=coordinates.basis[:, 0].tolist() if coordinates.has_constant else None,
             notes=records.notes,
+            clusters=0 if records.cluster_ids is None else len(records.cluster_ids),
         )

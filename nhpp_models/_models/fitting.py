@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
-from .._common import DataError, FitWarning, counted, listing, one_of, warn, whole_number
-from .._estimation.estimators import Estimator
+from .._common import DataError, FitWarning, counted, listing, one_of, warn
+from .._estimation.convergence import why_not_converged
+from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit
 from .._estimation.solution import Solution
-from .._inference import doubts, sandwich
-from .bootstrap import run_bootstrap
-from .checks import moment_has_no_baseline
-from .model import NHPPModel
-from .outcome import Outcome
-from .results import NHPPResults, wrap
+from .._inference.sandwich import Units, sandwich
+from .bootstrap import doubts_of_units, run_bootstrap
+
+if TYPE_CHECKING:
+    from .model import NHPPModel
 
 _COV_KEYWORDS = {
     "nonrobust": (),
@@ -37,89 +37,66 @@ def fit_model(
     cov_kwds: Mapping[str, Any] | None,
     use_t: bool,
     disp: bool,
-    optimizer: str,
-) -> NHPPResults:
-    keywords = _checked_keywords(cov_type, cov_kwds)
-    whole_number("maxiter", estimator.maxiter, 0)
-    records, workspace = model._require_data()
-    problem = workspace.problem_for(estimator)
-    solution = workspace.solve(estimator, start)
-    if estimator.name == "moment" and np.isnan(solution.theta).all():
-        raise moment_has_no_baseline()
-    params = estimator.params(workspace.coordinates, solution)[0]
-    converged, iterations = bool(solution.converged[0]), int(solution.iterations[0])
-    unknown = np.full((len(params),) * 2, np.nan)
-    fit = Fit(workspace, estimator, params, unknown, float(solution.raw_variance[0]))
-    notes: list[tuple[str, type[Warning]]] = []
-    if converged:
-        cov = estimator.cov(workspace.coordinates, solution, estimator.working_cov(problem, solution))[0]
-        if np.isfinite(cov).all() and (np.diag(cov) > 0).all():
-            fit = replace(fit, cov=cov)
-            found = fit.baseline._doubts(
-                fit.fleet, fit.values, np.sqrt(np.diag(cov))[fit.width : fit.size]
-            ) + (doubts.moment_doubts(fit) if estimator.name == "moment" else [])
-            notes = [(doubt, FitWarning) for doubt in found]
-        else:
-            message = (
-                "The information matrix has no inverse, so there are no standard errors. Simplify the model."
-            )
-            notes = [(message, HessianInversionWarning)]
-    else:
-        notes = [(doubts.why_not_converged(fit, iterations), ConvergenceWarning)]
-
-    cov, cov_note, clusters = fit.cov, "", None
-    if cov_type == "cluster":
-        clusters = records.clusters(keywords["groups"], 'cov_kwds["groups"]')
-    elif keywords.get("clusters") is not None:
-        clusters = records.clusters(keywords["clusters"], "clusters=")
-    units = model.nobs if clusters is None else int(clusters.max()) + 1
-    if cov_type != "nonrobust" and np.isfinite(cov).all():
-        unit, over_units = "system" if clusters is None else "cluster", keywords.get("method") != "parametric"
-        cov_note = f"Standard errors are robust, over {counted(units, unit)}."
-        if cov_type == "bootstrap":
-            replicates = run_bootstrap(model, fit, **keywords)
-            cov, cov_note = (
-                replicates.cov_params().to_numpy(),
-                f"Standard errors are from {replicates._story}",
-            )
-        else:
-            cov = sandwich.sandwich(fit, cov_type, clusters)
-        if over_units and units <= len(params):
-            message = (
-                f"With {counted(units, unit)} for {len(params)} parameters, this covariance is unreliable."
-            )
-            notes.append((message, FitWarning))
-        elif over_units and units < 30:
-            cov_note += f" With so few {unit}s they tend to be too small."
-    df = model.df_resid if clusters is None else units - 1
+) -> Fit:
+    records = model._records
+    keywords = _checked_keywords(cov_type, cov_kwds, records.fleet.cluster is not None)
+    estimator.check(records.fleet, records.names, records.ids)
+    fit = Fit.solve(model._workspace, estimator, start)
+    doubts, category = doubts_of(fit)
+    units = Units.of(fit)
+    for key, name in (("groups", 'cov_kwds["groups"]'), ("clusters", "clusters=")):
+        if keywords.get(key) is not None:
+            units = Units.of(fit, records.clusters(keywords[key], name))
+    if cov_type != "nonrobust" and fit.has_errors:
+        fit = _with_robust_cov(model, fit, cov_type, keywords, units)
+    df = model.df_resid if units.cluster is None else units.count - 1
     if use_t and df < 1:
         raise DataError(
             f"use_t needs more systems than coefficients, but that leaves {df} degrees of freedom."
         )
-    for message, category in notes:
+    fit = replace(fit, cov_type=cov_type, use_t=bool(use_t), df=df, doubts=(*doubts, *fit.doubts))
+    for message in fit.doubts:
         warn(message, category)
     if disp:
-        print(f"{'Converged' if converged else 'Did not converge'} after {counted(iterations, 'iteration')}.")
-    outcome = Outcome(
-        estimator=estimator,
-        params=params,
-        cov=cov,
-        model_cov=fit.cov,
-        raw_variance=fit.raw_variance,
-        llf=model.loglike(params) if estimator.has_likelihood else np.nan,
-        converged=converged,
-        iterations=iterations,
-        optimizer=optimizer,
-        cov_type=cov_type,
-        cov_note=cov_note,
-        use_t=bool(use_t),
-        df=df,
-        doubts=tuple(message for message, _ in notes),
-    )
-    return wrap(model._results_class(model, outcome))
+        steps = counted(fit.solution.iterations[0], "iteration")
+        print(f"{'Converged' if fit.converged else 'Did not converge'} after {steps}.")
+    return fit
 
 
-def _checked_keywords(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
+def doubts_of(fit: Fit) -> tuple[list[str], type[Warning]]:
+    """Reasons to distrust a fit, and the kind of warning that they call for."""
+    if not fit.converged:
+        return [why_not_converged(fit)], ConvergenceWarning
+    if not fit.has_errors:
+        message = (
+            "The information matrix has no inverse, so there are no standard errors. Simplify the model."
+        )
+        return [message], HessianInversionWarning
+    errors = np.sqrt(np.diag(fit.cov))[fit.width : fit.size]
+    return fit.baseline._doubts(fit.fleet, fit.values, errors) + fit.estimator.doubts(fit), FitWarning
+
+
+def _with_robust_cov(
+    model: NHPPModel, fit: Fit, cov_type: str, keywords: dict[str, Any], units: Units
+) -> Fit:
+    if cov_type == "bootstrap":
+        replicates = run_bootstrap(model, fit, **keywords)
+        working_cov = np.atleast_2d(np.cov(fit.to_working((replicates.params.to_numpy() - fit.params).T)))
+        fit = replace(fit.with_cov(working_cov), cov_note=f"Standard errors are from {replicates._story}")
+    else:
+        fit = fit.with_cov(sandwich(fit, cov_type, units))
+        fit = replace(fit, cov_note=f"Standard errors are robust, over {units}.")
+    if keywords.get("method") == "parametric":
+        return fit
+    if units.count <= len(fit.params):
+        message = f"With {units} for {len(fit.params)} parameters, this covariance is unreliable."
+        return replace(fit, doubts=(message,))
+    if units.count < 30:
+        fit = replace(fit, cov_note=f"{fit.cov_note} With so few {units.noun}s they tend to be too small.")
+    return replace(fit, doubts=doubts_of_units(model, fit, units))
+
+
+def _checked_keywords(cov_type: str, cov_kwds: Mapping[str, Any] | None, clustered: bool) -> dict[str, Any]:
     one_of("cov_type", cov_type, list(_COV_KEYWORDS))
     keywords, allowed = dict(cov_kwds or {}), _COV_KEYWORDS[cov_type]
     if unknown := [key for key in keywords if key not in allowed]:
@@ -127,6 +104,6 @@ def _checked_keywords(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> dict
             f"cov_kwds has {listing(unknown)}, but cov_type={cov_type!r} takes "
             f"{listing(allowed, 9) or 'none'}."
         )
-    if cov_type == "cluster" and keywords.get("groups") is None:
+    if cov_type == "cluster" and keywords.get("groups") is None and not clustered:
         raise ValueError('cov_type="cluster" needs the clusters, as in cov_kwds={"groups": "farm"}.')
     return keywords

@@ -1,38 +1,31 @@
-"""The likelihood of the classical and gamma models, in the user's parameters."""
+"""The likelihood of the models that have one, in the user's parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from statsmodels.base.model import LikelihoodModel
 
 from .._common import Array, one_of
-from .._estimation import classical, gamma
-from .._estimation.estimators import Estimator
 from .._estimation.fit import Fit
+from .._estimation.likelihood import Likelihood, start_values
 from .._estimation.newton import MAXITER
-from .._estimation.problem import Problem
 from .._estimation.solution import Solution
-from .._estimation.terms import Terms
 from .fitting import fit_model
 from .model import CovType, NHPPModel
-from .results import NHPPResults
+from .results import NHPPResults, wrap
 
 _METHODS = ("newton", "bfgs", "lbfgs", "nm", "cg", "ncg", "powell", "basinhopping", "minimize")
 
 
-def _working_loglike(problem: Problem, theta: Array, variance: Array | None) -> tuple[Array, ...]:
-    if variance is None:
-        return problem.total(classical.objective, theta)
-    return problem.total(gamma.objective, theta, variance)
-
-
 class LikelihoodNHPP(NHPPModel):
     """The base class of the models that are fitted by maximum likelihood."""
+
+    _estimator: Likelihood
 
     def fit(
         self,
@@ -66,62 +59,73 @@ class LikelihoodNHPP(NHPPModel):
             Print whether the fit converged.
         """
         one_of("method", method, _METHODS)
-        estimator, start = Estimator(self._estimator, maxiter=maxiter), self._start(start_params)
+        estimator, start = replace(self._estimator, maxiter=maxiter), self._start(start_params)
         if method != "newton":
-            start = _WorkingModel(self, start).search(method, maxiter)
-        return fit_model(self, estimator, start, cov_type, cov_kwds, use_t, disp, method)
+            start = _WorkingModel(self, start).search(method, estimator.maxiter)
+        fit = fit_model(self, estimator, start, cov_type, cov_kwds, use_t, disp)
+        return wrap(self, replace(fit, optimizer=method, llf=self._own_llf(fit)))
 
-    def _point(self, params: ArrayLike) -> tuple[Fit, Array, Array | None]:
-        fit = self._at(params)
-        return fit, fit.solution.theta, fit.params[-1:] if fit.estimator.has_frailty else None
+    def _own_llf(self, fit: Fit) -> float:
+        """The solver never calls `loglike`, so a subclass's own may differ from ours only by a constant."""
+        llf = fit.llf
+        for name, sign in (("nloglikeobs", -1), ("loglikeobs", 1), ("nloglike", -1), ("loglike", 1)):
+            own: Any = getattr(self, name, None)
+            if getattr(own, "__func__", own) is getattr(LikelihoodNHPP, name, None) or not fit.has_errors:
+                continue
+            points = [fit.params, *(fit.params + np.diag(np.sqrt(np.diag(fit.cov))))]
+            gaps = [sign * np.sum(own(point)) - LikelihoodNHPP.loglike(self, point) for point in points]
+            if not np.ptp(gaps) < 1e-7 * (1 + abs(fit.llf)):
+                raise TypeError(
+                    f"{type(self).__name__} overrides {name}, but fit() maximises the library's own "
+                    "likelihood, so its estimates would not be yours. For another model, subclass "
+                    f"baselines.Baseline or frailties.Frailty. For a penalty, maximise your {name} with "
+                    "scipy.optimize."
+                )
+            llf = fit.llf + float(gaps[0])
+        return llf
 
-    def _each_system(self, params: ArrayLike) -> tuple[Array, Array]:
-        fit, theta, variance = self._point(params)
+    def _each_unit(self, params: ArrayLike) -> tuple[Array, Array]:
+        fit, factorials = self._at(params), self._workspace.log_factorials
         with np.errstate(all="ignore"):
-            terms = Terms(self._workspace.problem, theta)
-            value, score = (
-                classical.each_system(terms)
-                if variance is None
-                else gamma.Mixture(terms, variance).each_system()
-            )
-        return value[0] - self._log_factorials(), np.linalg.solve(fit.jacobian.T, score[0]).T
-
-    def _log_factorials(self) -> Array:
-        fleet = self._records.fleet
-        return fleet.by_system(special.gammaln(fleet.count + 1)) if fleet.interval else np.zeros(1)
+            value, score = self._estimator.each_unit(fit.problem, fit.solution.point)
+        if fit.fleet.cluster is not None:
+            factorials = np.bincount(fit.fleet.cluster, factorials)
+        return value[0] - factorials, np.linalg.solve(fit.jacobian.T, score[0]).T
 
     def loglike(self, params: ArrayLike) -> float:
         """The log-likelihood; minus infinity outside the parameters' range."""
         if self._out_of_range(self._as_params(params)):
             return -np.inf
+        fit = self._at(params)
         with np.errstate(all="ignore"):
-            value = _working_loglike(self._workspace.problem, *self._point(params)[1:])[0]
-        return float(value[0] - self._log_factorials().sum())
+            return float(
+                self._estimator.loglike(fit.problem, fit.solution)[0] - fit.workspace.log_factorials.sum()
+            )
 
     def nloglike(self, params: ArrayLike) -> float:
         return -self.loglike(params)
 
     def loglikeobs(self, params: ArrayLike) -> Array:
-        """Each system's log-likelihood, in the order of `systems`."""
-        return self._each_system(params)[0]
+        """Each system's log-likelihood, in the order of `systems`; with `clusters`, each cluster's."""
+        return self._each_unit(params)[0]
 
     def score_obs(self, params: ArrayLike) -> Array:
-        """Each system's gradient: one row a system."""
-        return self._each_system(params)[1]
+        """The gradients of `loglikeobs`, a row each."""
+        return self._each_unit(params)[1]
 
     def score(self, params: ArrayLike) -> Array:
         return self.score_obs(params).sum(axis=0)
 
     def hessian(self, params: ArrayLike) -> Array:
-        fit, theta, variance = self._point(params)
+        fit = self._at(params)
         curve, own = self._workspace.coordinates.curve, slice(fit.width, fit.size)
         with np.errstate(all="ignore"):
-            _, (gradient,), (hessian,) = _working_loglike(self._workspace.problem, theta, variance)
+            _, (gradient,), (hessian,) = fit.problem.total(self._estimator.objective, fit.solution.point)
             back = np.linalg.inv(fit.jacobian)
             # Away from the maximum, the curvature of the change of coordinates counts too.
             hessian[own, own] -= np.diag((gradient @ back)[own] * fit.values * curve.positive)
             if curve.reference is not None and fit.values.size:
-                hessian[own, own] += gradient[0] * np.block(curve.level(theta[:, own]).second)
+                hessian[own, own] += gradient[0] * np.block(curve.level(fit.solution.theta[:, own]).second)
         return back.T @ hessian @ back
 
     def information(self, params: ArrayLike) -> Array:
@@ -130,27 +134,29 @@ class LikelihoodNHPP(NHPPModel):
 
 
 class _WorkingModel(LikelihoodModel):
-    """The likelihood in working coordinates, with the root of the variance, for statsmodels' optimisers."""
+    """The likelihood in working coordinates, with the roots of the variances, for statsmodels' optimisers."""
 
     def __init__(self, model: LikelihoodNHPP, start: Solution | None) -> None:
         super().__init__(np.zeros(1))
-        self._problem, self._has_frailty = model._workspace.problem, model._estimator == "gamma"
+        self._problem, self._likelihood = model._workspace.problem, model._estimator
+        roots = np.full(len(self._likelihood.variances), 0.5)
         with np.errstate(all="ignore"):
-            theta = classical.start_values(self._problem) if start is None else start.theta
-        root = 0.5 if start is None else max(float(np.sqrt(start.variance[0])), 0.01)
-        self._first = np.append(theta[0], [root] * self._has_frailty)
+            theta = start_values(self._problem) if start is None else start.theta
+        if start is not None:
+            roots = np.maximum(np.sqrt(start.variances[0]), 0.01)
+        self._first = np.append(theta[0], roots)
+        self._is_root = np.arange(len(self._first)) >= theta.shape[1]
 
-    def _split(self, point: Array) -> tuple[Array, Array | None]:
-        return (point[None, :-1], point[-1:] ** 2) if self._has_frailty else (point[None], None)
+    def _point(self, params: Array) -> Array:
+        return np.where(self._is_root, params**2, params)[None]
 
-    def _evaluate(self, point: Array) -> tuple[Array, Array, Array]:
-        theta, variance = self._split(point)
-        (value,), (gradient,), (hessian,) = _working_loglike(self._problem, theta, variance)
-        if variance is not None:
-            stretch = np.append(np.ones(len(point) - 1), 2 * point[-1])
-            hessian = hessian * np.outer(stretch, stretch)
-            hessian[-1, -1] += 2 * gradient[-1]
-            gradient = gradient * stretch
+    def _evaluate(self, params: Array) -> tuple[Array, Array, Array]:
+        (value,), (gradient,), (hessian,) = self._problem.total(
+            self._likelihood.objective, self._point(params)
+        )
+        stretch = np.where(self._is_root, 2 * params, 1)
+        hessian = hessian * np.outer(stretch, stretch) + np.diag(2 * gradient * self._is_root)
+        gradient = gradient * stretch
         failures = self._problem.count.sum()
         return np.nan_to_num(value / failures, nan=-1e300), gradient / failures, hessian / failures
 
@@ -173,7 +179,4 @@ class _WorkingModel(LikelihoodModel):
                 skip_hessian=True,
                 warn_convergence=False,
             )
-        theta, variance = self._split(np.asarray(found.params))
-        return Solution(
-            theta, np.zeros(1) if variance is None else variance, np.array([False]), np.array([0])
-        )
+        return Solution.at(self._point(np.asarray(found.params)), int((~self._is_root).sum()))

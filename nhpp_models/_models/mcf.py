@@ -11,7 +11,7 @@ from scipy import special
 
 from .._columns import Systems, as_numbers
 from .._common import Array, DataError, counted, listing, nonnegative, one_of, warn
-from .._hypothesis import HypothesisTest
+from .._hypothesis import HypothesisTest, critical_value
 from .._inference import intervals
 from .._inference.mcf import Steps, difference_statistic
 from .._input.formula import caller_environment
@@ -51,7 +51,7 @@ class MCF(Stored, stored_as="MCF"):
         return np.pad([np.cumsum(steps.step), np.sqrt(variance)], ((0, 0), (1, 0)))
 
     def _frame(self, label: Any, ages: Array, alpha: float) -> pd.DataFrame:
-        steps, critical = self._steps[label], intervals.critical_value(alpha)
+        steps, critical = self._steps[label], critical_value(alpha)
         value, se = _read_off(steps, self._curves[label], ages)
         lower, upper = intervals.wald(value, se, critical, (value > 0) & bool((steps.cost >= 0).all())).T
         columns = {
@@ -120,7 +120,7 @@ class MCF(Stored, stored_as="MCF"):
                     "be compared as they stand. This difference counts only the failures at ages where "
                     "both were watched."
                 )
-        lower, upper = intervals.wald(value, se, intervals.critical_value(alpha)).T
+        lower, upper = intervals.wald(value, se, critical_value(alpha)).T
         return pd.DataFrame(
             {"difference": value, "se": se, "ci_lower": lower, "ci_upper": upper},
             pd.Index(ages, name=self._age),

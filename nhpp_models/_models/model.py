@@ -1,8 +1,9 @@
-"""What the three models share: their records, their names and the way to a fit."""
+"""What the models share: their records, their names and the way to a fit."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, TypeVar
 
@@ -13,14 +14,16 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import baselines
 from .._common import Array, listing
-from .._estimation.estimators import Estimator
-from .._estimation.fit import Fit, Workspace
+from .._estimation.coordinates import Coordinates, Curve
+from .._estimation.estimator import Estimator
+from .._estimation.fit import NO_RECORDS, Fit, Workspace
 from .._estimation.solution import Solution
 from .._input import reading
 from .._input.formula import caller_environment
 from .._input.model_records import Records
 from .._storage import Stored
 from ..baselines import Baseline
+from .attribute import attribute
 from .checks import check_estimable
 from .facts import Facts
 from .prediction import predict
@@ -65,14 +68,31 @@ PARAMETERS_DOC = """
         A mask or index labels of the rows to use.
     baseline : str or Baseline subclass
         NHPP classes only: see `nhpp_models.baselines`.
+    knots : int or list of float, optional
+        For ``baseline="piecewise"`` and ``"spline"``: the inner knots as ages, or how many to put at
+        quantiles of the ages at failure. By default a few. `model.baseline.knots` has those in use.
+    frailty : str or Frailty subclass, optional
+        `FrailtyPLP` and `FrailtyNHPP` only: "gamma" (the default), "lognormal", "inverse_gaussian", or
+        your own law. See `nhpp_models.frailties`.
+    clusters : array_like or str, optional
+        Frailty models with a likelihood only: each system's farm or district. The systems of a cluster
+        share a second, gamma, frailty of variance `cluster_var`.
 """
+
+
+@dataclass(frozen=True)
+class _Table:
+    """What `from_formula` hands to `__init__` in place of `endog`."""
+
+    formula: str
+    data: Any
+    environment: Mapping[str, Any]
 
 
 class NHPPModel(Stored, GenericLikelihoodModel):
     """The base class of the models."""
 
-    _estimator: ClassVar[str]
-    _title: ClassVar[str]
+    _plain_estimator: ClassVar[Estimator]
     _results_class: ClassVar[type[NHPPResults]]
     _power_law_only: ClassVar[bool] = False
 
@@ -93,11 +113,21 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         subset: Any = None,
         baseline: str | type[Baseline] = "power_law",
         knots: Any = None,
+        frailty: Any = None,
+        clusters: Any = None,
     ) -> None:
-        kind = self._baseline_class(baseline)
+        kind, estimator = self._baseline_class(baseline), self._estimator_for(frailty, clusters is not None)
         parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
-        options = dict(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        self._adopt(reading.from_arrays(endog, exog, **parts, **options), kind, knots)
+        parts.update(
+            interval=interval, truncation=truncation, missing=missing, subset=subset, clusters=clusters
+        )
+        if isinstance(endog, _Table):
+            records = reading.from_formula(endog.formula, endog.data, endog.environment, **parts)
+        else:
+            records = reading.from_arrays(endog, exog, **parts)
+        workspace = Workspace(records.fleet, kind._for_fleet(records.fleet, knots))
+        check_estimable(records, workspace, estimator.variances)
+        self._set_up(Facts.of(records, workspace), workspace.baseline, estimator, (records, workspace))
 
     @classmethod
     def from_formula(
@@ -118,49 +148,68 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         eval_env: Any = 0,
         baseline: str | type[Baseline] = "power_law",
         knots: Any = None,
+        frailty: Any = None,
+        clusters: Any = None,
+        **options: Any,
     ) -> AnyModel:
         """Build the model from a patsy formula, whose left side is the system's age on each row.
 
         The keywords are the class's, each a column of `data` or an array. `eval_env` is where the
-        formula finds functions: a depth in the call stack, a dict or a patsy environment.
+        formula finds functions: a depth in the call stack, a dict or a patsy environment. Other
+        `options` go to a subclass's own ``__init__``.
         """
-        kind = cls._baseline_class(baseline)
-        parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
-        options = dict(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        model = cls.__new__(cls)
-        model._adopt(
-            reading.from_formula(formula, data, caller_environment(eval_env), **parts, **options), kind, knots
-        )
-        return model
+        given = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
+        given.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
+        given.update(baseline=baseline, knots=knots, frailty=frailty, clusters=clusters)
+        # A subclass may have other defaults, or fewer keywords.
+        defaults = NHPPModel.__init__.__kwdefaults__ or {}
+        options.update({name: value for name, value in given.items() if value is not defaults[name]})
+        table: Any = _Table(formula, data, caller_environment(eval_env))
+        return cls(table, None, **options)
 
     @classmethod
     def _baseline_class(cls, baseline: str | type[Baseline]) -> type[Baseline]:
         kind = baselines._resolve(baseline)
-        if cls._power_law_only and kind is not baselines.PowerLaw:
+        if cls._power_law_only and kind._name != baselines.PowerLaw._name:
             raise ValueError(
                 f"{cls.__name__} is the power-law model. For baseline={baseline!r} use "
                 f"{cls.__name__.replace('PLP', 'NHPP')}."
             )
         return kind
 
-    def _adopt(self, records: Records, baseline: type[Baseline], knots: Any) -> None:
-        baseline = baseline._for_fleet(records.fleet, knots)
-        workspace = Workspace(records.fleet, baseline)
-        check_estimable(records, workspace, self._own_names(baseline), self._estimator != "classical")
-        self._set_up(Facts.of(records, workspace), baseline, (records, workspace))
-
     @classmethod
-    def _own_names(cls, baseline: type[Baseline]) -> list[str]:
-        return [*baseline.parameters, *["frailty_var"] * (cls._estimator != "classical")]
+    def _estimator_for(cls, frailty: Any, clustered: bool) -> Estimator:
+        """The default estimator. Models that take these keywords say so by overriding this."""
+        form = "PLP" if cls._power_law_only else "NHPP"
+        if frailty is not None:
+            raise ValueError(f"{cls.__name__} takes no frailty=. To choose a law, use Frailty{form}.")
+        if clustered:
+            raise ValueError(
+                f"{cls.__name__} takes no clusters=. For a frailty that a cluster shares, use "
+                f"GammaFrailty{form} "
+                f'or Frailty{form}. For robust errors alone: fit(cov_type="cluster", '
+                f'cov_kwds={{"groups": ...}}).'
+            )
+        return cls._plain_estimator
 
-    def _set_up(self, facts: Facts, baseline: type[Baseline], held: tuple[Records, Workspace] | None) -> None:
-        self._facts, self._held, self.baseline = facts, held, baseline
+    @property
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _set_up(
+        self,
+        facts: Facts,
+        baseline: type[Baseline],
+        estimator: Estimator,
+        held: tuple[Records, Workspace] | None,
+    ) -> None:
+        self._facts, self._estimator, self._held, self.baseline = facts, estimator, held, baseline
         # Statsmodels would scan every row for a constant and the rank, so it is given a stand-in.
         super().__init__(np.zeros(1), np.zeros((1, len(facts.names))), hasconst=False)
         self.endog = None if held is None else held[0].frame[facts.age].to_numpy(float, na_value=np.nan)
         self.data.endog = self.data.orig_endog = self.endog
         self.data.ynames, self.data.xnames = facts.age, list(facts.names)
-        self._set_extra_params_names(self._own_names(baseline))
+        self._set_extra_params_names([*baseline.parameters, *estimator.variances])
         self.data.exog = self.data.orig_exog = None
         del self.exog
         self.data.k_constant = self.k_constant = int(facts.constant is not None)
@@ -177,7 +226,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
 
     def _require_data(self) -> tuple[Records, Workspace]:
         if self._held is None:
-            raise ValueError("This needs the records, which remove_data() has removed. Fit the model again.")
+            raise ValueError(NO_RECORDS)
         return self._held
 
     @property
@@ -188,12 +237,12 @@ class NHPPModel(Stored, GenericLikelihoodModel):
     def _workspace(self) -> Workspace:
         return self._require_data()[1]
 
-    def _without_data(self: AnyModel) -> AnyModel:
-        bare = type(self).__new__(type(self))
-        bare._set_up(self._facts, self.baseline, None)
-        return bare
+    def _twin(self: AnyModel, held: tuple[Records, Workspace] | None) -> AnyModel:
+        twin = type(self).__new__(type(self))
+        twin._set_up(self._facts, self.baseline, self._estimator, held)
+        return twin
 
-    @property
+    @attribute
     def systems(self) -> pd.DataFrame:
         """Each system's `failures`, `entry`, `end` and `time_at_risk`, by id."""
         fleet = self._records.fleet
@@ -217,22 +266,19 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         return array
 
     def _out_of_range(self, params: Array) -> list[str]:
-        own = dict(zip(self.exog_names[self.k_exog :], params[self.k_exog :]))
-        signed = self.baseline.signed
-        low = [
-            n
-            for n, value in own.items()
-            if n not in signed and (value < 0 if n == "frailty_var" else value <= 0)
-        ]
-        return low + [name for name, value in zip(self.exog_names, params) if not np.isfinite(value)]
+        values = dict(zip(self.exog_names, params))
+        positive = [name for name in self.baseline.parameters if name not in self.baseline.signed]
+        low = [name for name in positive if values[name] <= 0]
+        low += [name for name in self._estimator.variances if values[name] < 0]
+        return low + [name for name, value in values.items() if not np.isfinite(value)]
 
     def _at(self, params: ArrayLike, name: str = "params") -> Fit:
         """The model at any parameters, with no covariance."""
         array = self._as_params(params, name)
         if bad := self._out_of_range(array):
             raise ValueError(f"{name} has a value outside its range for {listing(bad)}.")
-        estimator = Estimator(self._estimator)
-        return Fit(self._workspace, estimator, array, np.empty(0), array[-1] * estimator.has_frailty)
+        workspace = self._workspace
+        return replace(Fit.at(workspace, self._estimator, workspace.solution_at(array)), params=array)
 
     def _start(self, start_params: ArrayLike | None) -> Solution | None:
         return None if start_params is None else self._at(start_params, "start_params").solution
@@ -259,8 +305,17 @@ class NHPPModel(Stored, GenericLikelihoodModel):
     hessian_factor = expandparams = reduceparams = _unsupported
 
     def _state(self) -> dict[str, Any]:
-        records = None if self._held is None else self._records
-        return {"baseline": baselines._to_stored(self.baseline), "facts": self._facts, "records": records}
+        state = {
+            "baseline": baselines._to_stored(self.baseline),
+            "facts": self._facts,
+            "estimator": self._estimator,
+        }
+        if self._held is None:
+            return {**state, "records": None}
+        # A fit's working point means something only in these very coordinates.
+        found = self._workspace.coordinates
+        coordinates = (found.curve.reference, found.curve.guesses, found.basis)
+        return {**state, "records": self._records, "coordinates": coordinates}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> NHPPModel:
@@ -269,11 +324,13 @@ class NHPPModel(Stored, GenericLikelihoodModel):
             state["records"],
             baselines._from_stored(state["baseline"]),
         )
-        model._set_up(state["facts"], baseline, records and (records, Workspace(records.fleet, baseline)))
+        held = records and (records, Workspace(records.fleet, baseline))
+        if "coordinates" in state:
+            reference, guesses, basis = state["coordinates"]
+            vars(held[1])["coordinates"] = Coordinates(Curve(baseline, reference, guesses), basis)
+        model._set_up(state["facts"], baseline, state.get("estimator", cls._plain_estimator), held)
         return model
 
     def __deepcopy__(self: AnyModel, memo: dict[int, Any]) -> AnyModel:
         # The records never change, and sharing them keeps the formula's own functions at hand.
-        twin = type(self).__new__(type(self))
-        twin._set_up(self._facts, self.baseline, self._held)
-        return twin
+        return self._twin(self._held)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
@@ -12,13 +11,15 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
 from .._common import Array, DataError, FitWarning, listing, one_of, warn
+from .._estimation import variance
+from .._estimation.estimability import room_for_frailty
 from .._estimation.fit import Fit
-from .._hypothesis import HypothesisTest
-from .._inference import intervals, sandwich
-from .._inference.frailty_test import frailty_test
-from .._inference.profile import profile_interval
-from ..baselines import PowerLaw
-from .outcome import Outcome
+from .._estimation.likelihood import Likelihood
+from .._estimation.profile import profile_interval
+from .._hypothesis import HypothesisTest, critical_value
+from .._inference import intervals
+from .._inference.sandwich import Units, sandwich
+from .attribute import attribute
 from .wald import WaldTests
 
 if TYPE_CHECKING:
@@ -28,39 +29,27 @@ if TYPE_CHECKING:
 class Estimates(WaldTests, GenericLikelihoodModelResults):
     model: NHPPModel
 
-    def __init__(self, model: NHPPModel, outcome: Outcome) -> None:
+    def __init__(self, model: NHPPModel, fit: Fit) -> None:
         # The generic class's own __init__ counts rows as observations.
-        self._outcome, self._cache = outcome, dict[str, Any]()
-        LikelihoodModelResults.__init__(self, model, pd.Series(outcome.params, model.exog_names, copy=True))
+        self._fit, self._cache = fit, dict[str, Any]()
+        LikelihoodModelResults.__init__(self, model, pd.Series(fit.params, model.exog_names, copy=True))
         self.normalized_cov_params = self.cov_params_default = self.cov_params()
         self.nobs, self.n_failures = model.nobs, model._facts.failures
-        self.df_model, self.df_resid, self.df_resid_inference = model.df_model, model.df_resid, outcome.df
-        self.cov_type, self.use_t, self.converged = outcome.cov_type, outcome.use_t, outcome.converged
-        self.cov_kwds = {"description": outcome.cov_note or "Standard errors assume that the model holds."}
-        self.mle_retvals = {"converged": outcome.converged, "iterations": outcome.iterations}
-        self.mle_settings = {"optimizer": outcome.optimizer, "maxiter": outcome.estimator.maxiter}
+        self.df_model, self.df_resid, self.df_resid_inference = model.df_model, model.df_resid, fit.df
+        self.cov_type, self.use_t, self.converged = fit.cov_type, fit.use_t, fit.converged
+        self.cov_kwds = {"description": fit.cov_note or "Standard errors assume that the model holds."}
+        self.mle_retvals = {"converged": fit.converged, "iterations": int(fit.solution.iterations[0])}
+        self.mle_settings = {"optimizer": fit.optimizer, "maxiter": fit.estimator.maxiter}
+        # Kept once found, so that they outlive the records. The bounds go by alpha and the tests by level.
         self._variance_bounds: dict[float, Array] = {}
-
-    @cached_property
-    def _fit(self) -> Fit:
-        outcome = self._outcome
-        return Fit(
-            self.model._workspace, outcome.estimator, outcome.params, outcome.cov, outcome.raw_variance
-        )
-
-    def _require_estimate(self) -> None:
-        if not np.isfinite(self._outcome.model_cov).all():
-            raise DataError(f"This needs a fit with standard errors. {self._outcome.doubts[0]}")
+        self._variance_tests: dict[int, HypothesisTest | None] = {}
 
     @property
-    def _model_fit(self) -> Fit:
-        """The fit with the model's own covariance, for what makes no sense without a true estimate."""
-        self._require_estimate()
-        return replace(self._fit, cov=self._outcome.model_cov)
-
-    @property
-    def _df(self) -> float | None:
-        return self._outcome.df if self._outcome.use_t else None
+    def _checked_fit(self) -> Fit:
+        """For what makes no sense without a true estimate."""
+        if not self._fit.has_errors:
+            raise DataError(f"This needs a fit with standard errors. {self._fit.doubts[0]}")
+        return self._fit
 
     def _labelled(self, values: Array) -> Any:
         names = self.params.index
@@ -68,12 +57,12 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood; NaN in the nonparametric model."""
-        return self._outcome.llf
+        """The log-likelihood; NaN for the moment and efficient estimators."""
+        return self._fit.llf
 
     @property
     def df_modelwc(self) -> int:
-        return len(self.params)
+        return self._fit.size + self._fit.estimator.parameter_count(self._fit.solution)
 
     @property
     def aic(self) -> float:
@@ -86,7 +75,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
     @property
     def bse(self) -> pd.Series:
-        return self._labelled(np.sqrt(np.diag(self._outcome.cov)))
+        return self._labelled(np.sqrt(np.diag(self._fit.cov)))
 
     @property
     def _positive(self) -> Array:
@@ -100,39 +89,51 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
         Another positive parameter, such as `scale`, has no natural null value and gets NaN.
         """
+        fit, baseline = self._fit, self.model.baseline
         null = np.where(self._positive, np.where(self.params.index == "shape", 1.0, np.nan), 0.0)
-        z, test = (self._labelled(self._outcome.params) - null) / self.bse, self._frailty_test
-        if self._outcome.estimator.has_frailty:
-            power = 0.5 if self._outcome.estimator.name == "gamma" else 1
-            z.iloc[-1] = np.nan if test is None else test.statistic**power
+        if baseline._steady is not None:
+            null[self.model.k_exog : fit.size] = baseline._steady
+        z = (self._labelled(fit.params) - null) / self.bse
+        for level, name in enumerate(fit.estimator.variances):
+            test = self._test_if_any(level)
+            statistic = np.nan if test is None else test.statistic
+            z[name] = np.sqrt(statistic) if fit.estimator.test_name == "LR" else statistic
         return z
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided for `tvalues`; for `frailty_var`, the one-sided p-value of `test_frailty`."""
-        low, test = -self.tvalues.abs().to_numpy(), self._frailty_test
-        pvalues = 2 * (special.ndtr(low) if self._df is None else special.stdtr(self._df, low))
-        if self._outcome.estimator.has_frailty and test is not None:
-            pvalues[-1] = test.pvalue
+        fit, low = self._fit, -self.tvalues.abs().to_numpy()
+        pvalues = 2 * (special.ndtr(low) if fit.t_df is None else special.stdtr(fit.t_df, low))
+        for level in range(len(fit.estimator.variances)):
+            if test := self._test_if_any(level):
+                pvalues[fit.size + level] = test.pvalue
         return self._labelled(pvalues)
 
-    @cached_property
-    def _frailty_test(self) -> HypothesisTest | None:
-        try:
-            return frailty_test(self._model_fit)
-        except DataError:
-            return None
+    def _variance_test(self, level: int) -> HypothesisTest:
+        if test := self._variance_tests.get(level):
+            return test
+        fit = self._checked_fit
+        if not room_for_frailty(fit.fleet):
+            raise DataError("A test of frailty compares systems, so it needs more systems than coefficients.")
+        with np.errstate(all="ignore"):
+            test = self._variance_tests[level] = fit.estimator.variance_test(fit, level)
+        return test
+
+    def _test_if_any(self, level: int) -> HypothesisTest | None:
+        if level not in self._variance_tests:
+            try:
+                self._variance_test(level)
+            except DataError:
+                self._variance_tests[level] = None
+        return self._variance_tests[level]
 
     def test_frailty(self) -> HypothesisTest:
         """Test whether the systems differ by more than their covariates explain.
 
-        The gamma model uses the likelihood ratio, and the others the score test at the classical fit.
+        The frailty models with a likelihood use its ratio, and the others the score test at the classical fit.
         """
-        return self._frailty_test or frailty_test(self._model_fit)
-
-    @property
-    def _profiles_variance(self) -> bool:
-        return self._outcome.estimator.name == "gamma" and self.cov_type == "nonrobust"
+        return self._variance_test(0)
 
     def conf_int(
         self, alpha: float = 0.05, cols: Any = None, *, method: Literal["wald", "profile"] | None = None
@@ -145,11 +146,11 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
         cols : list, optional
             Names or positions of the parameters wanted.
         method : {"wald", "profile"}, optional
-            By default Wald intervals, on a log scale for positive parameters; but the gamma model's
-            `frailty_var` has a profile-likelihood interval when `cov_type` is "nonrobust". Profiles
-            rest on the likelihood, whatever `cov_type` is.
+            By default Wald intervals, on a log scale for positive parameters; but a likelihood model's
+            variances have profile-likelihood intervals. Profiles rest on the likelihood, whatever
+            `cov_type` is.
         """
-        outcome, critical = self._outcome, intervals.critical_value(alpha, self._df)
+        fit, critical = self._fit, critical_value(alpha, self._fit.t_df)
         wanted = pd.Series(np.arange(len(self.params)), self.params.index)
         if cols is not None:
             cols = np.atleast_1d(cols)
@@ -157,53 +158,58 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
         if method is not None:
             one_of("method", method, ["wald", "profile"])
         if method == "profile":
-            if not outcome.estimator.has_likelihood:
-                raise ValueError(
-                    "The nonparametric model has no likelihood to profile. Use bootstrap().conf_int()."
+            return self._profiles(wanted, critical)
+        se = self.bse.to_numpy()
+        bounds = intervals.wald(fit.params, se, critical, self._positive)
+        if fit.has_errors and (wanted >= fit.size).any():
+            own = slice(fit.size, None)
+            if method is None:
+                bounds[own] = self._default_variance_bounds(alpha)
+            else:
+                bounds[own] = variance.wald_bounds(
+                    fit.params[own], se[own], fit.estimator.variance_offsets(fit), critical
                 )
-            fit = self._model_fit
-            profiles = pd.DataFrame([profile_interval(fit, i, critical) for i in wanted], wanted.index)
-            if lost := list(profiles.index[profiles.isna().any(axis=1)]):
-                warn(
-                    f"The profile of {listing(lost)} could not be followed to a bound, which is left as NaN. "
-                    "The data say little in that direction.",
-                    FitWarning,
-                )
-            return profiles
-        bounds = intervals.wald(outcome.params, self.bse.to_numpy(), critical, self._positive)
-        if (
-            outcome.estimator.has_frailty
-            and np.isfinite(bounds[-1]).all()
-            and len(bounds) - 1 in wanted.to_numpy()
-        ):
-            if method is None and alpha not in self._variance_bounds:
-                profile = self._profiles_variance
-                self._variance_bounds[alpha] = (
-                    profile_interval(self._model_fit, len(bounds) - 1, critical)
-                    if profile
-                    else self._wald_variance(critical)
-                )
-            bounds[-1] = self._variance_bounds[alpha] if method is None else self._wald_variance(critical)
         return pd.DataFrame(bounds[wanted], wanted.index)
 
-    def _wald_variance(self, critical: float) -> Array:
-        fit = self._fit
-        variance = np.array(fit.variance)
-        scale = intervals.variance_scale(fit.mu, variance, fit.estimator.weighs_alike)
-        return intervals.variance_interval(variance, np.sqrt(fit.cov[-1, -1]), scale, critical)
+    def _default_variance_bounds(self, alpha: float) -> Array:
+        if alpha not in self._variance_bounds:
+            fit = self._fit
+            with np.errstate(all="ignore"):
+                found = fit.estimator.variance_bounds(fit.problem, fit.solution, fit.model_cov[None], alpha)
+            self._variance_bounds[alpha] = found[0]
+        return self._variance_bounds[alpha]
+
+    def _profiles(self, wanted: pd.Series, critical: float) -> pd.DataFrame:
+        likelihood = self._fit.estimator
+        if not isinstance(likelihood, Likelihood):
+            raise ValueError(
+                "The nonparametric model has no likelihood to profile. Use bootstrap().conf_int()."
+            )
+        fit = self._checked_fit
+        profiles = pd.DataFrame(
+            [profile_interval(fit, likelihood, i, critical) for i in wanted], wanted.index
+        )
+        if lost := list(profiles.index[profiles.isna().any(axis=1)]):
+            warn(
+                f"The profile of {listing(lost)} could not be followed to a bound, which is left as NaN. "
+                "The data say little in that direction.",
+                FitWarning,
+            )
+        return profiles
 
     @property
     def baseline_params(self) -> pd.DataFrame:
         """`a` and the baseline's parameters, with errors and 95% intervals, at covariates of 0.
 
         The power law a t**b has the rows `a`, `b` and `theta`, where (t/theta)**b is the same curve. A
-        model with no intercept column has no single `a`, and so no `a` or `theta`.
+        model with no intercept column has no single `a`, and so no `a` or `theta`. A piecewise baseline
+        has a row for the rate on each piece.
         """
         return self._baseline_table(0.05)
 
     def _baseline_table(self, alpha: float) -> pd.DataFrame:
-        model, params, cov = self.model, self._outcome.params, self._outcome.cov
-        critical, axes, rows = intervals.critical_value(alpha, self._df), np.eye(len(params)), {}
+        model, params, cov = self.model, self._fit.params, self._fit.cov
+        critical, axes, rows = critical_value(alpha, self._fit.t_df), np.eye(len(params)), {}
 
         def row(estimate: Any, gradient: Array, positive: bool) -> list[float]:
             se = np.sqrt(gradient @ cov @ gradient)
@@ -215,27 +221,33 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
         constant = np.array(model._facts.constant or [])
         level = int(constant.argmax()) if np.count_nonzero(constant) == 1 == constant.sum() else None
+        baseline, own = model.baseline, slice(model.k_exog, self._fit.size)
+        rates = {} if level is None else baseline._rates()
         with np.errstate(all="ignore"):
             if level is not None:
                 rows["a"] = from_log(params[level], axes[level])
-            for i, name in enumerate(model.baseline.parameters, model.k_exog):
-                rows["b" if model.baseline is PowerLaw else name] = row(params[i], axes[i], self._positive[i])
-            if level is not None and model.baseline is PowerLaw:
-                log_a, b = params[level], params[model.k_exog]
-                rows["theta"] = from_log(-log_a / b, axes[model.k_exog] * log_a / b**2 - axes[level] / b)
+            for name, weights in rates.items():
+                rows[name] = from_log(
+                    params[level] + weights @ params[own], axes[level] + weights @ axes[own]
+                )
+            for i, name in enumerate(() if rates else baseline.parameters, model.k_exog):
+                rows["b" if baseline._log_theta else name] = row(params[i], axes[i], self._positive[i])
+            if level is not None and baseline._log_theta is not None:
+                log_theta, gradient = baseline._log_theta(params[level], *params[own])
+                rows["theta"] = from_log(log_theta, gradient @ np.vstack([axes[level], axes[own]]))
         return pd.DataFrame.from_dict(
             rows, orient="index", columns=["estimate", "se", "ci_lower", "ci_upper"]
         )
 
-    @property
+    @attribute
     def score_obsv(self) -> Array:
-        return self.model.score_obs(self._outcome.params)
+        return self.model.score_obs(self._fit.params)
 
-    @property
+    @attribute
     def hessv(self) -> Array:
-        return self.model.hessian(self._outcome.params)
+        return self.model.hessian(self._fit.params)
 
-    @property
+    @attribute
     def covjac(self) -> pd.DataFrame:
         """The inverse of the outer product of the systems' scores."""
         scores = self.score_obsv
@@ -243,16 +255,17 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
             raise DataError("covjac needs more systems than parameters. Use cov_params().")
         return self._labelled(np.linalg.inv(scores.T @ scores))
 
-    @property
+    @attribute
     def covjhj(self) -> pd.DataFrame:
         """The sandwich over systems, as ``cov_type="HC0"`` gives it."""
-        return self._labelled(sandwich.sandwich(self._model_fit, "HC0"))
+        fit = self._checked_fit
+        return self._labelled(fit.with_cov(sandwich(fit, "HC0", Units.of(fit))).cov)
 
-    @property
+    @attribute
     def bsejac(self) -> pd.Series:
         return self._labelled(np.sqrt(np.diag(self.covjac)))
 
-    @property
+    @attribute
     def bsejhj(self) -> pd.Series:
         return self._labelled(np.sqrt(np.diag(self.covjhj)))
 
@@ -265,5 +278,4 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
     def remove_data(self) -> None:
         """Drop the records, to save a small file. The estimates, tests and default summary remain."""
         self.summary()
-        self.__dict__.pop("_fit", None)
-        self.model = self.model._without_data()
+        self.model, self._fit = self.model._twin(None), replace(self._fit, held=None)

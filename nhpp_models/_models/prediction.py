@@ -11,6 +11,7 @@ import pandas as pd
 from .._columns import aligned, as_numbers
 from .._common import Array, DataError, nonnegative, one_of
 from .._estimation.fit import Fit
+from .._hypothesis import critical_value
 from .._inference import intervals
 from .._inference.predict import QUANTITIES, error_along, predicted, relative_error
 from .._input.model_records import Records
@@ -33,7 +34,7 @@ class Prediction(Stored, stored_as="Prediction"):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals on the log scale, so they stay positive. Columns 0 and 1."""
-        value, critical = self.predicted.to_numpy(), intervals.critical_value(alpha, self._df)
+        value, critical = self.predicted.to_numpy(), critical_value(alpha, self._df)
         return pd.DataFrame(
             intervals.wald(value, self.se.to_numpy(), critical, value != 0), self.predicted.index
         )
@@ -54,7 +55,7 @@ def predict(
     fleet, index = records.fleet, None
     if exog is None and times is None and exposure is None and which == "mean":
         fitted = pd.Series(fit.mu, records.ids, name=which, copy=True)
-        return fitted, error_along(fit, fit.workspace.terms(fit.params).g[0].T) if errors else None
+        return fitted, error_along(fit, fit.terms().g[0].T) if errors else None
     if exog is None and (times is None or records.variables):
         # Each system of the fit, as it was last.
         x, index = fleet.x[fleet.last], records.ids

@@ -13,25 +13,23 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.iolib import summary, summary2
 
-from .._columns import per_label
-from .._common import Array, Seed, check_alpha
+from .._common import FitWarning, Seed, warn
+from .._estimation.fit import Fit
 from .._hypothesis import HypothesisTest
-from .._inference import fit_tests, intervals, sandwich
-from .._inference.draws import Draws
-from .._inference.overhaul import overhaul_ages
+from .._inference import fit_tests
+from .._inference.sandwich import Units
 from .._storage import Stored
 from . import summary as report
-from .bootstrap import BootstrapResults, run_bootstrap
-from .forecast import Forecast, make_forecast
-from .parameters import Estimates
+from .bootstrap import BootstrapResults, doubts_of_units, run_bootstrap, units_of
+from .frailty_results import SystemResults
+from .planning import Planning
 from .prediction import Prediction, predict
 from .simulation import simulate_records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .._estimation.fit import Fit
-    from .model import Which
+    from .model import NHPPModel, Which
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,92 +56,28 @@ class Influence(Stored, stored_as="Influence"):
         return f"The most influential systems (all are in .summary_frame()):\n{table}"
 
 
-class NHPPResults(Stored, Estimates, stored_as="Results"):
+class NHPPResults(Stored, SystemResults, Planning, stored_as="Results"):
     """The results of any of the models.
 
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        The formula's columns, then the baseline's parameters, then any `frailty_var`.
+        The formula's columns, then the baseline's parameters, then any `frailty_var` and `cluster_var`.
     nobs, n_failures : int
         Systems and failures.
     converged : bool
     """
 
-    def _by_id(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self.model._records.ids, name=name, copy=True)
-
-    @property
-    def _checked_fit(self) -> Fit:
-        """The fit with the chosen covariance; refused if it is not a true estimate."""
-        self._require_estimate()
-        return self._fit
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """Each system's expected failures while it was watched, at average frailty."""
-        return self._by_id(self._fit.mu, "expected")
-
-    @property
-    def resid_response(self) -> pd.Series:
-        """Failures less `fittedvalues`."""
-        return self._by_id(self._fit.fleet.failures - self._fit.mu, "resid_response")
-
-    @property
-    def resid_pearson(self) -> pd.Series:
-        """(n - mu) / sqrt(mu + v mu**2), by id."""
-        fit = self._fit
-        return self._by_id(
-            (fit.fleet.failures - fit.mu) / np.sqrt(fit.mu + fit.variance * fit.mu**2), "resid_pearson"
-        )
-
-    @property
-    def resid_martingale(self) -> pd.Series:
-        """Failures less the system's own cumulative intensity, with its shrunk frailty: n - z mu."""
-        fit = self._fit
-        return self._by_id(fit.fleet.failures - fit.shrunk * fit.mu, "resid_martingale")
-
-    @property
-    def _raw_frailties(self) -> Array:
-        return self.model._workspace.kept_fleet.failures / self._fit.mu
-
-    @property
-    def frailties(self) -> pd.Series:
-        """By id: raw for the moment estimator, shrunk for the others, and 1 in the classical model."""
-        return self._by_id(
-            self._raw_frailties if self._fit.estimator.name == "moment" else self._fit.shrunk, "frailty"
-        )
-
-    def frailty_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each system's `failures`, `expected` failures, and `raw` and `shrunk` frailty with an interval.
-
-        Raw is failures over expected, leaving out a failure that ended observation. Shrunk is
-        (1 + v n) / (1 + v mu): rank systems by that. The interval takes the frailties as gamma
-        distributed and the parameters as known.
-        """
-        fit = self._fit
-        lower, upper = intervals.frailty_interval(fit.fleet.failures, fit.mu, fit.variance, alpha).T
-        columns = {
-            "failures": fit.fleet.failures.astype(np.int64),
-            "expected": fit.mu,
-            "raw": self._raw_frailties,
-        }
-        return pd.DataFrame(
-            {**columns, "shrunk": fit.shrunk, "ci_lower": lower, "ci_upper": upper}, self.model._records.ids
-        )
-
     def get_influence(self) -> Influence:
-        """Each system's influence on the estimates."""
-        fit, ids = self._checked_fit, self.model._records.ids
-        sandwich.require_units(len(ids), "system", "Influence")
-        leverage = fit.linearisation.leverage[0]
-        room = np.where(leverage < 1 - 1e-8, 1 - leverage, np.nan)
-        dfbeta = pd.DataFrame(fit.influence / room[:, None], ids, self.params.index)
-        working = fit.linearisation.influence[0, : fit.size] / room
-        cooks = (np.linalg.pinv(fit.working_cov[: fit.size, : fit.size]) @ working * working).mean(axis=0)
-        return Influence(
-            dfbeta, dfbeta / self.bse, self._by_id(leverage, "leverage"), self._by_id(cooks, "cooks_d")
-        )
+        """Each system's influence on the estimates; with `clusters`, each cluster's."""
+        fit, records = self._checked_fit, self.model._records
+        Units.of(fit).require_two("Influence")
+        ids = records.ids if records.cluster_ids is None else records.cluster_ids
+        leverage = pd.Series(fit.linearisation.leverage[0], ids, name="leverage", copy=True)
+        working = fit.linearisation.influence[0] / (1 - leverage).where(leverage < 1 - 1e-8).to_numpy()
+        dfbeta, own = pd.DataFrame((fit.jacobian @ working).T, ids, self.params.index), slice(fit.size)
+        cooks = (np.linalg.pinv(fit.working_cov[own, own]) @ working[own] * working[own]).mean(axis=0)
+        return Influence(dfbeta, dfbeta / self.bse, leverage, pd.Series(cooks, ids, name="cooks_d"))
 
     def predict(
         self,
@@ -181,58 +115,7 @@ class NHPPResults(Stored, Estimates, stored_as="Results"):
         values, relative = predict(
             self.model._records, self._checked_fit, exog, times, which, exposure, errors=True
         )
-        return Prediction(values, (values * relative).rename("se"), self._df)
-
-    def forecast(
-        self,
-        horizon: Any,
-        *,
-        alpha: float = 0.05,
-        rng: Seed = None,
-        exog: Any = None,
-        new_systems: Any = None,
-    ) -> Forecast:
-        """Forecast each system's failures from its own end of observation, and the fleet's total.
-
-        The bounds allow for chance, for each system's unknown frailty and for the parameters' error.
-
-        Parameters
-        ----------
-        horizon : float, Series, dict or array_like
-            How far ahead, in the unit of age: one for all, or one for each system. 0 retires a system.
-        alpha : float
-        rng : int or Generator, optional
-        exog : DataFrame or dict, optional
-            Planned covariates or exposures, by id; one unlabelled row applies to all. What it leaves
-            out stays as it was last.
-        new_systems : DataFrame or int, optional
-            Systems with no history: their covariates and, if not 0, their ages in the age column. A
-            model without covariates takes their number.
-        """
-        return make_forecast(
-            self.model._records, self._checked_fit, self._df, horizon, alpha, rng, exog, new_systems
-        )
-
-    def optimal_overhaul(
-        self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0
-    ) -> pd.DataFrame:
-        """The age at which to overhaul each system for the least cost in the long run.
-
-        An overhaul resets the age to 0 and keeps the frailty; a repair changes neither. For the power
-        law the age is (cost_overhaul / (cost_repair k (b - 1)))**(1/b), with k the system's own `a`.
-        Each cost is one number or one for each system. Returns `age`, `ci_lower` and `ci_upper` by id;
-        inf means that no overhaul pays. The interval is simulated, with `rng`.
-        """
-        check_alpha(alpha)
-        records, fit, generator = self.model._records, self._checked_fit, np.random.default_rng(rng)
-        costs = {"cost_overhaul": cost_overhaul, "cost_repair": cost_repair}
-        overhaul, repair = (per_label(cost, records.ids, name) for name, cost in costs.items())
-        if not (overhaul.all() and repair.all()):
-            raise ValueError(
-                f"{'cost_repair' if overhaul.all() else 'cost_overhaul'} must be greater than 0."
-            )
-        ages = overhaul_ages(fit, overhaul / repair, Draws.of(fit, self._df, generator), alpha, generator)
-        return pd.DataFrame(ages, records.ids, ["age", "ci_lower", "ci_upper"])
+        return Prediction(values, (values * relative).rename("se"), self._fit.t_df)
 
     def bootstrap(
         self,
@@ -250,11 +133,11 @@ class NHPPResults(Stored, Estimates, stored_as="Results"):
         ----------
         nrep : int
         method : {"systems", "parametric"}
-            Resample whole systems, or simulate from the fit with gamma frailties.
+            Resample whole systems, or simulate from the fit, with frailties from the law of `frailty_table`.
         clusters : str or array_like, optional
-            Resample whole clusters of systems, such as wind farms.
+            Resample whole clusters of systems, such as wind farms. By default, the model's own `clusters`.
         rng : int or Generator, optional
-            A seed gives the same replicates whatever `n_jobs` is.
+            A seed gives the same replicates, to rounding, whatever `n_jobs` is.
         n_jobs : int
             Workers, through joblib; -1 for all.
         progress : bool, optional
@@ -263,21 +146,26 @@ class NHPPResults(Stored, Estimates, stored_as="Results"):
         options: dict[str, Any] = dict(
             method=method, clusters=clusters, rng=rng, n_jobs=n_jobs, progress=progress
         )
-        return run_bootstrap(self.model, self._model_fit, nrep, **options)
+        fit = self._checked_fit
+        replicates = run_bootstrap(self.model, fit, nrep, **options)
+        if method == "systems":
+            for doubt in doubts_of_units(self.model, fit, units_of(self.model, fit, clusters)):
+                warn(doubt, FitWarning)
+        return replicates
 
     def simulate(self, rng: Seed = None) -> pd.DataFrame:
-        """New records for the same systems and windows, with new gamma frailties.
+        """New records for the same systems and windows, with new frailties from the law of `frailty_table`.
 
         They have the columns and layout that the model was built from. A failure-truncated system
         keeps its number of failures.
         """
-        return simulate_records(self.model._records, self._model_fit, rng)
+        return simulate_records(self.model._records, self._checked_fit, rng)
 
     def test_fit(self, rng: Seed = None, *, nrep: int = 999) -> HypothesisTest:
         """Test the form of the baseline, by Cramér-von Mises, with a p-value from `nrep` simulations.
 
         The baseline is refitted given each system's number of failures, so the test holds whatever the
-        frailty, and is the same for all three models.
+        frailty, and is the same for all the models.
         """
         return fit_tests.fit_test(self._fit, nrep, rng)
 
@@ -315,26 +203,32 @@ class NHPPResults(Stored, Estimates, stored_as="Results"):
     def _state(self) -> dict[str, Any]:
         return {
             "model": self.model,
-            "outcome": self._outcome,
-            "frailty_test": self._frailty_test,
+            "fit": self._fit,
+            "variance_tests": self._variance_tests,
             "variance_bounds": self._variance_bounds,
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> NHPPResults:
-        results = state["model"]._results_class(state["model"], state["outcome"])
-        results._frailty_test, results._variance_bounds = state["frailty_test"], state["variance_bounds"]
-        return wrap(results)
+        model, fit = state["model"], state["fit"]
+        if model._held is not None:
+            # With the records at hand, tests and intervals are found anew, by this release's methods.
+            return wrap(model, fit.rejoined(model._workspace))
+        results = wrap(model, fit)
+        results._variance_tests.update(state["variance_tests"])
+        results._variance_bounds.update(state["variance_bounds"])
+        return results
 
     def __deepcopy__(self, memo: dict[int, Any]) -> NHPPResults:
-        if self.model._held is None:
-            rebuild, arguments = self.__reduce__()
-            return rebuild(*arguments)
-        return wrap(type(self)(copy.deepcopy(self.model, memo), self._outcome))
+        return self._from_state({**self._state(), "model": copy.deepcopy(self.model, memo)})
 
 
 class ClassicalResults(NHPPResults, stored_as="ClassicalResults"):
     """The results of `ClassicalPLP` and `ClassicalNHPP`: see `NHPPResults`."""
+
+
+class FrailtyResults(NHPPResults, stored_as="FrailtyResults"):
+    """The results of `FrailtyPLP` and `FrailtyNHPP`: see `NHPPResults`."""
 
 
 class GammaFrailtyResults(NHPPResults, stored_as="GammaFrailtyResults"):
@@ -347,7 +241,7 @@ class NonparametricFrailtyResults(NHPPResults, stored_as="NonparametricFrailtyRe
     @property
     def frailty_var_raw(self) -> float:
         """The estimate of the frailty variance before a negative one is cut at 0."""
-        return self._outcome.raw_variance
+        return float(self._fit.solution.raw_variances[0, 0])
 
 
 class NHPPResultsWrapper(LikelihoodResultsWrapper):
@@ -366,5 +260,5 @@ class NHPPResultsWrapper(LikelihoodResultsWrapper):
         return f"<{type(self._results).__name__} of {self.nobs:,} systems: see .summary()>"
 
 
-def wrap(results: NHPPResults) -> NHPPResults:
-    return cast(NHPPResults, NHPPResultsWrapper(results))
+def wrap(model: NHPPModel, fit: Fit) -> NHPPResults:
+    return cast(NHPPResults, NHPPResultsWrapper(model._results_class(model, fit)))

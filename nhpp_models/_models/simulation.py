@@ -18,7 +18,7 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
     # Records that cannot state an end of observation must go on ending on a failure.
     stopped = old.stopped | (marker is None and not roles.has("end"))
     redraw = Redraw(old, fit.baseline, fit.values, fit.window_mu)
-    fleet, remain = redraw.afresh(fit.variance, stopped, np.random.default_rng(rng))
+    fleet, remain = redraw.afresh(fit.population, stopped, np.random.default_rng(rng))
     if not np.isfinite(fleet.stop).all():
         raise DataError(
             "Under this fit some system never reaches its number of failures, so failure-truncated "
@@ -51,4 +51,4 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
         if "end" not in roles.columns:
             raise DataError("Failure-truncated records get new ends when simulated: give end= as a column.")
         table[roles.columns["end"]] = fleet.end[fleet.system[window]]
-    return table
+    return records.mark(table)

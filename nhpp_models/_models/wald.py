@@ -14,17 +14,17 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.stats.multitest import multipletests
 
 from .._common import listing
-from .outcome import Outcome
+from .._estimation.fit import Fit
 
 
 class WaldTests:
     model: Any
-    _outcome: Outcome
+    _fit: Fit
 
     def _plain(self) -> LikelihoodModelResults:
         """The estimates as statsmodels' own tests expect them: bare arrays."""
-        plain = LikelihoodModelResults(self.model, self._outcome.params, self._outcome.cov)
-        plain.df_resid, plain.use_t = self._outcome.df, self._outcome.use_t
+        plain = LikelihoodModelResults(self.model, self._fit.params, self._fit.cov)
+        plain.df_resid, plain.use_t = self._fit.df, self._fit.use_t
         return plain
 
     def cov_params(
@@ -71,7 +71,7 @@ class WaldTests:
     ) -> ContrastResults:
         """Test linear hypotheses jointly, as in statsmodels."""
         rows, constants = self._constraints(r_matrix)
-        cov = self._outcome.cov if cov_p is None else np.asarray(cov_p)
+        cov = self._fit.cov if cov_p is None else np.asarray(cov_p)
         if invcov is None:
             # Statsmodels judges rank on the raw scale, and would drop a hypothesis in very small units.
             size = np.sqrt(((rows @ cov) * rows).sum(axis=1, keepdims=True))
@@ -90,7 +90,7 @@ class WaldTests:
         scalar: bool = True,
     ) -> WaldTestResults:
         """A joint test that each term of the formula has no effect, as in statsmodels."""
-        identity, use_t = np.eye(len(self._outcome.params)), self._outcome.use_t
+        identity, use_t = np.eye(len(self._fit.params)), self._fit.use_t
         terms = {name: identity[low:high] for name, (low, high) in self.model._facts.terms.items()}
         tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
         for part in combine_terms or ():
@@ -105,7 +105,7 @@ class WaldTests:
             columns=["statistic", "pvalue", "df_constraint"],
         )
         if use_t:
-            table["df_denom"] = self._outcome.df
+            table["df_denom"] = self._fit.df
         return WaldTestResults(None, "F" if use_t else "chi2", None, table=table)
 
     def t_test_pairwise(
@@ -129,7 +129,7 @@ class WaldTests:
         if len(levels) != len(coding.matrix):
             raise ValueError(f"factor_labels must have {len(coding.matrix)} labels, one for each level.")
         pairs = list(combinations(range(len(levels)), 2))
-        contrasts = np.zeros((len(pairs), len(self._outcome.params)))
+        contrasts = np.zeros((len(pairs), len(self._fit.params)))
         contrasts[:, slice(*records.terms[term_name])] = [
             coding.matrix[j] - coding.matrix[i] for i, j in pairs
         ]

@@ -1,29 +1,57 @@
-"""Laws of frailty, each with mean 1."""
+"""Draws of frailties, each with mean 1."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
-from .._common import Array, number, one_of
-
-LAWS = ("none", "gamma", "lognormal", "two_groups")
-
-
-def check_law(law: str, variance: float) -> None:
-    one_of("frailty", law, LAWS)
-    if number("frailty_var", variance, least=0) >= 1 and law == "two_groups":
-        raise ValueError(
-            f"Two equally likely groups have frailties 1 - sd and 1 + sd, so frailty_var must be below 1, "
-            f"not {variance:g}."
-        )
+from .._common import Array, number
+from ..frailties._base import Frailty, NoFrailty, resolve
+from ..frailties._gamma import Gamma
 
 
-def draw_frailty(law: str, variance: float, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
-    check_law(law, variance)
-    if law == "none" or variance == 0:
-        return np.ones(size)
-    if law == "gamma":
-        return rng.gamma(1 / variance, variance, size)
-    if law == "lognormal":
-        return rng.lognormal(-np.log1p(variance) / 2, np.sqrt(np.log1p(variance)), size)
-    return 1 + np.sqrt(variance) * rng.choice([-1.0, 1.0], size)
+class TwoGroups(Frailty):
+    """For simulation only."""
+
+    def _check(self, variance: float) -> None:
+        if variance >= 1:
+            raise ValueError(
+                "Two equally likely groups have frailties 1 - sd and 1 + sd, so frailty_var must be below 1, "
+                f"not {variance:g}."
+            )
+
+    def _draw(self, variance: float, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+        return 1 + np.sqrt(variance) * rng.choice([-1.0, 1.0], size)
+
+
+_FOR_SIMULATION = {"none": NoFrailty, "two_groups": TwoGroups}
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Where the frailties of new systems and new clusters come from."""
+
+    law: Frailty
+    variance: float = 0.0
+    cluster_variance: float = 0.0
+
+    @classmethod
+    def named(cls, law: Any, variance: float) -> Population:
+        """From what a user gives as ``frailty=`` and ``frailty_var=``."""
+        special = _FOR_SIMULATION.get(law) if isinstance(law, str) else None
+        found = special() if special else resolve(law, tuple(_FOR_SIMULATION))
+        variance = number("frailty_var", variance, least=0) if found._variances else 0.0
+        found._check(variance)
+        return cls(found, variance)
+
+    def own(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+        return self.law._draw(self.variance, size, rng) if self.variance else np.ones(size)
+
+    def draw(self, size: int, cluster: Array | None, rng: np.random.Generator) -> Array:
+        """Each system's frailty, times that of its cluster."""
+        own = self.own(size, rng)
+        if cluster is None:
+            return own
+        return own * Population(Gamma(), self.cluster_variance).own(int(cluster.max()) + 1, rng)[cluster]

@@ -12,7 +12,7 @@ from .._common import Array
 from .._fleet import Fleet
 from ..baselines import Baseline
 from .events import inside, uniforms_in_runs
-from .frailty import draw_frailty
+from .frailty import Population
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +33,13 @@ class Redraw:
         window, age = self._locate(system, share * self._through[fleet.last][system])
         return fleet.with_events(window, inside(age, fleet.start[window], fleet.stop[window]))
 
-    def afresh(self, variance: float, stopped: Array, rng: np.random.Generator) -> tuple[Fleet, Array]:
-        """New gamma frailties and failures, and a mask of the windows that remain.
+    def afresh(self, population: Population, stopped: Array, rng: np.random.Generator) -> tuple[Fleet, Array]:
+        """New frailties and failures, and a mask of the windows that remain.
 
         A `stopped` system runs until it has failed as often as before; that age may be inf.
         """
         fleet = self.fleet
-        frailty = draw_frailty("gamma", variance, fleet.size, rng)
+        frailty = population.draw(fleet.size, fleet.cluster, rng)
         count = rng.poisson(self.mass * np.where(stopped, 0, frailty)[fleet.system])
         everywhere = np.ones(len(count), dtype=bool)
         if fleet.interval:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 State = dict[str, Any]
@@ -41,11 +42,31 @@ def _model(state: State, build: Build) -> Any:
 
 
 def _results(model: Any, state: State, build: Build) -> Any:
-    outcome, test = dict(state["outcome"]), state["frailty_test"]
-    outcome["estimator"] = build("Estimator", outcome["estimator"])
-    test = test and build("HypothesisTest", test)
+    """The working point is left empty, to be found from `params` when the fit meets its records."""
+    old, test = dict(state["outcome"]), state["frailty_test"]
+    options = dict(old.pop("estimator"))
+    name = options.pop("name")
+    if name != "moment":
+        options = {"maxiter": options["maxiter"]}
+    if name == "gamma":
+        options["frailty"] = build("gamma frailty", {})
+    variance = old.pop("raw_variance")
+    solution = {
+        "theta": np.empty((1, 0)),
+        "raw_variances": np.full((1, 0 if name == "classical" else 1), variance, dtype=float),
+        "converged": np.array([old.pop("converged")]),
+        "iterations": np.array([old.pop("iterations")]),
+    }
+    estimator = build({"moment": "Moment", "efficient": "Efficient"}.get(name, "Likelihood"), options)
+    fit = {**old, "estimator": estimator, "solution": build("Solution", solution), "working_cov": old["cov"]}
     return build(
-        "Results", {**state, "model": model, "outcome": build("Outcome", outcome), "frailty_test": test}
+        "Results",
+        {
+            "model": model,
+            "fit": build("Fit", fit),
+            "variance_tests": {0: test and build("HypothesisTest", test)},
+            "variance_bounds": {alpha: pair[None] for alpha, pair in state["variance_bounds"].items()},
+        },
     )
 
 

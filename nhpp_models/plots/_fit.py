@@ -10,7 +10,9 @@ from scipy import stats
 
 from .._common import DataError, check_alpha, listing, nonnegative, one_of, whole_number
 from .._estimation.coordinates import intercept_column
-from .._estimation.moment import h_function
+from .._estimation.moment import Moment
+from .._estimation.moment_equations import h_function
+from .._hypothesis import critical_value
 from .._inference import intervals
 from .._inference.fit_tests import shares as failure_shares
 from .._inference.mcf import Steps
@@ -53,10 +55,9 @@ def intensity(
     if exog is None:
         x = fleet.x[fleet.last].mean(axis=0, keepdims=True)
         sizes = fleet.exposure[fleet.last].mean() if exposure is None else exposure
-        held = ["mean covariates"] * bool(records.variables)
-        held += [f"{records.roles.columns.get('exposure', 'exposure')} {sizes:.4g}"] * records.roles.has(
-            "exposure"
-        )
+        held = ["mean covariates"] if records.variables else []
+        if records.roles.has("exposure"):
+            held.append(f"{records.roles.columns.get('exposure', 'exposure')} {sizes:.4g}")
         names = [", ".join([*(held or ["fit"]), band])]
     else:
         rows = as_rows(records, exog)
@@ -75,7 +76,7 @@ def intensity(
         design = np.broadcast_to(row, (len(ages), len(row)))
         value = predicted(fit, design, size, ages, which)
         se = value * relative_error(fit, design, ages, which)
-        curves.append((value, intervals.wald(value, se, intervals.critical_value(alpha, results._df), True)))
+        curves.append((value, intervals.wald(value, se, critical_value(alpha, fit.t_df), True)))
     axes = style.axes(ax)
     for i, (name, (value, bounds)) in enumerate(zip(names, curves)):
         axes.plot(ages, value, color=style.colour(i), linestyle=style.dashes(i - 1) if i else "-", label=name)
@@ -105,12 +106,11 @@ def frailties(
         one_of("kind", kind, ["shrunk", "raw"])
     fits = named_fits(results)
     kinds = {
-        name: kind or ("raw" if fit._fit.estimator.name == "moment" else "shrunk")
-        for name, fit in fits.items()
+        name: kind or ("raw" if fit._fit.estimator.raw_frailties else "shrunk") for name, fit in fits.items()
     }
     tables = {name: fit.frailty_table(alpha) for name, fit in fits.items()}
     lead = next(iter(fits))
-    if not any(fit._fit.estimator.has_frailty for fit in fits.values()) and kind != "raw":
+    if not any(fit._fit.estimator.variances for fit in fits.values()) and kind != "raw":
         raise DataError(
             "The classical model has no frailties. Use a frailty model, "
             'or kind="raw" for failures over expected.'
@@ -128,7 +128,7 @@ def frailties(
             "zorder": 4 - 0.1 * i,
         }
         axes.plot(rank, table.loc[ids, kinds[name]], label=f"{name}, {kinds[name]}", **look)
-    with_frailty = [name for name, fit in fits.items() if fit._fit.estimator.has_frailty]
+    with_frailty = [name for name, fit in fits.items() if fit._fit.estimator.variances]
     if with_frailty:
         name = next((name for name in with_frailty if kinds[name] == "shrunk"), with_frailty[0])
         bounds, label = tables[name].loc[ids], f"{style.percent(alpha)} interval ({name}, shrunk)"
@@ -160,7 +160,7 @@ def h_contours(results: Any, terms: Sequence[str] | None = None, *, ax: Axes | N
     any others are held at the minimum. One slope gives a curve.
     """
     fits = named_fits(results)
-    moment = next((each for each in fits.values() if each._fit.estimator.name == "moment"), None)
+    moment = next((each for each in fits.values() if isinstance(each._fit.estimator, Moment)), None)
     if moment is None:
         raise DataError(
             "h belongs to the moment estimator: include a NonparametricFrailtyPLP fit among the results."
@@ -189,7 +189,7 @@ def h_contours(results: Any, terms: Sequence[str] | None = None, *, ax: Axes | N
     points = np.tile(slopes.to_numpy() / 2, (grids[0].size, 1))
     points[:, slopes.index.get_indexer(shown)] = np.column_stack([grid.ravel() for grid in grids])
     with np.errstate(all="ignore"):
-        problem, phi = fit.workspace.problem_for(fit.estimator), fit.solution.theta[:, fit.width :]
+        problem, phi = fit.problem, fit.solution.theta[:, fit.width :]
         h = h_function(problem, phi, fleet.x[fleet.first][:, columns], points).reshape(grids[0].shape)
     axes = style.axes(ax, (6.5, 5.5))
     if len(shown) == 2:
@@ -306,5 +306,5 @@ def diagnostics(results: NHPPResults) -> Figure:
         _data.mcf(curve, results, ax=panels[0])
         shares(results, ax=panels[1])
     residuals(results, ax=panels[-2])
-    frailties(results, kind="shrunk" if results._fit.estimator.has_frailty else "raw", ax=panels[-1])
+    frailties(results, kind="shrunk" if results._fit.estimator.variances else "raw", ax=panels[-1])
     return figure

@@ -50,7 +50,7 @@ def forecast(forecast: Forecast, *, top: int = 25, ax: Axes | None = None) -> Fi
         fontsize="medium",
         pad=24,
     )
-    shown = f" (the {len(table)} highest)" * (len(table) < total)
+    shown = f" (the {len(table)} highest)" if len(table) < total else ""
     return style.finish(axes, "failures within the horizon", f"{table.index.name}{shown}")
 
 

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._common import Array, number, whole_number
+from .._estimation import ESTIMATORS
 from .._estimation.coordinates import Coordinates, Curve
-from .._estimation.estimators import Estimator
+from .._estimation.estimator import Estimator
+from .._estimation.fit import natural, natural_cov
 from .._estimation.problem import Problem
-from .._estimation.terms import Terms
+from .._hypothesis import critical_value
 from .._inference import intervals
 from .._inference.bootstrap import batch_sizes
-from .._inference.profile import working_bounds
-from .._sampling.frailty import check_law, draw_frailty
+from .._sampling.frailty import Population
 from ..baselines import PowerLaw
 
 PARAMETERS = ("Intercept", "x1", "x2", "shape", "frailty_var")
@@ -39,7 +40,11 @@ class Design:
 
     def checked(self) -> Design:
         """The same design with plain, valid values."""
-        check_law(self.frailty, self.frailty_var)
+        if not isinstance(self.frailty, str):
+            raise ValueError(
+                "A study's frailty must be the name of a built-in law, which a checkpoint can hold."
+            )
+        Population.named(self.frailty, self.frailty_var)
         if not abs(number("correlation", self.correlation)) < 1:
             raise ValueError(f"correlation must lie strictly between -1 and 1, not {self.correlation!r}.")
         return Design(
@@ -81,7 +86,9 @@ class Design:
         second = 0.5 * (self.correlation * first + np.sqrt(1 - self.correlation**2) * other)
         end = rng.lognormal(*self._follow_up, size)
         mu = end**self.shape * np.exp(self.beta1 * first + self.beta2 * second)
-        count = rng.poisson(mu * draw_frailty(self.frailty, self.frailty_var, size, rng)).astype(float)
+        count = rng.poisson(mu * Population.named(self.frailty, self.frailty_var).own(size, rng)).astype(
+            float
+        )
         return Problem(
             curve=self.coordinates.curve,
             x=np.stack([np.ones(size), first, second], axis=1),
@@ -109,7 +116,7 @@ def run_design(
         problem = design.draw(size, rng)
         for name in estimators:
             with np.errstate(all="ignore"):
-                found[name].append(_estimates(Estimator(name), design.coordinates, problem, alpha))
+                found[name].append(_estimates(ESTIMATORS[name](), design.coordinates, problem, alpha))
     return [
         {**asdict(design), "estimator": name, "parameter": parameter, **_scores(values, truth, nrep)}
         for name, batches in found.items()
@@ -121,22 +128,16 @@ def run_design(
 
 def _estimates(estimator: Estimator, coordinates: Coordinates, problem: Problem, alpha: float) -> Array:
     """Fleets that gave an estimate, by parameters, by estimate, error and default interval."""
-    solution, critical = estimator.solve(problem), intervals.critical_value(alpha)
-    working_cov = estimator.working_cov(problem, solution)
-    params = estimator.params(coordinates, solution)
-    se = np.sqrt(np.diagonal(estimator.cov(coordinates, solution, working_cov), axis1=1, axis2=2))
-    good = solution.converged & np.isfinite(se).all(axis=1)
-    bounds = intervals.wald(params, se, critical, np.arange(params.shape[1]) == PARAMETERS.index("shape"))
-    if estimator.name == "gamma" and good.any():
-        rows, point = np.flatnonzero(good), np.column_stack([solution.theta, solution.variance])
-        bounds[rows, -1] = working_bounds(
-            problem.take(rows), point[rows], working_cov[rows], point.shape[1] - 1, critical, True
+    solution = estimator.solve(problem)
+    working_cov, params = estimator.covariance(problem, solution), natural(coordinates, solution)
+    se = np.sqrt(np.diagonal(natural_cov(coordinates, solution, working_cov), axis1=1, axis2=2))
+    good = np.flatnonzero(solution.converged & np.isfinite(se).all(axis=1))
+    positive = np.arange(params.shape[1]) == PARAMETERS.index("shape")
+    bounds = intervals.wald(params, se, critical_value(alpha), positive)
+    if estimator.variances and good.size:
+        bounds[good, -1:] = estimator.variance_bounds(
+            problem.take(good), solution.take(good), working_cov[good], alpha
         )
-    elif estimator.has_frailty:
-        scale = intervals.variance_scale(
-            Terms(problem, solution.theta).mu, solution.variance, estimator.weighs_alike
-        )
-        bounds[:, -1] = intervals.variance_interval(solution.variance, se[:, -1], scale, critical)
     return np.concatenate([params[..., None], se[..., None], bounds], axis=2)[good]
 
 

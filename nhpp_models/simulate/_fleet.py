@@ -13,9 +13,10 @@ from .._columns import Systems, as_numbers, as_table, column, per_label
 from .._common import Array, DataError, Seed, listing, number, whole_number
 from .._memory import remember
 from .._sampling.events import MAX_EVENTS, check_size, inside, uniforms_in_runs
-from .._sampling.frailty import draw_frailty
+from .._sampling.frailty import Population
 from .._start_stop import start_stop_rows
 from ..baselines import Baseline
+from ..frailties import Frailty
 from ._process import Process
 
 
@@ -31,6 +32,8 @@ def fleet(
     exposure: Any = None,
     frailty: Any = None,
     frailty_var: float | None = None,
+    clusters: Any = None,
+    cluster_var: float | None = None,
     rng: Seed = None,
     max_events: float = MAX_EVENTS,
 ) -> pd.DataFrame:
@@ -52,11 +55,16 @@ def fleet(
     failures : int, optional
         In place of `end`: stop each system at this many failures. Not for schedules.
     exposure : float, array_like or str, optional
-    frailty : str, array_like, callable or scipy distribution, optional
-        "none", "gamma", "lognormal" or "two_groups" (1 - sd or 1 + sd, equally likely), each of mean 1
-        and variance `frailty_var`; by default gamma if that is given. Or your own, used as they are: the
-        values, a frozen distribution, or a function of ``(rng, size)``.
+    frailty : str, Frailty subclass, array_like, callable or scipy distribution, optional
+        A law of mean 1 and variance `frailty_var`, by default gamma if that is given: any that `FrailtyPLP`
+        takes, "none", or "two_groups" (1 - sd or 1 + sd, equally likely). Or your own, used as they are:
+        the values, a frozen distribution, or a function of ``(rng, size)``.
     frailty_var : float, optional
+    clusters : int, str or array_like, optional
+        How many clusters of equal size to make, a column of `covariates`, or a label for each system.
+    cluster_var : float, optional
+        The variance of a gamma frailty that multiplies the intensity of all systems in a cluster. The
+        records then have a `cluster_frailty` column, and the labels in `cluster` unless a column had them.
     rng : int or Generator, optional
     max_events : float
         A request that expects more rows than this is refused.
@@ -112,6 +120,9 @@ def fleet(
     factor = _risk(table, coefficients, systems) * (1.0 if exposure is None else by_row(exposure, "exposure"))
     table["frailty"] = _frailties(frailty, frailty_var, ids, generator)[code]
 
+    if clusters is not None or cluster_var is not None:
+        factor = factor * _add_clusters(table, clusters, cluster_var, Systems(code, ids), generator)
+
     rows = np.lexsort((start, code))
     rows = rows[stop[rows] > start[rows]]
     start, stop, factor = start[rows], stop[rows], (factor * table["frailty"].to_numpy())[rows]
@@ -140,7 +151,7 @@ def _table(size: int | None, covariates: Any, max_events: float) -> tuple[pd.Dat
         return pd.DataFrame({"system": np.arange(int(size))}), False
     table = as_table(covariates)
     scheduled = "start" in table or "stop" in table
-    for name in ("system", "start", "stop") * scheduled:
+    for name in ("system", "start", "stop") if scheduled else ():
         column(table, name, "A schedule of covariates")
     for name in ("event", "frailty"):
         _reserve(table, name)
@@ -191,15 +202,48 @@ def _risk(table: pd.DataFrame, coefficients: Mapping[str, float] | None, systems
 def _frailties(law: Any, variance: float | None, ids: pd.Index, rng: np.random.Generator) -> Array:
     if law is None:
         law = "none" if variance is None else "gamma"
-    if isinstance(law, str):
-        if (law == "none") != (variance is None) and variance != 0:
-            raise ValueError(f"frailty={law!r} {'takes no' if law == 'none' else 'needs a'} frailty_var.")
-        return draw_frailty(law, variance or 0.0, len(ids), rng)
+    if isinstance(law, str) and law == "none":
+        if variance:
+            raise ValueError("frailty='none' takes no frailty_var.")
+        return np.ones(len(ids))
+    if isinstance(law, str | type | Frailty):
+        if variance is None:
+            raise ValueError(f"frailty={getattr(law, '__name__', law)!r} needs a frailty_var.")
+        return Population.named(law, variance).own(len(ids), rng)
     if variance is not None:
         raise ValueError("Your own frailties are used as they are: leave out frailty_var.")
     if hasattr(law, "rvs"):
         law = law.rvs(size=len(ids), random_state=rng)
     return per_label(law(rng, len(ids)) if callable(law) else law, ids, "frailty")
+
+
+def _add_clusters(
+    table: pd.DataFrame, given: Any, variance: float | None, systems: Systems, rng: np.random.Generator
+) -> Array:
+    """Put each row's cluster and its frailty in `table`, and return the frailties."""
+    if given is None or variance is None:
+        raise ValueError("Give clusters= and cluster_var= together.")
+    _reserve(table, "cluster_frailty")
+    size = len(systems.ids)
+    if not isinstance(given, str):
+        _reserve(table, "cluster")
+        if isinstance(given, Mapping | pd.Series):
+            given = pd.Series(given).reindex(systems.ids)
+        elif np.ndim(given) == 0 and whole_number("clusters", given) <= size:
+            given = np.arange(size) * int(given) // size
+        if np.shape(given) != (size,):
+            raise DataError(
+                f"clusters must be a number up to {size:,}, a column, or a label for each system."
+            )
+        table["cluster"], given = pd.Series(given).iloc[systems.code].array, "cluster"
+    code = pd.factorize(column(table, given, "clusters="))[0]
+    first = np.unique(systems.code, return_index=True)[1][systems.code]
+    systems.check(
+        (code < 0) | (code != code[first]), "the cluster is missing or changes", "Give each system one."
+    )
+    shared = Population.named("gamma", number("cluster_var", variance, least=0)).own(code.max() + 1, rng)
+    table["cluster_frailty"] = shared[code]
+    return shared[code]
 
 
 def _until_age(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Seed, check_alpha, listing, one_of, whole_number
+from .._estimation import ESTIMATORS
 from .._parallel import run_tasks
 from ._checkpoint import Checkpoint
 from ._design import Design, run_design
@@ -80,7 +81,7 @@ def study(
     """
     names = (estimators,) if isinstance(estimators, str) else tuple(dict.fromkeys(estimators))
     for name in names or [""]:
-        one_of("Each of estimators", name, _ESTIMATORS)
+        one_of("Each of estimators", name, list(ESTIMATORS))
     check_alpha(alpha)
     grid, nrep = _designs(_PAPER_GRID if designs is None else designs), whole_number("nrep", nrep, 2)
     seed, store = int(np.random.default_rng(rng).integers(2**63)), None

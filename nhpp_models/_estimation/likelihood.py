@@ -1,0 +1,239 @@
+"""Maximum likelihood under any law of frailty: l = sum(A + m(n, mu)), where the law gives m."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._common import Array
+from .._hypothesis import HypothesisTest, critical_value
+from ..baselines import Baseline
+from ..frailties._base import Frailty, NoFrailty
+from ..frailties._marginal import Marginal
+from . import variance
+from .estimator import Estimator
+from .newton import Maximum, maximize
+from .problem import Problem
+from .profile import working_bounds
+from .solution import Linearisation, Solution
+from .terms import Terms, apply, dot, gram, invert
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+Derivatives = tuple[Array, Array, Array]
+
+
+def in_theta(terms: Terms, marginal: Marginal) -> Derivatives:
+    """The log-likelihood, less the terms in v alone, and its derivatives in the other parameters."""
+    value, gradient, hessian = terms.a_total
+    weights = terms.problem.weights
+    pull = weights * marginal.pull
+    return (
+        value + dot(weights, marginal.kernel),
+        gradient - apply(terms.g, pull),
+        hessian - terms.curvature(pull) - gram(terms.g, weights * marginal.stiffness),
+    )
+
+
+def with_variance(terms: Terms, marginal: Marginal) -> Derivatives:
+    """The whole log-likelihood, with v as its last parameter."""
+    value, gradient, hessian = in_theta(terms, marginal)
+    weights = terms.problem.weights
+    own, first, second = (dot(weights, part) for part in marginal.in_variance)
+    cross = apply(terms.g, weights * marginal.cross)
+    return value + own, np.column_stack([gradient, first]), bordered(hessian, cross, second)
+
+
+def bordered(matrix: Array, border: Array, corner: Array) -> Array:
+    """Symmetric matrices with one more row and column."""
+    full = np.empty((len(matrix), matrix.shape[1] + 1, matrix.shape[1] + 1))
+    full[:, :-1, :-1], full[:, -1, -1] = matrix, corner
+    full[:, :-1, -1] = full[:, -1, :-1] = border
+    return full
+
+
+def start_values(problem: Problem) -> Array:
+    """The likeliest of the baseline's guesses, at the level that gives the observed number of failures."""
+    curve, fits, p = problem.curve, problem.fits, problem.width
+    guesses = curve.to_working(curve.guesses)
+    best, best_value = np.zeros((fits, p + guesses.shape[1])), np.full(fits, -np.inf)
+    best[:, p:] = guesses[0]
+    failures, bare = problem.weighted_count.sum(axis=1), problem.with_design(problem.x[:, :0])
+    # The coefficients that add 1 to every linear predictor, or come nearest; the design is orthonormal.
+    lift = problem.x.mean(axis=2) if curve.reference is None else np.eye(p)[:1]
+
+    def totals(block: Problem, phi: Array) -> tuple[Array, Array]:
+        terms = Terms(block, phi)
+        return terms.a_total[0], dot(block.weights, terms.mu)
+
+    for guess in guesses:
+        phi = np.tile(guess, (fits, 1))
+        value, expected = bare.total(totals, phi)
+        level = np.log(failures / expected)
+        value = value + failures * level
+        better = np.isfinite(value) & (value > best_value)
+        best[better] = np.hstack([level[:, None] * lift, phi])[better]
+        best_value[better] = value[better]
+    return best
+
+
+def _rough_variance(problem: Problem, theta: Array) -> tuple[Array, Array]:
+    mu, n = Terms(problem, theta).mu, problem.failures
+    weight = problem.weights / (1 + mu) ** 2
+    return dot(weight, (n - mu) ** 2 - n), dot(weight, mu * mu)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Likelihood(Estimator, stored_as="Likelihood"):
+    """A point is the working parameters of the mean, followed by the variances."""
+
+    frailty: Frailty = field(default_factory=NoFrailty)
+
+    has_likelihood = True
+
+    @property
+    def name(self) -> str:
+        return self.frailty._name
+
+    @property
+    def method(self) -> str:
+        return "maximum likelihood"
+
+    @property
+    def test_name(self) -> str:
+        return "LR" if self.variances else "score"
+
+    @property
+    def variances(self) -> tuple[str, ...]:
+        return self.frailty._variances
+
+    def law(self, solution: Solution) -> Frailty:
+        return self.frailty
+
+    def _at(self, problem: Problem, point: Array) -> tuple[Terms, Marginal]:
+        size = point.shape[1] - len(self.variances)
+        terms = Terms(problem, point[:, :size])
+        return terms, self.frailty._marginal(problem.failures, terms.mu, point[:, size:])
+
+    def objective(self, problem: Problem, point: Array) -> Derivatives:
+        return (with_variance if self.variances else in_theta)(*self._at(problem, point))
+
+    def each_unit(self, problem: Problem, point: Array) -> tuple[Array, Array]:
+        """Each independent unit's log-likelihood and its gradient."""
+        return self._each_system(*self._at(problem, point))
+
+    def _each_system(self, terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
+        value, gradient = terms.a_each()
+        value, gradient = value + marginal.kernel, gradient - terms.g * marginal.pull[:, None, :]
+        if not self.variances:
+            return value, gradient
+        own, first, _ = marginal.in_variance
+        return value + own, np.concatenate([gradient, first[:, None, :]], axis=1)
+
+    def loglike(self, problem: Problem, solution: Solution) -> Array:
+        return problem.total(self.objective, solution.point)[0]
+
+    def _units(self, problem: Problem) -> Array:
+        """For each variance, the size below which the likelihood is nearly quadratic in it."""
+        return np.full(len(self.variances), 1 / max(1.0, float(problem.failures.mean())))
+
+    def _stretched(self, units: Array, problem: Problem, point: Array) -> Derivatives:
+        own = np.arange(point.shape[1] - len(units), point.shape[1])
+        plain, stretch = point.copy(), np.ones_like(point)
+        plain[:, own] = units * np.expm1(point[:, own])
+        stretch[:, own] = plain[:, own] + units
+        value, gradient, hessian = self.objective(problem, plain)
+        gradient *= stretch
+        hessian *= stretch[:, :, None] * stretch[:, None, :]
+        hessian[:, own, own] += gradient[:, own]
+        return value, gradient, hessian
+
+    def climb(self, problem: Problem, point: Array, fixed: int | Sequence[int] = ()) -> Maximum:
+        """The local maximum from `point`.
+
+        The solver works on log(1 + v / unit), in which the likelihood is nearly quadratic and 0 is in reach.
+        """
+        if not self.variances:
+            return maximize(self.objective, problem, point, fixed=fixed, maxiter=self.maxiter)
+        units, size = self._units(problem), point.shape[1] - len(self.variances)
+        start = np.hstack([point[:, :size], np.log1p(np.maximum(point[:, size:], 0) / units)])
+        objective = partial(self._stretched, units)
+        top = maximize(objective, problem, start, bounded=len(units), fixed=fixed, maxiter=self.maxiter)
+        top.point[:, size:] = units * np.expm1(top.point[:, size:])
+        return top
+
+    def _first_point(self, problem: Problem) -> Array:
+        if not self.variances:
+            return start_values(problem)
+        theta = Likelihood().solve(problem).theta
+        excess, size = problem.total(_rough_variance, theta)
+        return np.column_stack([theta, np.clip(excess / size, 0, 5)])
+
+    def _solve(self, problem: Problem, start: Solution | None) -> Solution:
+        first = self._first_point(problem) if start is None else start.point
+        top, size = self.climb(problem, first), first.shape[1] - len(self.variances)
+        if self.variances:
+            # A few large counts can make v = 0 a local maximum, below a higher one inside. And a user's
+            # law need not exist at the first guess of v.
+            for wanted, restart in ((top.converged & (top.point[:, size] == 0), 1), (np.isnan(top.value), 0)):
+                if (again := np.flatnonzero(wanted)).size:
+                    other = top.point[again]
+                    other[:, size] = restart
+                    second = self.climb(problem.take(again), other)
+                    higher = second.converged & ~(second.value <= top.value[again] + 1e-8)
+                    top.point[again[higher]], top.converged[again[higher]] = second.point[higher], True
+        return Solution(top.point[:, :size], top.point[:, size:], top.converged, top.iterations)
+
+    def check_solution(self, solution: Solution) -> None:
+        if solution.converged[0]:
+            self.frailty._check(float(solution.variance[0]))
+
+    def _information_at_zero(self, problem: Problem, solution: Solution) -> Array:
+        mu = Terms(problem, solution.theta).mu
+        return dot(mu, mu)[:, None] / 2
+
+    def covariance(self, problem: Problem, solution: Solution) -> Array:
+        information = -problem.total(self.objective, solution.point)[2]
+        # At 0 a variance has only its expected information, and the rest are as if it were left out.
+        fits, levels = np.nonzero(solution.variances == 0)
+        if fits.size:
+            own = solution.theta.shape[1] + levels
+            information[fits, own, :] = information[fits, :, own] = 0
+            information[fits, own, own] = self._information_at_zero(problem, solution)[fits, levels]
+        return invert(information)
+
+    def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
+        cov, scores = self.covariance(problem, solution), self.each_unit(problem, solution.point)[1]
+        return Linearisation(cov, cov @ scores, self._leverage(problem, solution))
+
+    def _leverage(self, problem: Problem, solution: Solution) -> Array:
+        terms = Terms(problem, solution.theta)
+        weight = terms.mu / (1 + solution.variance[:, None] * terms.mu)
+        return variance.leverage(terms, invert(gram(terms.g, weight) - terms.conditional()[2]), weight)
+
+    def variance_bounds(self, problem: Problem, solution: Solution, cov: Array, alpha: float) -> Array:
+        own, critical = range(solution.theta.shape[1], cov.shape[1]), critical_value(alpha)
+        return np.stack([working_bounds(self, problem, solution.point, cov, i, critical) for i in own], 1)
+
+    def variance_test(self, fit: Fit, level: int) -> HypothesisTest:
+        if not self.variances:
+            return variance.score_test(fit.problem, fit.solution)
+        point, problem = fit.solution.point, fit.problem
+        inside = point[0, fit.size + level] > 0
+        point[0, fit.size + level] = 0
+        null = self.climb(problem, point, fixed=fit.size + level)
+        ratio = 2 * float(self.loglike(problem, fit.solution)[0] - null.value[0])
+        return variance.ratio_test(max(ratio, 0.0) if inside else 0.0, bool(null.converged[0]), level)
+
+    def variance_offsets(self, fit: Fit) -> Array:
+        return variance.scale(fit.mu[None], fit.solution.variance, False)[1][: len(self.variances)]
+
+    def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
+        if not self.variances:
+            return []
+        return [f"The interval of {' and of '.join(self.variances)} is from the profile likelihood."]

@@ -1,0 +1,44 @@
+"""The model's mean at frailty 1, in the user's units: exposure exp(x'beta) G(t)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from ..baselines import Baseline
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """`params` is one set of parameters, or has a row for each; the answers then have one too."""
+
+    baseline: type[Baseline]
+    params: Array  # the coefficients, then the baseline's parameters
+
+    @property
+    def _width(self) -> int:
+        return self.params.shape[-1] - len(self.baseline.parameters)
+
+    @property
+    def values(self) -> list[Array]:
+        """The baseline's parameters, shaped to broadcast against ages."""
+        own = self.params[..., self._width :]
+        return list(own if own.ndim == 1 else own.T[..., None])
+
+    def log_risk(self, x: Array, exposure: Array | float) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.params[..., : self._width] @ x.T + np.log(exposure)
+
+    def failures(self, x: Array, exposure: Array | float, start: Array, stop: Array) -> Array:
+        """Expected between two ages."""
+        with np.errstate(all="ignore"):
+            risk = self.log_risk(x, exposure)
+            return np.exp(
+                risk + np.where(stop <= start, -np.inf, self.baseline._log_span(start, stop, *self.values))
+            )
+
+    def intensity(self, x: Array, exposure: Array | float, age: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.exp(self.log_risk(x, exposure) + self.baseline._log_rate(age, *self.values))

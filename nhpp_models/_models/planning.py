@@ -1,0 +1,65 @@
+"""What the results say of the time to come: forecasts and overhauls."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._columns import per_label
+from .._common import Seed, check_alpha
+from .._inference.overhaul import overhaul_ages
+from .forecast import Forecast, make_forecast
+from .parameters import Estimates
+
+
+class Planning(Estimates):
+    def forecast(
+        self,
+        horizon: Any,
+        *,
+        alpha: float = 0.05,
+        rng: Seed = None,
+        exog: Any = None,
+        new_systems: Any = None,
+    ) -> Forecast:
+        """Forecast each system's failures from its own end of observation, and the fleet's total.
+
+        The bounds allow for chance, for each system's unknown frailty and for the parameters' error.
+
+        Parameters
+        ----------
+        horizon : float, Series, dict or array_like
+            How far ahead, in the unit of age: one for all, or one for each system. 0 retires a system.
+        alpha : float
+        rng : int or Generator, optional
+        exog : DataFrame or dict, optional
+            Planned covariates or exposures, by id; one unlabelled row applies to all. What it leaves
+            out stays as it was last.
+        new_systems : DataFrame or int, optional
+            Systems with no history: their covariates and, if not 0, their ages in the age column,
+            and any cluster. A model without covariates takes their number.
+        """
+        return make_forecast(self.model._records, self._checked_fit, horizon, alpha, rng, exog, new_systems)
+
+    def optimal_overhaul(
+        self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0
+    ) -> pd.DataFrame:
+        """The age at which to overhaul each system for the least cost in the long run.
+
+        An overhaul resets the age to 0 and keeps the frailty; a repair changes neither. For the power
+        law the age is (cost_overhaul / (cost_repair k (b - 1)))**(1/b), with k the system's own `a`.
+        Each cost is one number or one for each system. Returns `age`, `ci_lower` and `ci_upper` by id;
+        inf means that no overhaul pays. The interval is simulated, with `rng`.
+        """
+        check_alpha(alpha)
+        records, fit, generator = self.model._records, self._checked_fit, np.random.default_rng(rng)
+        costs = {"cost_overhaul": cost_overhaul, "cost_repair": cost_repair}
+        overhaul, repair = (per_label(cost, records.ids, name) for name, cost in costs.items())
+        if not (overhaul.all() and repair.all()):
+            raise ValueError(
+                f"{'cost_repair' if overhaul.all() else 'cost_overhaul'} must be greater than 0."
+            )
+        ages = overhaul_ages(fit, overhaul / repair, alpha, generator)
+        return pd.DataFrame(ages, records.ids, ["age", "ci_lower", "ci_upper"])

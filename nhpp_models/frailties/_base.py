@@ -1,0 +1,190 @@
+"""What every law of frailty answers, and how the answers follow from a distribution alone."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import stats
+
+from .._common import Array, listing, slices
+from .._storage import Stored
+from ._grid import Grid, GridPosterior
+from ._marginal import Marginal, Stencil
+from ._posterior import GammaPosterior, Posterior
+
+LAWS: dict[str, type[Frailty]] = {}
+_NODES = chebyshev.chebpts1(5)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 4))
+
+
+class Frailty(Stored):
+    """The base class of all laws of frailty. Subclass it to add your own.
+
+    A subclass defines the static method `distribution`. The likelihood of a system with n failures, where
+    mu are expected, holds m = log E[z**n exp(-z mu)], which is then found by quadrature. Pass the class
+    as ``frailty=`` to `FrailtyPLP`, `FrailtyNHPP` or `simulate.fleet`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> class InverseGamma(Frailty):
+    ...     @staticmethod
+    ...     def distribution(variance):
+    ...         return stats.invgamma(2 + 1 / variance, scale=1 + 1 / variance)
+    >>> print(InverseGamma.distribution(0.5).var().round(6))
+    0.5
+    """
+
+    _name: ClassVar[str]
+    _variances: ClassVar[tuple[str, ...]] = ("frailty_var",)
+
+    def __init_subclass__(cls, name: str | None = None, stored_as: str | None = None) -> None:
+        super().__init_subclass__(stored_as=stored_as if name is None else f"{name} frailty")
+        cls._name = vars(cls).get("_name", name or cls.__name__)
+        if name is not None:
+            LAWS[name] = cls
+
+    @staticmethod
+    def distribution(variance: float) -> Any:
+        """A frozen, continuous scipy distribution on the positive numbers, of mean 1 and this variance."""
+        raise NotImplementedError
+
+    def _state(self) -> dict[str, Any]:
+        return {}
+
+    def _check(self, variance: float) -> None:
+        """Refuse a distribution that is not what `frailty_var` says it is."""
+        if type(self) in LAWS.values() or variance < 1e-6:
+            return
+        law, call = self.distribution(variance), f"{self._name}.distribution({variance:.4g})"
+        if not all(hasattr(law, name) for name in ("dist", "logpdf", "ppf")) or hasattr(law.dist, "pmf"):
+            raise TypeError(
+                f"{call} must return a frozen, continuous scipy distribution, such as stats.gamma(2, "
+                'scale=0.5). For frailties that take a few values, use fit(estimator="npmle").'
+            )
+        if not abs(law.mean() - 1) < 1e-5:
+            raise ValueError(
+                f"{call} has mean {law.mean():.6g}, but a frailty's mean must be 1. Divide its scale by "
+                "its mean."
+            )
+        if not abs(law.var() / variance - 1) < 1e-3:
+            raise ValueError(
+                f"{call} has variance {law.var():.6g}. It must have the variance that it is given, which "
+                "is that of the frailty itself, not of its log."
+            )
+        if law.support()[0] < 0:
+            raise ValueError(f"{call} can be negative, and a frailty cannot. Use a law that starts at 0.")
+
+    def _draw(self, variance: float, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+        return self.distribution(variance).rvs(size=size, random_state=rng)
+
+    def _frozen(self, variance: float) -> Any:
+        """What users get as `frailty_distribution`."""
+        return self.distribution(variance) if variance > 0 else stats.randint(1, 2)
+
+    def _posterior(self, n: Array, mu: Array, variance: float) -> Posterior:
+        """The law of each system's frailty, given its failures. For a few hundred systems at a time."""
+        if variance < 1e-12:
+            return GammaPosterior.of(n, mu, variance)
+        return GridPosterior(Grid(self.distribution(variance), n, mu), n, mu)
+
+    def _marginal(self, n: Array, mu: Array, variance: Array) -> Marginal:
+        """m and its derivatives. `variance` is a column, with one value or one for each row of `mu`."""
+        stencil = Stencil(variance, np.maximum(n, mu).reshape(len(variance), -1).max(axis=1, keepdims=True))
+        value, mean, spread = map(np.array, zip(*(self._moments(n, mu, v) for v in stencil.points)))
+        pull = mu * mean
+        return Marginal(
+            kernel=stencil.at(value),
+            pull=stencil.at(pull),
+            stiffness=stencil.at(pull - pull * pull * spread),
+            cross=-stencil.at(pull, 1),
+            in_variance=(np.zeros_like(mu), stencil.at(value, 1), stencil.at(value, 2)),
+        )
+
+    def _moments(self, n: Array, mu: Array, variance: Array) -> Array:
+        """m, the posterior mean and its squared coefficient of variation, stacked."""
+        n, mu, variance = np.broadcast_arrays(n, mu, variance)
+        found = np.array([-mu, np.ones_like(mu), np.zeros_like(mu)])
+        inside = variance > 0
+        if inside.any():
+            found[:, inside] = self._integrate(n[inside], mu[inside], variance[inside])
+        return found
+
+    def _integrate(self, n: Array, mu: Array, variance: Array) -> Array:
+        """`_moments` for flat arrays and positive variances. NaN where the law has no such variance."""
+        found = np.full((3, len(n)), np.nan)
+        for v in np.unique(variance):
+            rows = np.flatnonzero((variance == v) & np.isfinite(mu))
+            law = self.distribution(float(v))
+            if rows.size and law.support()[0] >= 0:
+                grid = Grid(law, n[rows], mu[rows])
+                for part in slices(len(rows), 256):
+                    posterior = GridPosterior(grid, n[rows[part]], mu[rows[part]])
+                    found[:, rows[part]] = posterior.value, posterior.mean, posterior.spread
+        return found
+
+    def _moments_by_draw(self, n: Array, mu: Array, variance: Array, fitted: Posterior) -> Posterior:
+        """The posterior's mean and spread at many draws of the parameters, which are the rows of `mu`.
+
+        Their ratio to gamma's is smooth in log mu and in the variance, so it is interpolated between
+        25 exact values. `fitted` is the posterior at the estimate.
+        """
+        gamma = GammaPosterior.of(n, mu, variance)
+        log_mu, mu_nodes = _chebyshev_span(np.log(np.maximum(mu, 1e-300)))
+        floor = 0.05 * variance.mean() + 1e-12
+        log_v, v_nodes = _chebyshev_span(np.log(variance + floor))
+        at = n, np.exp(mu_nodes), np.maximum(np.exp(v_nodes) - floor, 1e-6)[:, :, None]
+        exact, near = self._moments(*at), GammaPosterior.of(*at)
+        ratios = np.log([exact[1] / near.mean, exact[2] / near.spread])
+        # A law may stop short of the largest variances that are drawn.
+        ratios = np.nan_to_num(np.where(np.isfinite(ratios), ratios, ratios[:, :1]))
+        series = _TO_SERIES @ ratios
+        weights = chebyshev.chebvander(log_v[:, 0], 4) @ _TO_SERIES
+        mean, spread = (
+            np.exp(chebyshev.chebval(log_mu, weights @ part.transpose(1, 0, 2), tensor=False))
+            for part in series
+        )
+        return GammaPosterior(gamma.mean * mean, gamma.spread * spread)
+
+
+def _chebyshev_span(values: Array) -> tuple[Array, Array]:
+    """Each column scaled to [-1, 1], with its far tails cut, and the nodes that span it."""
+    low = np.maximum(values.min(axis=0), values.mean(axis=0) - 3 * values.std(axis=0))
+    high = np.minimum(values.max(axis=0), values.mean(axis=0) + 3 * values.std(axis=0))
+    low = np.maximum(low, high - 12)
+    centre, reach = (low + high) / 2, (high - low) / 2 + 1e-9
+    return np.clip((values - centre) / reach, -1, 1), centre + reach * _NODES[:, None]
+
+
+class NoFrailty(Frailty, stored_as="no frailty"):
+    """The classical model's law, which has no parameter: every frailty is 1."""
+
+    _name, _variances = "classical", ()
+
+    def _marginal(self, n: Array, mu: Array, variance: Array) -> Marginal:
+        return Marginal(-mu, mu, mu)
+
+    def _moments_by_draw(self, n: Array, mu: Array, variance: Array, fitted: Posterior) -> Posterior:
+        return GammaPosterior(np.ones_like(mu), np.zeros_like(mu))
+
+
+def resolve(law: Any, others: tuple[str, ...] = ()) -> Frailty:
+    """The law that ``frailty=`` stands for. `others` are further names that the caller takes."""
+    if isinstance(law, str) and law in LAWS:
+        return LAWS[law]()
+    kind = type(law) if isinstance(law, Frailty) else law
+    if not (isinstance(kind, type) and issubclass(kind, Frailty)):
+        raise ValueError(
+            f"frailty must be one of {listing([*LAWS, *others], 9)}, or a subclass of frailties.Frailty "
+            f"whose distribution(variance) gives your own law, not {law!r}."
+        )
+    if kind.distribution is Frailty.distribution:
+        raise TypeError(f"{kind.__name__} must define the static method distribution(variance).")
+    if law is not kind:
+        raise TypeError(f"Pass the class, frailty={kind.__name__}, not an instance.")
+    own = kind()
+    for variance in (0.05, 0.2):
+        own._check(variance)
+    return own
