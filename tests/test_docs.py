@@ -13,7 +13,7 @@ import nhpp_models as nm
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = [nm, nm.baselines, nm.datasets, nm.plots, nm.records, nm.simulate]
+MODULES = [nm, nm.baselines, nm.datasets, nm.frailties, nm.plots, nm.records, nm.simulate]
 PUBLIC = {name: getattr(module, name) for module in MODULES[::-1] for name in module.__all__}
 
 

@@ -129,6 +129,9 @@ def test_importing_needs_no_extra(tmp_path):
 
 def same_numbers(found, wanted):
     assert found.keys() == wanted.keys()
+    if "frailties" in wanted and wanted["names"].endswith("frailty_var"):
+        # Results that hold their records find the variance's interval by today's method: see upgrading.md.
+        found, wanted = ({**each, "conf_int": each["conf_int"][:-1]} for each in (found, wanted))
     for name, value in wanted.items():
         if isinstance(value, str):
             assert found[name] == value, name

@@ -213,6 +213,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
 
     def _leverage(self, problem: Problem, solution: Solution) -> Array:
         terms = Terms(problem, solution.theta)
+        if not self.variances:
+            return variance.leverage(terms, self.covariance(problem, solution), terms.mu)
         weight = terms.mu / (1 + solution.variance[:, None] * terms.mu)
         return variance.leverage(terms, invert(gram(terms.g, weight) - terms.conditional()[2]), weight)
 

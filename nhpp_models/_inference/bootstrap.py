@@ -96,7 +96,7 @@ def replicates(
 ) -> Array:
     """One row of parameters a replicate; NaN where the refit failed.
 
-    Batches and their seeds are fixed before any work is shared out, so `n_jobs` changes at most the last digits.
+    Batches and seeds are fixed before any work is shared out, so `n_jobs` changes at most the last digits.
     """
     problem = fit.problem
     common = (fit.estimator, fit.workspace.coordinates, fit.solution)
@@ -107,7 +107,8 @@ def replicates(
         job = _Resample(*common, problem, clusters)
     sizes = batch_sizes(nrep, cells(problem), share_rows=not parametric)
     seeds = np.random.default_rng(rng).integers(2**63, size=len(sizes)).tolist()
-    return np.vstack(list(run_tasks(job, list(zip(sizes, seeds)), n_jobs, "bootstrap", progress)))
+    batches = dict(run_tasks(job, list(zip(sizes, seeds)), n_jobs, "bootstrap", progress))
+    return np.vstack([batches[i] for i in range(len(sizes))])
 
 
 def acceleration(influence: Array) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._common import Array, DataError, Seed, listing, one_of, warn, whole_number
+from .._common import Array, DataError, FitWarning, Seed, listing, one_of, warn, whole_number
 from .._estimation.fit import Fit
 from .._inference import bootstrap
 from .._inference.sandwich import Units
@@ -85,7 +85,9 @@ def run_bootstrap(
     rng: Seed = None,
     n_jobs: int = 1,
     progress: bool | None = None,
+    doubts: tuple[str, ...] = (),
 ) -> BootstrapResults:
+    """`doubts` join the one warning that a bootstrap gives."""
     nrep = whole_number("nrep", nrep, 2)
     one_of("method", method, ["systems", "parametric"])
     units, scheme = units_of(model, fit, clusters), "simulated from the fit"
@@ -107,10 +109,10 @@ def run_bootstrap(
             f"{failed:,} of {nrep:,} bootstrap replicates have no estimate. {cause} Simplify the model."
         )
     if failed:
-        warn(
-            f"{failed:,} of {nrep:,} bootstrap replicates have no estimate and are left out. {cause}",
-            ConvergenceWarning,
-        )
+        lost = f"{failed:,} of {nrep:,} bootstrap replicates have no estimate and are left out. {cause}"
+        warn(" ".join([lost, *doubts]), ConvergenceWarning)
+    elif doubts:
+        warn(" ".join(doubts), FitWarning)
     acceleration = bootstrap.acceleration((fit.jacobian @ units.influence(fit)).T)
     return BootstrapResults(
         params, pd.Series(fit.params, model.exog_names, copy=True), failed, scheme, acceleration

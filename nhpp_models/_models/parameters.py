@@ -131,7 +131,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
     def test_frailty(self) -> HypothesisTest:
         """Test whether the systems differ by more than their covariates explain.
 
-        The frailty models with a likelihood use its ratio, and the others the score test at the classical fit.
+        Frailty models with a likelihood use its ratio, and the others the score test at the classical fit.
         """
         return self._variance_test(0)
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.iolib import summary, summary2
 
-from .._common import FitWarning, Seed, warn
+from .._common import Seed
 from .._estimation.fit import Fit
 from .._hypothesis import HypothesisTest
 from .._inference import fit_tests
@@ -147,11 +147,9 @@ class NHPPResults(Stored, SystemResults, Planning, stored_as="Results"):
             method=method, clusters=clusters, rng=rng, n_jobs=n_jobs, progress=progress
         )
         fit = self._checked_fit
-        replicates = run_bootstrap(self.model, fit, nrep, **options)
         if method == "systems":
-            for doubt in doubts_of_units(self.model, fit, units_of(self.model, fit, clusters)):
-                warn(doubt, FitWarning)
-        return replicates
+            options["doubts"] = doubts_of_units(self.model, fit, units_of(self.model, fit, clusters))
+        return run_bootstrap(self.model, fit, nrep, **options)
 
     def simulate(self, rng: Seed = None) -> pd.DataFrame:
         """New records for the same systems and windows, with new frailties from the law of `frailty_table`.

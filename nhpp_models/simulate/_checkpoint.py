@@ -10,6 +10,7 @@ from typing import Any
 from .._common import listing
 
 FORMAT = 1
+_OPENING = b'{"nhpp_models_study": '
 Rows = list[dict[str, Any]]
 
 
@@ -19,7 +20,9 @@ class Checkpoint:
         self.path, self.settings = Path(path), settings
         self.finished: dict[str, Rows] = {}
         text = self.path.read_bytes() if self.path.exists() else b""
-        if not text:
+        if b"\n" not in text and _OPENING.startswith(text[: len(_OPENING)]):
+            # The file is new, or the run was cut off while it wrote the settings.
+            self.path.write_bytes(b"")
             self._append({"nhpp_models_study": FORMAT, **settings})
             return
         *lines, unfinished = text.split(b"\n")

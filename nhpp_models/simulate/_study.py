@@ -92,7 +92,7 @@ def study(
     finished = {} if store is None else store.finished
     waiting = [design for design in grid if design.key not in finished]
     job = partial(run_design, seed, nrep, names, alpha)
-    for i, rows in enumerate(run_tasks(job, waiting, n_jobs, "study", progress)):
+    for i, rows in run_tasks(job, waiting, n_jobs, "study", progress):
         finished[waiting[i].key] = rows
         if store is not None:
             store.add(waiting[i].key, rows)
