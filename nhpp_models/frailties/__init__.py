@@ -6,6 +6,7 @@ own, subclass `Frailty`.
 
 # Importing a law's file registers its name.
 from . import _gamma as _gamma
+from . import _inverse_gaussian as _inverse_gaussian
 from . import _lognormal as _lognormal
 from ._base import Frailty
 
