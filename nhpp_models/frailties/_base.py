@@ -82,7 +82,7 @@ class Frailty(Stored):
 
     def _frozen(self, variance: float) -> Any:
         """What users get as `frailty_distribution`."""
-        return self.distribution(variance) if variance > 0 else stats.randint(1, 2)
+        return self.distribution(variance) if variance > 0 else stats.bernoulli(1.0)
 
     def _posterior(self, n: Array, mu: Array, variance: float) -> Posterior:
         """The law of each system's frailty, given its failures. For a few hundred systems at a time."""

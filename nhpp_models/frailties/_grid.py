@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +30,9 @@ class Grid:
 
     def __init__(self, law: Any, n: Array, mu: Array) -> None:
         n, mu = _representatives(n, mu)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # Scipy may doubt a far quantile, which is only a first place for an edge.
+            warnings.simplefilter("ignore", RuntimeWarning)
             low, high = np.clip(np.log(law.support()), _LOWEST, _HIGHEST)
             marks = np.concatenate([np.log(law.ppf(np.append(_TAILS, 1 - _TAILS))), _COARSE])
             edges = np.union1d(marks[(low < marks) & (marks < high)], [low, high])
