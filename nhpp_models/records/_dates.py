@@ -1,108 +1,173 @@
-"""Dates in their usual spellings. Pandas parses them; this settles what it would guess."""
+"""Columns of dates and times: the order of day and month, zones, and what had to be assumed."""
 
 from __future__ import annotations
 
 import datetime
 import re
-import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import Array, DataError, warn
+from .._common import Array, DataError, slices, warn
+from ._shapes import matches
+from ._spellings import DATE_TYPES, FIELDS, ZONES, fields_of
+from ._spellings import looks_like_date as looks_like_date
 
-_CLOCK = r"(?:(?:T|,? +)([0-9]{1,2}:[0-9]{2}.*))?"
-_YEAR_LAST = re.compile(r"([0-9]{1,2})([./-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})" + _CLOCK)
-_YEAR_FIRST = re.compile(r"([0-9]{4})([./-]) ?([0-9]{1,2})\2 ?([0-9]{1,2})" + _CLOCK)
-_COMPACT = re.compile(r"((?:1[89]|2[01])[0-9]{2})()([01][0-9])([0-3][0-9])" + _CLOCK)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH, _DAY = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?", r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th|\.)?"
-_NAMED = [
-    re.compile(
-        rf"(?:[a-z]{{3,9}},? )??{one}[ /-]*{two},?[ /-]*(?P<year>[0-9]{{4}}|[0-9]{{2}}){_CLOCK}",
-        re.IGNORECASE,
-    )
-    for one, two in ((_DAY, _MONTH), (_MONTH, _DAY + r"(?![0-9])"))
-]
-_OFFSET = re.compile(r".*[0-9] ?(?:Z|UTC|GMT|[+-][0-9]{2}(?::?[0-9]{2})?)")
-_ZONE_NAME = re.compile(r".* (?!AM|PM|UTC|GMT)[A-Z]{2,5}")
-# Five digits are the years 1927 to 2118. With four, a number could as well be a year.
-_SERIAL, _SERIAL_ORIGIN = re.compile(r"[1-7][0-9]{4}([.,][0-9]+)?"), pd.Timestamp("1899-12-30")
-DATE_TYPES = (datetime.date, np.datetime64)
-
-
-def looks_like_date(value: Any) -> bool:
-    if not isinstance(value, str):
-        return isinstance(value, DATE_TYPES)
-    return any(pattern.fullmatch(value) for pattern in (_YEAR_FIRST, _YEAR_LAST, *_NAMED))
-
-
-def day_order(values: Iterable[Any]) -> tuple[dict[bool, str], str | None]:
-    """A date that can only have the day first (True) or second (False), and one that could have either."""
-    telling: dict[bool, str] = {}
-    doubtful = None
-    for value in values:
-        if isinstance(value, str) and (found := _YEAR_LAST.fullmatch(value.strip())):
-            first, second = int(found[1]), int(found[3])
-            if max(first, second) <= 12:
-                doubtful = doubtful or (value if first != second else None)
-            elif max(first, second) <= 31 and 0 < min(first, second) <= 12:
-                telling.setdefault(first > 12, value)
-    return telling, doubtful
-
-
-def settle_order(columns: dict[str, Any], dayfirst: bool | None) -> dict[str, bool]:
-    """Whether the day comes first in each column, from its own dates or else from the other columns'."""
-    if dayfirst is not None:
-        return dict.fromkeys(columns, dayfirst)
-    found = {label: day_order(values) for label, values in columns.items()}
-    shared = {order for telling, _ in found.values() for order in telling}
-    settled = {}
-    for label, (telling, doubtful) in found.items():
-        if len(telling) == 2:
-            raise DataError(
-                f"{label} has dates with the day first ({telling[True]}) and with the month first "
-                f"({telling[False]}). Correct them, or say which is meant with dayfirst=True "
-                "or dayfirst=False."
-            )
-        orders = set(telling) or shared
-        if doubtful is not None and len(orders) != 1:
-            raise AmbiguousDates(
-                f"{label} has dates such as {doubtful}, where the day or the month could come first, and "
-                "nothing settles which. Say dayfirst=True or dayfirst=False."
-            )
-        settled[label] = orders == {True}
-    return settled
+MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014"])
+MISSING |= {"\\n", "<na>", "(null)"}
+NO_DATE = r"(?:0{1,4}[./-]0{1,2}[./-]0{1,4}|0{8}|0{14})(?:[ T][0:.]+)?|[./-] +[./-]"
+_SHARED_ZONES = {"AST": "Atlantic", "BST": "British", "CST": "North American", "IST": "Indian"}
+_PLACEHOLDER_YEARS = (1, 1601, 2999, 3000, 4000, 4712, 9999)
 
 
 class AmbiguousDates(DataError):
     pass
 
 
-def _as_iso(text: str, dayfirst: bool) -> tuple[str | None, bool]:
-    """The text with its date as year-month-day, and whether its century had to be supplied."""
-    if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-        year, month, day, clock = found[1], int(found[3]), int(found[4]), found[5]
-    elif found := _YEAR_LAST.fullmatch(text):
-        year, clock = found[4], found[5]
-        day, month = (int(found[1]), int(found[3])) if dayfirst else (int(found[3]), int(found[1]))
-    elif found := _NAMED[0].fullmatch(text) or _NAMED[1].fullmatch(text):
-        year, month, day, clock = (
-            found["year"],
-            _MONTHS.index(found["month"].lower()) + 1,
-            int(found["day"]),
-            found[4],
+def is_blank(value: Any) -> bool:
+    if not isinstance(value, str):
+        return bool(pd.isna(value))
+    return value.strip().lower() in MISSING or re.fullmatch(NO_DATE, value.strip()) is not None
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, DATE_TYPES):
+        return pd.Timestamp(value).isoformat().removesuffix("T00:00:00")
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+class Dates:
+    """A column of text, dates or both, taken apart."""
+
+    def __init__(self, values: Iterable[Any]) -> None:
+        self.values = values if isinstance(values, pd.Series) else pd.Series(list(values), dtype=object)
+        if pd.api.types.infer_dtype(self.values) == "string":
+            texts = self.values.fillna("")
+        else:
+            codes, distinct = pd.factorize(self.values.astype(object))
+            texts = pd.Series(np.array([*map(_as_text, distinct), ""], dtype=object)[codes])
+        self.texts = texts
+        blocks = [fields_of(self.texts.iloc[rows]) for rows in slices(len(texts), 50_000)]
+        self.fields = np.concatenate([np.zeros(0, FIELDS), *blocks])
+
+    def example(self, rows: Array) -> str | None:
+        return self.texts.iloc[rows.argmax()].strip() if rows.any() else None
+
+    @property
+    def plausible(self) -> Array:
+        """Cells that are dates on their own evidence. A tag such as 20-SEP-1001 is none."""
+        year, month, day = self.fields["year"], self.fields["month"], self.fields["day"]
+        real = (month > 0) & (np.minimum(month, day) <= 12) & (np.maximum(month, day) <= 31)
+        return (
+            real
+            & ~self.fields["digits"]
+            & ((year >= 1678) & (year < 2262) | np.isin(year, _PLACEHOLDER_YEARS))
         )
-    else:
-        return None, False
-    if clock and _ZONE_NAME.fullmatch(clock):
-        return None, False
-    short = len(year) == 2
-    if short:
-        year = f"{20 if 2000 + int(year) <= datetime.date.today().year + 1 else 19}{year}"
-    return f"{year}-{month:02}-{day:02}" + (f" {clock}" if clock else ""), short
+
+    def order(self) -> tuple[dict[bool, str], str | None]:
+        """A date that must have the day first (True) or second (False), and one that could have either."""
+        first, other = self.fields["month"], self.fields["day"]
+        low, high = np.minimum(first, other), np.maximum(first, other)
+        either = self.fields["either"] & (low > 0) & (low <= 12) & (high <= 31)
+        telling = {True: self.example(either & (first > 12)), False: self.example(either & (other > 12))}
+        return {key: text for key, text in telling.items() if text}, self.example(
+            either & (high <= 12) & (low < high)
+        )
+
+    def read(self, dayfirst: bool, label: str) -> pd.Series:
+        parts = self.fields
+        swap = parts["either"] & bool(dayfirst)
+        month, day = (
+            np.where(swap, parts["day"], parts["month"]),
+            np.where(swap, parts["month"], parts["day"]),
+        )
+        months = ((parts["year"].astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
+        days = months.astype("datetime64[D]") + (day - 1)
+        good = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+        moments = days + parts["clock"].astype("timedelta64[us]")
+        self._report_guesses(good, moments, label)
+        offsets = pd.unique(parts["offset"][good])
+        zoned = ~np.isnan(offsets)
+        if zoned.any() and not zoned.all():
+            raise DataError(
+                f"{label} has some dates with a time zone and some without. Give all of them one, or none."
+            )
+        moments -= np.nan_to_num(parts["offset"]).astype(np.int64).astype("timedelta64[m]")
+        moments[~good] = np.datetime64("NaT", "us")
+        dates = pd.Series(moments, self.values.index, name=self.values.name)
+        # The unit that pandas would give, unless a date such as 9999-12-31 does not fit in it.
+        with suppress(pd.errors.OutOfBoundsDatetime):
+            dates = dates.dt.as_unit(pd.to_datetime(["2000-01-01"]).unit)
+        if not zoned.any():
+            return dates
+        minutes = float(offsets[0]) if len(offsets) == 1 else 0
+        return dates.dt.tz_localize("UTC").dt.tz_convert(
+            datetime.timezone(datetime.timedelta(minutes=minutes))
+        )
+
+    def _report_guesses(self, good: Array, moments: Array, label: str) -> None:
+        parts = self.fields
+        if serial := self.example(good & parts["serial"]):
+            warn(
+                f"{label} has numbers such as {serial}, taken as a spreadsheet's dates: days since "
+                "1899-12-30."
+            )
+        if short := self.example(rows := good & parts["short"]):
+            warn(
+                f"{label} has two-digit years, taken as the latest that are not far in the future: "
+                f"{short} is read as {moments[rows.argmax()].astype('datetime64[D]')}."
+            )
+        for zone in _SHARED_ZONES:
+            if matches(self.texts[good & (parts["offset"] == 60 * ZONES[zone])], f"(?i:.*{zone} *)").any():
+                warn(
+                    f"{label} has times in {zone}, taken as {_SHARED_ZONES[zone]} time (UTC{ZONES[zone]:+}). "
+                    "If another zone of that name is meant, write its offset in the file."
+                )
+        # A spreadsheet that expects the other order converts the dates that it can, wrongly, and no others.
+        written = good & parts["either"]
+        if self.values.dtype == object and written.any() and (converted := good & ~written).any():
+            month, day = parts["month"], parts["day"]
+            if (np.maximum(month, day)[written] > 12).all() and (day[converted] <= 12).all():
+                swapped = converted & (month != day)
+                if swapped.any() and not isinstance(self.values.iloc[swapped.argmax()], str):
+                    warn(
+                        f"{label} has real dates, all with a day up to 12 ({self.example(swapped)}), and "
+                        f"dates as text, all with a later day ({self.example(written)}). A spreadsheet has "
+                        "probably swapped the day and the month of the first kind. Read the original export "
+                        "instead."
+                    )
+
+
+def settle_order(columns: dict[str, Any], dayfirst: bool | None, only: str | None = None) -> dict[str, bool]:
+    """Whether the day comes first in each column, from its own dates or else from the other columns'."""
+    if dayfirst is not None:
+        return dict.fromkeys(columns, dayfirst)
+    dates = {label: each if isinstance(each, Dates) else Dates(each) for label, each in columns.items()}
+    found = {label: each.order() for label, each in dates.items()}
+    short = {label: bool(each.fields["short"].any()) for label, each in dates.items()}
+    settled = {}
+    for label in [only] if only else found:
+        telling, doubtful = found[label]
+        if len(telling) == 2:
+            raise DataError(
+                f"{label} has dates with the day first ({telling[True]}) and with the month first "
+                f"({telling[False]}). Correct them, or say which is meant with dayfirst=True "
+                "or dayfirst=False. If they are not dates, name the column in text=."
+            )
+        # 10-20-01 may be a code, so it does not speak for dates with their whole year.
+        shared = {order for other in found if short[other] <= short[label] for order in found[other][0]}
+        orders = set(telling) or shared
+        if doubtful is not None and len(orders) != 1:
+            raise AmbiguousDates(
+                f"{label} has dates such as {doubtful}, where the day or the month could come first, and "
+                "nothing settles which. Say dayfirst=True or dayfirst=False. If they are not dates, name "
+                "the column in text=."
+            )
+        settled[label] = orders == {True}
+    return settled
 
 
 def to_dates(values: pd.Series, dayfirst: bool, label: str) -> pd.Series:
@@ -110,62 +175,48 @@ def to_dates(values: pd.Series, dayfirst: bool, label: str) -> pd.Series:
 
     Dates with offsets keep theirs if they all have the same one, and otherwise come in UTC.
     """
-    if pd.api.types.is_datetime64_any_dtype(values.dtype):
-        return values
-    codes, distinct = pd.factorize(values.astype(object))
-    texts, short, serial = [], None, None
-    for value in distinct:
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        text = pd.Timestamp(value).isoformat() if isinstance(value, DATE_TYPES) else str(value).strip()
-        if _SERIAL.fullmatch(text):
-            days, serial = float(text.replace(",", ".")), serial or text
-            text = (_SERIAL_ORIGIN + pd.Timedelta(days=days)).round("s").isoformat()
-        iso, supplied = _as_iso(text, dayfirst)
-        short = short or (supplied and f"{text} is read as {iso}")
-        texts.append(iso)
-    if serial:
-        warn(f"{label} has numbers such as {serial}, taken as a spreadsheet's dates: days since 1899-12-30.")
-    if short:
-        warn(f"{label} has two-digit years, taken as the latest that are not far in the future: {short}.")
-    isos = pd.Series([*texts, None], dtype=object)
-    zoned = [bool(_OFFSET.fullmatch(text[11:])) for text in texts if text is not None]
-    if any(zoned) and not all(zoned):
-        raise DataError(
-            f"{label} has some dates with a time zone and some without. Give all of them one, or none."
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        dates = pd.to_datetime(isos, format="ISO8601", errors="coerce", utc=True)
-        if (clocked := dates.isna() & (isos.str.len() > 10)).any():
-            # Clocks such as 3:15 PM. The date itself is checked first, or month 13 would become a day.
-            real = pd.to_datetime(isos.str[:10], format="%Y-%m-%d", errors="coerce").notna() & clocked
-            dates = dates.where(
-                ~real, pd.to_datetime(isos.where(real), format="mixed", errors="coerce", utc=True)
-            )
-    offsets = (
-        {re.sub(r"^[0-9:. ]+(?:[AP]M ?)?", "", text[11:]) for text in isos[dates.notna()]}
-        if any(zoned)
-        else set()
+    return (
+        values if pd.api.types.is_datetime64_any_dtype(values.dtype) else Dates(values).read(dayfirst, label)
     )
-    if not offsets:
-        dates = dates.dt.tz_localize(None)
-    elif len(offsets) == 1:
-        dates = dates.dt.tz_convert(pd.Timestamp(isos[dates.notna()].iloc[0]).tzinfo)
-    return dates.take(codes).set_axis(values.index).rename(values.name)
 
 
 def has_clock(values: pd.Series) -> Array:
-    """Which dates, as they were given, have a time of day."""
-    codes, distinct = pd.factorize(values)
-    timed = [
-        ":" in each if isinstance(each, str) else getattr(each, "time", datetime.time)() != datetime.time()
-        for each in distinct
-    ]
-    return np.array([*timed, False])[codes]
+    """Which dates have a time of day: any that is spelt out in text, and otherwise any but midnight."""
+    if pd.api.types.is_datetime64_any_dtype(values.dtype):
+        wall = values.dt.tz_localize(None)
+        return (wall > wall.dt.normalize()).to_numpy()
+    dates = Dates(values)
+    clocked = dates.fields["clocked"].copy()
+    midnight = np.flatnonzero(clocked & (dates.fields["clock"] == 0))
+    clocked[midnight] = [isinstance(each, str) for each in values.iloc[midnight].tolist()]
+    return clocked
+
+
+def _as_clock(value: Any) -> str:
+    if isinstance(value, datetime.datetime):
+        value = value.time()
+    elif (
+        isinstance(value, float) and 0 <= value < 1 or re.fullmatch(r"0[.,][0-9]{3,}|0[.,][0-9]", str(value))
+    ):
+        value = datetime.timedelta(seconds=round(float(str(value).replace(",", ".")) * 86400))
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, float) and not value.is_integer():
+        return ""  # 14.5 could be half past two, or ten to three.
+    return _as_text(value).strip()
 
 
 def to_clocks(values: pd.Series) -> pd.Series:
     """Times of day as spans since midnight, with NaT for blanks and for what cannot be read."""
-    dates = pd.to_datetime("2000-01-01 " + values.astype(str), format="mixed", errors="coerce")
-    return dates - pd.Timestamp("2000-01-01")
+    codes, distinct = pd.factorize(values.astype(object))
+    texts = [_as_clock(each) for each in distinct]
+    # As numbers, 0030 and 003000 have lost their zeros. The longest tells which kind the column has.
+    size = max((len(text) for text in texts if text.isdigit()), default=0)
+    texts = [text.zfill(size + size % 2) if text.isdigit() and size > 2 else text for text in texts]
+    parts = Dates([f"2000-01-01 {text}" for text in [*texts, ""]]).fields
+    spans = parts["clock"].astype("timedelta64[us]")
+    spans[(parts["month"] == 0) | ~parts["clocked"] | ~np.isnan(parts["offset"])] = np.timedelta64(
+        "NaT", "us"
+    )
+    return pd.Series(spans[codes], values.index, name=values.name)
