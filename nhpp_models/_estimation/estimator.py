@@ -46,6 +46,8 @@ class Estimator(Stored):
     has_likelihood: ClassVar[bool] = False
     # Whether `frailties` are failures over expected, not shrunk.
     raw_frailties: ClassVar[bool] = False
+    # Whether the baseline is learnt from the ages of failures within each system alone.
+    baseline_within_systems: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "maxiter", whole_number("maxiter", self.maxiter, 0))
