@@ -229,11 +229,11 @@ class NHPPModel(Stored, GenericLikelihoodModel):
             raise ValueError(NO_RECORDS)
         return self._held
 
-    @property
+    @attribute
     def _records(self) -> Records:
         return self._require_data()[0]
 
-    @property
+    @attribute
     def _workspace(self) -> Workspace:
         return self._require_data()[1]
 

@@ -44,7 +44,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
         self._variance_bounds: dict[float, Array] = {}
         self._variance_tests: dict[int, HypothesisTest | None] = {}
 
-    @property
+    @attribute
     def _checked_fit(self) -> Fit:
         """For what makes no sense without a true estimate."""
         if not self._fit.has_errors:

@@ -25,7 +25,7 @@ class GammaMarginal(Marginal):
         self.information = mu * self.over_d  # the mean of the stiffness
         self.pull = (1 + variance * n) * self.information
         self.stiffness = self.pull * self.over_d
-        self.kernel = self._log_d * (-1 / variance - n)
+        self.kernel = self._log_d * (-1 / np.where(variance > 0, variance, 1) - n)
         if not (variance > 0).all():
             self.kernel = np.where(variance > 0, self.kernel, -mu)
 
