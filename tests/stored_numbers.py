@@ -46,7 +46,7 @@ def _results(results):
         "frailty_test": results.test_frailty().statistic,
     }
     try:
-        parts["frailties"] = results.frailty_table()
+        parts["frailties"] = results.frailty_table().drop(columns="cluster", errors="ignore")
     except ValueError:
         return parts
     return {

@@ -46,7 +46,7 @@ class ClusterFrailties(SystemFrailties):
             spread[part] = average(nodes.shares, (w / mean[part] - 1) ** 2)
             both[systems] = average(shares, nodes.marginal.pull) / self.mu[systems]
             own[systems] = average(shares, self._own_means(systems, nodes.by_system(w)))
-        return GammaPosterior(mean, spread), own, both
+        return GammaPosterior(mean, spread), own if self.variance else np.ones(len(own)), both
 
     def _own_means(self, systems: Array, w: Array) -> Array:
         mu = np.maximum(w * self.mu[systems], 1e-100)

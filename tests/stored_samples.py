@@ -1,0 +1,117 @@
+"""Save samples of all that the library pickles, or check that saved ones give their numbers.
+
+python tests/stored_samples.py write|read PATH
+
+CI writes them in each of its environments and reads them in the other.
+"""
+
+import datetime as dt
+import json
+import pickle
+import sys
+from decimal import Decimal
+from pathlib import Path
+from uuid import UUID
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from stored_numbers import numbers_of
+
+import nhpp_models as nm
+
+CGD = dict(groups="patient", status="event", entry="start")
+
+
+def with_every_kind_of_column(cgd):
+    day = pd.Timestamp("2020-01-01") + pd.to_timedelta(cgd["stop"], "D")
+    columns = {
+        "text": cgd["treat"].astype("string").where(cgd["age"] > 5),
+        "ordered": pd.cut(cgd["age"], [0, 8, 20, 99]),
+        "nullable": cgd["age"].astype("Int16").where(cgd["age"] > 5),
+        "narrow": (cgd["age"] / 3).astype("Float32"),
+        "flag": (cgd["age"] > 9).astype("boolean"),
+        "day": day,
+        "zoned": day.dt.tz_localize("Europe/Oslo"),
+        "offset": day.dt.tz_localize(dt.timezone(dt.timedelta(hours=-3))),
+        "utc": day.dt.tz_localize("UTC"),
+        "span": day - day.min(),
+        "month": day.dt.to_period("M"),
+        "year": day.dt.to_period("Y"),
+        "date": day.dt.date,
+        "time": day.dt.time,
+        "band": pd.cut(cgd["age"], 3).astype("interval"),
+        "price": [Decimal(int(age)) / 4 for age in cgd["age"]],
+        "key": [UUID(int=int(patient)) for patient in cgd["patient"]],
+        "mixed": [[1, "a", None, pd.NA, pd.NaT, (2, 3), np.float32(1)][i % 7] for i in range(len(cgd))],
+        "sparse": pd.arrays.SparseArray(cgd["event"]),
+    }
+    table = cgd.assign(**columns)
+    return table.set_index(["center", "zoned"], drop=False).rename_axis(["place", "when"])
+
+
+def samples():
+    cgd = nm.datasets.load("cgd")
+    formula = "stop ~ treat + ordered + center(np.log(narrow))"
+    gamma = nm.GammaFrailtyPLP.from_formula(formula, with_every_kind_of_column(cgd), **CGD).fit()
+    free = nm.NonparametricFrailtyNHPP.from_formula("stop ~ treat", cgd, baseline="piecewise", knots=2, **CGD)
+    spline = nm.FrailtyNHPP.from_formula("stop ~ treat", cgd, frailty="lognormal", baseline="spline", **CGD)
+    nested = nm.GammaFrailtyPLP.from_formula("stop ~ treat", cgd, clusters="center", **CGD).fit()
+    bare = nm.FrailtyPLP.from_formula("stop ~ treat", cgd, frailty="inverse_gaussian", **CGD).fit()
+    bare.remove_data()
+    register = pd.DataFrame(
+        {"pump": list("abcd"), "new": "2015-01-01", "out": ["2019-01-01", None, None, None]}
+    )
+    dates = pd.date_range("2015-03-01", periods=16, freq="83D")
+    log = pd.DataFrame({"pump": list("abbcbbdacbbdbbcb"), "on": dates})
+    dated = nm.records.from_log(
+        log,
+        register,
+        groups="pump",
+        date="on",
+        in_service="new",
+        retired="out",
+        observed_until="2020-12-31",
+        unit="years",
+    )
+    return {
+        "every column": gamma,
+        "moment": free.fit(),
+        "efficient": free.fit(estimator="efficient", cov_type="HC0"),
+        "spline": spline.fit(),
+        "nested": nested,
+        "no data": bare,
+        "dated": nm.ClassicalPLP.from_formula("stop ~ 1", dated).fit(),
+        "model": spline,
+        "mcf": nm.mcf("stop ~ treat", cgd, **CGD),
+        "bootstrap": gamma.bootstrap(9, rng=0),
+        "forecast": nested.forecast(30, rng=0),
+        "prediction": nested.get_prediction(),
+        "influence": nested.get_influence(),
+        "test": nested.test_clusters(),
+        "summary": nested.summary(),
+    }
+
+
+def same_numbers(found, wanted):
+    assert found.keys() == wanted.keys()
+    for name, value in wanted.items():
+        if isinstance(value, str):
+            assert found[name] == value, name
+        else:
+            assert_allclose(found[name], value, rtol=1e-6, atol=1e-10, err_msg=name)
+
+
+if __name__ == "__main__":
+    action, path = sys.argv[1], Path(sys.argv[2])
+    if action == "write":
+        made = samples()
+        path.with_suffix(".pickle").write_bytes(pickle.dumps(made))
+        path.with_suffix(".json").write_text(
+            json.dumps({name: numbers_of(each) for name, each in made.items()})
+        )
+    else:
+        loaded = pickle.loads(path.with_suffix(".pickle").read_bytes())
+        for name, numbers in json.loads(path.with_suffix(".json").read_text()).items():
+            same_numbers(numbers_of(loaded[name]), numbers)
+        print(f"{len(loaded)} samples give their numbers.")
