@@ -23,6 +23,8 @@ from .system_frailties import SystemFrailties
 if TYPE_CHECKING:
     from .fit import Fit
 
+SMALL_FLEET = 50
+
 
 @cache
 def _keep_heap() -> None:
@@ -71,6 +73,10 @@ class Estimator(Stored):
     def variances(self) -> tuple[str, ...]:
         """The names of the parameters that follow those of the mean."""
         return ("frailty_var",)
+
+    def wants_t(self, units: int) -> bool:
+        """Whether so few systems, or clusters, leave a variance too poorly known for normal intervals."""
+        return bool(self.variances) and units < SMALL_FLEET
 
     def law(self, solution: Solution) -> Frailty:
         """The law of frailty under which a fit predicts and simulates."""

@@ -94,7 +94,7 @@ class Fit(Stored, stored_as="Fit"):
     optimizer: str = "newton"
     cov_type: str = "nonrobust"
     cov_note: str = ""
-    use_t: bool = False
+    use_t: bool | None = False  # None: for what involves a coefficient, and for nothing else
     df: int = 0  # of Student's t
     doubts: tuple[str, ...] = ()
     held: Workspace | None = field(default=None, repr=False)
@@ -154,7 +154,12 @@ class Fit(Stored, stored_as="Fit"):
 
     @property
     def t_df(self) -> int | None:
-        return self.df if self.use_t else None
+        """That of the coefficients, and so of whatever is predicted; None for the normal law."""
+        return None if self.use_t is False else self.df
+
+    def df_of(self, involves_coefficients: bool) -> int | None:
+        """The baseline is learnt within systems, so that it needs no t unless the user asks for it."""
+        return self.t_df if involves_coefficients or self.use_t else None
 
     @property
     def fleet(self) -> Fleet:

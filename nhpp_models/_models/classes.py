@@ -108,7 +108,7 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
         bias_correction: bool = True,
         cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         maxiter: int = MAXITER,
         disp: bool = False,
     ) -> NHPPResults:

@@ -35,7 +35,7 @@ def fit_model(
     start: Solution | None,
     cov_type: str,
     cov_kwds: Mapping[str, Any] | None,
-    use_t: bool,
+    use_t: bool | None,
     disp: bool,
 ) -> Fit:
     records = model._records
@@ -50,11 +50,15 @@ def fit_model(
     if cov_type != "nonrobust" and fit.has_errors:
         fit = _with_robust_cov(model, fit, cov_type, keywords, units)
     df = model.df_resid if units.cluster is None else units.count - 1
+    if use_t is not None:
+        use_t = bool(use_t)
+    elif df < 1 or not estimator.wants_t(Units.of(fit).count):
+        use_t = False
     if use_t and df < 1:
         raise DataError(
             f"use_t needs more systems than coefficients, but that leaves {df} degrees of freedom."
         )
-    fit = replace(fit, cov_type=cov_type, use_t=bool(use_t), df=df, doubts=(*doubts, *fit.doubts))
+    fit = replace(fit, cov_type=cov_type, use_t=use_t, df=df, doubts=(*doubts, *fit.doubts))
     for message in fit.doubts:
         warn(message, category)
     if disp:

@@ -34,7 +34,7 @@ class LikelihoodNHPP(NHPPModel):
         method: str = "newton",
         cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
         maxiter: int = MAXITER,
         disp: bool = False,
     ) -> NHPPResults:
@@ -52,8 +52,10 @@ class LikelihoodNHPP(NHPPModel):
             a sandwich over clusters of systems; or the covariance of bootstrap replicates.
         cov_kwds : dict, optional
             ``{"groups": column}`` for "cluster", and the arguments of `bootstrap` for "bootstrap".
-        use_t : bool
-            Use Student's t, on the systems less the coefficients, or the clusters less one.
+        use_t : bool, optional
+            Use Student's t, on the systems less the coefficients, or the clusters less one. By default a
+            frailty model of under 50 systems (with `clusters`, 50 clusters) uses it for the coefficients
+            but not for the baseline's parameters, and the tables keep the labels of z.
         maxiter : int
         disp : bool
             Print whether the fit converged.

@@ -84,6 +84,11 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
         return self.params.index.isin(names)
 
     @property
+    def _dfs(self) -> list[int | None]:
+        """By parameter: the degrees of freedom of its t, if it has one."""
+        return [self._fit.df_of(i < self.model.k_exog) for i in range(len(self.params))]
+
+    @property
     def tvalues(self) -> pd.Series:
         """Against 0, but `shape` against 1, and `frailty_var` by the z value of `test_frailty`.
 
@@ -103,8 +108,8 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided for `tvalues`; for `frailty_var`, the one-sided p-value of `test_frailty`."""
-        fit, low = self._fit, -self.tvalues.abs().to_numpy()
-        pvalues = 2 * (special.ndtr(low) if fit.t_df is None else special.stdtr(fit.t_df, low))
+        fit, lows = self._fit, zip(self._dfs, -self.tvalues.abs().to_numpy())
+        pvalues = 2 * np.array([special.ndtr(z) if df is None else special.stdtr(df, z) for df, z in lows])
         for level in range(len(fit.estimator.variances)):
             if test := self._test_if_any(level):
                 pvalues[fit.size + level] = test.pvalue
@@ -150,7 +155,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
             variances have profile-likelihood intervals. Profiles rest on the likelihood, whatever
             `cov_type` is.
         """
-        fit, critical = self._fit, critical_value(alpha, self._fit.t_df)
+        fit, critical = self._fit, np.array([critical_value(alpha, df) for df in self._dfs])
         wanted = pd.Series(np.arange(len(self.params)), self.params.index)
         if cols is not None:
             cols = np.atleast_1d(cols)
@@ -167,7 +172,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
                 bounds[own] = self._default_variance_bounds(alpha)
             else:
                 bounds[own] = variance.wald_bounds(
-                    fit.params[own], se[own], fit.estimator.variance_offsets(fit), critical
+                    fit.params[own], se[own], fit.estimator.variance_offsets(fit), critical[-1]
                 )
         return pd.DataFrame(bounds[wanted], wanted.index)
 
@@ -179,7 +184,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
             self._variance_bounds[alpha] = found[0]
         return self._variance_bounds[alpha]
 
-    def _profiles(self, wanted: pd.Series, critical: float) -> pd.DataFrame:
+    def _profiles(self, wanted: pd.Series, critical: Array) -> pd.DataFrame:
         likelihood = self._fit.estimator
         if not isinstance(likelihood, Likelihood):
             raise ValueError(
@@ -187,7 +192,7 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
             )
         fit = self._checked_fit
         profiles = pd.DataFrame(
-            [profile_interval(fit, likelihood, i, critical) for i in wanted], wanted.index
+            [profile_interval(fit, likelihood, i, critical[i]) for i in wanted], wanted.index
         )
         if lost := list(profiles.index[profiles.isna().any(axis=1)]):
             warn(
@@ -209,10 +214,11 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
     def _baseline_table(self, alpha: float) -> pd.DataFrame:
         model, params, cov = self.model, self._fit.params, self._fit.cov
-        critical, axes, rows = critical_value(alpha, self._fit.t_df), np.eye(len(params)), {}
+        axes, rows = np.eye(len(params)), {}
 
         def row(estimate: Any, gradient: Array, positive: bool) -> list[float]:
             se = np.sqrt(gradient @ cov @ gradient)
+            critical = critical_value(alpha, self._fit.df_of(bool(gradient[: model.k_exog].any())))
             return [estimate, se, *intervals.wald(estimate, se, critical, positive)]
 
         def from_log(log: float, gradient: Array) -> list[float]:

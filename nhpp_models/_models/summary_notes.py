@@ -66,17 +66,18 @@ def _cautions(results: NHPPResults) -> Iterator[str]:
         )
     if facts.failures < 10:
         yield f"With {counted(facts.failures, 'failure')}, errors and tests are only rough."
-    if fit.estimator.variances and not fit.use_t and fit.cov_type != "bootstrap":
-        if facts.systems < 30:
-            yield (
-                f"With {counted(facts.systems, 'system')}, the coefficients' intervals run narrow. "
-                "Fit with use_t=True, or bootstrap."
-            )
-        elif 0 < facts.clusters < 30:
-            yield (
-                f"With {counted(facts.clusters, 'cluster')}, intervals run narrow for the intercept and for "
-                "covariates that describe a whole cluster. Fit with use_t=True."
-            )
+    units = counted(facts.clusters, "cluster") if facts.clusters else counted(facts.systems, "system")
+    if fit.use_t is None:
+        yield (
+            f"With {units}, the coefficients' p-values and intervals use Student's t on {fit.df} df, though "
+            "the columns say z. The baseline's own parameters use the normal law, as all do with use_t=False."
+        )
+    elif (
+        not fit.use_t
+        and fit.cov_type != "bootstrap"
+        and fit.estimator.wants_t(facts.clusters or facts.systems)
+    ):
+        yield f"With {units}, the coefficients' intervals run narrow. Fit with use_t=None to allow for that."
 
 
 def _how_to_read(results: NHPPResults) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
@@ -24,8 +25,12 @@ class WaldTests:
     def _plain(self) -> LikelihoodModelResults:
         """The estimates as statsmodels' own tests expect them: bare arrays."""
         plain = LikelihoodModelResults(self.model, self._fit.params, self._fit.cov)
-        plain.df_resid, plain.use_t = self._fit.df, self._fit.use_t
+        plain.df_resid, plain.use_t = self._fit.df, bool(self._fit.use_t)
         return plain
+
+    def _small_fleet(self, rows: Any) -> Any:
+        """Which hypotheses take t by default. Their tests keep the labels of z and chi-squared."""
+        return rows[:, : self.model.k_exog].any(axis=1) & (self._fit.use_t is None)
 
     def cov_params(
         self,
@@ -56,9 +61,13 @@ class WaldTests:
 
         For a frailty variance of 0, which lies on the boundary, use `test_frailty`.
         """
-        return self._plain().t_test(
-            self._constraints(r_matrix), None if cov_p is None else np.asarray(cov_p), use_t
-        )
+        rows, constants = self._constraints(r_matrix)
+        test = self._plain().t_test((rows, constants), None if cov_p is None else np.asarray(cov_p), use_t)
+        if use_t is None and (small := self._small_fleet(rows)).any():
+            df = np.where(small, self._fit.df, np.inf)
+            test.dist, test.dist_args = stats.t, (df.reshape(np.shape(test.sd)),)
+            test.pvalue = np.squeeze(2 * stats.t.sf(np.abs(np.ravel(test.statistic)), df))
+        return test
 
     def wald_test(
         self,
@@ -77,7 +86,11 @@ class WaldTests:
             size = np.sqrt(((rows @ cov) * rows).sum(axis=1, keepdims=True))
             size = np.where(size > 0, size, 1.0)
             rows, constants = rows / size, constants / size
-        return self._plain().wald_test((rows, constants), cov, invcov, use_f, df_constraints, scalar)
+        test = self._plain().wald_test((rows, constants), cov, invcov, use_f, df_constraints, scalar)
+        if use_f is None and self._small_fleet(rows).any():
+            count = test.df_denom  # of the hypotheses, as statsmodels has it for chi-squared
+            test.pvalue = np.squeeze(stats.f.sf(test.statistic / count, count, self._fit.df))
+        return test
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
