@@ -171,7 +171,7 @@ def _text_advice(examples: pd.Series) -> str:
             "Those are dates, where numbers are needed. Build the records with records.from_log, or convert "
             "them, as in (pd.to_datetime(date) - installed) / pd.Timedelta(days=1)."
         )
-    if text.str.fullmatch(r"\d+:\d\d:\d\d").all():
+    if text.str.fullmatch(r"(\d+ days?,? )?\d+:\d\d:\d\d").all():
         return "Those are time spans. Convert them, as in pd.to_timedelta(span) / pd.Timedelta(hours=1)."
     return (
         "Correct those cells and convert it with pd.to_numeric, or read the file with records.read_table, "

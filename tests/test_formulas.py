@@ -144,3 +144,18 @@ def test_polars_frames_are_read_by_name(cgd):
     ordered = frame.with_columns(polars.col("treat").cast(polars.Enum(["rIFN-g", "placebo"])))
     assert fit("stop ~ treat", ordered, **CGD).params.index[1] == "treat[T.placebo]"
     assert nm.mcf("stop ~ treat", frame, **CGD).at(200).equals(nm.mcf("stop ~ treat", cgd, **CGD).at(200))
+
+
+@pytest.mark.parametrize(
+    ("term", "advice", "mended"),
+    [
+        ("pd.cut(age, 2)", "stateful transform.*write out any bins", "pd.cut(age, [0, 10, 99])"),
+        ("pd.get_dummies(center).iloc[:, 1:3].astype(float)", r"C\(x\), a stateful", "C(sex)"),
+        ("bs(age, df=4)", "upper_bound=", "bs(age, df=4, lower_bound=0, upper_bound=60)"),
+    ],
+)
+def test_terms_that_cannot_be_computed_for_new_rows_say_what_to_write(cgd, term, advice, mended):
+    new = cgd.iloc[:1].assign(age=45)
+    with pytest.raises(DataError, match=advice):
+        fit(f"stop ~ {term}", cgd, **CGD).predict(new)
+    assert fit(f"stop ~ {mended}", cgd, **CGD).predict(new).item() > 0

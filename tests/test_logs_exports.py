@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from nhpp_models import DataError, DataWarning, records
+from nhpp_models import DataError, DataWarning, mcf, records
 
 LOG = "asset,on\nP1,2021-03-04\nP2,2021-05-20\n"
 REGISTER = "asset,installed,removed\nP1,2021-01-01,\nP2,2021-01-01,2021-06-30\n"
@@ -255,3 +255,29 @@ def test_every_table_may_be_a_file_object_or_a_polars_frame(kind):
     )
     assert data["stop"].tolist() == [150, 170]
     assert records.from_gaps(table("id,gap\na,3\na,4\n"), groups="id", gap="gap")["stop"].tolist() == [3, 7]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_log_that_began_late_is_noticed_and_a_whole_one_is_not(seed):
+    rng = np.random.default_rng(seed)
+    size, shape = rng.choice([40, 300]), rng.choice([0.7, 1, 2, 4])
+    new = rng.integers(0, 7000, size)
+    owner = np.repeat(np.arange(size), rng.poisson(rng.gamma(1, 20, size) * (1 - new / 8000) ** shape))
+    day = new[owner] + np.ceil((8000 - new[owner]) * rng.random(len(owner)) ** (1 / shape))
+    start = pd.Timestamp("2000-01-01")
+    register = pd.DataFrame({"asset": range(size), "installed": start + pd.to_timedelta(new, "D")})
+    log = pd.DataFrame({"asset": owner, "on": start + pd.to_timedelta(day, "D"), "order": range(len(day))})
+    assert join(log, register, retired=None)["event"].sum() == len(log)
+    late = log[log["on"] >= "2017-01-01"]
+    if shape <= 2:
+        with pytest.warns(DataWarning, match="nothing before 2017-.*observed_from="):
+            join(late, register, retired=None)
+    for began in ("2017-01-01", "2000-01-01"):
+        assert join(late, register, retired=None, observed_from=began)["event"].sum() == len(late)
+
+
+def test_the_cost_of_one_mode_by_status_or_by_only():
+    log = "asset,on,mode,cost\nP1,2021-03-04,seal,10\nP2,2021-05-20,shaft,500\nP2,2021-06-01,seal,30\n"
+    data, seals = join(log, keep=["mode", "cost"]), join(log, keep="cost", only={"mode": "seal"})
+    by_status = mcf("stop ~ 1", data, cost="cost", status=data["mode"] == "seal")
+    assert by_status.at(170)["mcf"].item() == mcf("stop ~ 1", seals, cost="cost").at(170)["mcf"].item() == 20

@@ -200,3 +200,35 @@ def test_a_failures_own_columns_are_not_misused(pumps):
         for keywords in ({}, PUMPS, dict(PUMPS, entry=None)):
             with pytest.warns(DataWarning, match="filtered out"):
                 build(data, **keywords)
+
+
+def test_a_kept_column_is_no_status_but_its_advice_is(pumps):
+    with pytest.raises(DataError, match="blank on the other rows") as caught:
+        build(pumps, status="mode")
+    status = eval(str(caught.value).split("status=")[1][:-1], {"data": pumps})
+    assert build(pumps, status=status).fit().n_failures in pumps["mode"].value_counts().tolist()
+
+
+def test_ids_may_be_in_the_index(pumps):
+    expected = build(pumps).fit()
+    for index in ("pump", ["maker", "pump"]):
+        assert_same_fit(build(pumps.set_index(index)).fit(), expected)
+        saved = pickle.dumps(build(forgetful(pumps).set_index(index), **PUMPS).fit())
+        assert_same_fit(pickle.loads(saved), expected)
+    assert nm.mcf("stop ~ 1", pumps.set_index("pump")).at(9).equals(nm.mcf("stop ~ 1", pumps).at(9))
+
+
+@pytest.mark.parametrize("side", ["<", ">"])
+def test_a_filter_on_the_age_is_noticed_and_the_advice_cuts_the_rows(side):
+    rng = np.random.default_rng(4)
+    entry, end = rng.uniform(0, 3, 60), rng.uniform(4, 9, 60)
+    ages = [rng.uniform(s, t, rng.poisson(t - s)) for s, t in zip(entry, end)]
+    data, c = records.from_lists(ages, entry=entry, end=end, unit="years"), 7.5 if side == "<" else 3.5
+    for table, subset in ((data.query(f"stop {side} @c"), None), (data, data.eval(f"stop {side} @c"))):
+        with pytest.warns(DataWarning, match="filtered on 'stop'") as caught:
+            build(table, subset=subset)
+    cut = build(eval(str(caught[0].message).split("write ")[1][:-1], {"data": data, "c": c}))
+    assert_allclose(cut.systems["time_at_risk"], np.minimum(end, c) - entry if side == "<" else end - c)
+    assert cut.systems["failures"].sum() == ((np.concatenate(ages) < c) == (side == "<")).sum()
+    # Whether a row starts before an age is settled before its failure is.
+    build(data.query(f"start {side} @c"))

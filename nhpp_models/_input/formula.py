@@ -224,7 +224,7 @@ class Formula(Stored, stored_as="Formula"):
                 data = columns or pd.DataFrame(index=frame.index)
                 return np.asarray(patsy.build_design_matrices([info], data, _KEEP_ROWS)[0])
         except patsy.PatsyError as error:
-            raise DataError(f"These covariates do not fit the model. {error}") from None
+            raise DataError(f"These covariates do not fit the model. {_explained(error)}") from None
 
     def factor_values(self, info: patsy.DesignInfo, frame: pd.DataFrame) -> pd.DataFrame:
         """Each factor of the right side as the user wrote it, before any coding."""
@@ -240,6 +240,22 @@ class Formula(Stored, stored_as="Formula"):
 
 def _codes(description: patsy.ModelDesc) -> list[str]:
     return list(dict.fromkeys(factor.code for term in description.rhs_termlist for factor in term.factors))
+
+
+def _explained(error: patsy.PatsyError) -> str:
+    term = "A term" if error.origin is None else f"The term {error.origin.relevant_code()}"
+    if "outermost knots" in error.message:
+        return (
+            f"{term} cannot reach beyond the values that it was fitted to. Fit again with lower_bound= and "
+            "upper_bound= in bs(), or use cr(), which runs on in a straight line."
+        )
+    if re.search("mismatching levels|columns instead of", error.message):
+        return (
+            f"{term} takes its levels from the rows that it is given, so for new rows it would not mean what "
+            "it did at the fit. Fit again with C(x), a stateful transform that remembers the levels, and "
+            "write out any bins, as in pd.cut(x, [0, 10, 99])."
+        )
+    return str(error)
 
 
 def _as_at_the_fit(values: pd.Series, fitted: pd.Series) -> pd.Series:

@@ -15,7 +15,7 @@ from .._columns import Systems
 from .._common import Array, DataError, listing
 from .._fleet import Fleet
 from .._memory import DAYS_IN, Memory
-from .roles import attach
+from .roles import Roles, attach, in_index
 from .sample import Sample, numbers_in
 
 _SAME = 1e-6  # wide enough for ages that were kept as float32
@@ -28,7 +28,7 @@ def ids_and_status(memory: Memory, frame: pd.DataFrame, age: str, given: Mapping
     status = _status(memory, frame)
     if status is not None and given.get("status") is None and given.get("counts") is None:
         found["status"] = memory.status
-    if given.get("groups") is None and memory.groups in frame:
+    if given.get("groups") is None and (memory.groups in frame or in_index(frame, memory.groups)):
         # Bare failures with an end or a clock of their own are the fleet's, taken as one process.
         pooled = status is not None and status.all() and given.get("end") is not None
         if status is not None and status.all() and age != memory.age and memory.age in frame:
@@ -81,7 +81,7 @@ def starts(memory: Memory, frame: pd.DataFrame, age: str, given: Mapping[str, An
 
 
 def check_kept(memory: Memory, frame: pd.DataFrame, variables: tuple[str, ...], status: Any) -> None:
-    """Refuse the two misuses of the columns that a log carried onto its failures' rows."""
+    """Refuse the misuses of the columns that a log carried onto its failures' rows."""
     kept, failed = [name for name in memory.kept if name in frame], _status(memory, frame)
     if not kept or failed is None or failed.all():
         return
@@ -100,6 +100,11 @@ def check_kept(memory: Memory, frame: pd.DataFrame, variables: tuple[str, ...], 
                 "systems fail. Take it out of the formula. To fit one kind of failure, pass "
                 f"status=data[{name!r}] == {listing(own.iloc[:1])}."
             )
+    if status in kept and closing[status].isna().any() and len(own := frame[status].dropna()):
+        raise DataError(
+            f"Column {status!r} describes the failures, and is blank on the other rows. To count one kind "
+            f"of failure, pass status=data[{status!r}] == {listing(own.iloc[:1])}."
+        )
     if status is not None and status != memory.status and frame[status].dtype == bool:
         blank = ~failed & frame[kept].isna().all(axis=1).to_numpy()
         if blank.any() and frame[status].to_numpy()[blank].all():
@@ -107,6 +112,38 @@ def check_kept(memory: Memory, frame: pd.DataFrame, variables: tuple[str, ...], 
                 f"status= is true on the rows that only close a window, where {listing(kept)} is blank. "
                 f"Keep it to failures: write (your condition) & (data[{memory.status!r}] == 1)."
             )
+
+
+def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fleet: Fleet) -> str | None:
+    """Rows that were chosen by the age at which they stop were chosen by when their failures came."""
+    if roles.age != memory.age or not roles.has("groups") or roles.has("end") or fleet.interval:
+        return None
+    known, stop, start = memory.systems(ids), f'data["{memory.age}"]', f'data["{memory.entry}"]'
+    lost_start = (fleet.entry > 0) & memory.from_new
+    lost_end = np.zeros(fleet.size, dtype=bool)
+    if known is not None:
+        old_first, old_last = known["first"].to_numpy(), known["last"].to_numpy()
+        if _scale(fleet.stop[fleet.first], fleet.end, old_first, old_last) not in (None, 1):
+            return None
+        lost_start = fleet.entry >= old_first
+        lost_end = fleet.end < old_last * (1 - _NEAR)
+        on_failure = np.isin(fleet.end[lost_end], fleet.event_age)
+        if on_failure.sum() < 3 or on_failure.mean() < 0.5 or old_last[lost_end].min() <= age.max():
+            lost_end[:] = False
+    entries = fleet.entry[lost_start & (roles.columns.get("entry") == memory.entry)]
+    if len(entries) >= 6 and entries.min() < entries.max() < age.min():
+        mend = f"start at an age c, write data[{stop} > c].assign({memory.entry}={start}.clip(lower=c))"
+    elif lost_end.any() and roles.truncation == "auto":
+        mend = (
+            f"end at an age c, write data[{start} < c].assign({memory.age}={stop}.clip(upper=c), "
+            f'{memory.status}=data["{memory.status}"] * ({stop} <= c))'
+        )
+    else:
+        return None
+    return (
+        f"The rows seem to have been filtered on {memory.age!r}. A failure decides where its row stops, so "
+        f"that biases the fit. Cut the rows instead: to {mend}."
+    )
 
 
 def history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .._columns import Systems
 from .._common import Array, DataError
 from .._fleet import Fleet
 from .._memory import Memory
-from . import lookalikes, slips, spelling
+from . import lookalikes, remembered, slips, spelling
 from .layouts import Reading, Rows
 from .lookalikes import Lookalike, Search
 from .roles import attach
@@ -49,7 +49,7 @@ class Review:
             unit = slips.other_unit(self.frame, self.rows, self.sources)
         hints = [unit] if unit else list(self._spelling(slice(None)))
         if hints and "changes within" in fault:
-            mend = f"Otherwise: {mend}"
+            mend = f"Otherwise, {mend[0].lower()}{mend[1:]}"
         if roles.has("counts") and not roles.interval and "end row" in fault:
             hints.append(slips.BY_PERIOD)
         for tried in ([each for each in found if each.matters], found):
@@ -86,6 +86,8 @@ class Review:
             notes.append(self._late_entry(fleet))
         if any(each.keyword in ("status", "counts") for each in found):
             ends = None
+        elif ends is None and self.memory is not None:
+            ends = remembered.filtered_by_age(self.memory, rows.roles, rows.systems.ids, rows.age, fleet)
         notes += [
             self._unnamed(found) if found else None,
             ends,

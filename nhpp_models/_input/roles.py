@@ -53,6 +53,10 @@ class Roles(Stored, stored_as="Roles"):
         return f"column {self.columns[role]!r}" if role in self.columns else f"{role}="
 
 
+def in_index(frame: pd.DataFrame, name: Any) -> bool:
+    return isinstance(name, str) and name not in frame.columns and name in frame.index.names
+
+
 def attach(frame: pd.DataFrame, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
     """Resolve each keyword to a column or a number. Arrays become columns of `frame`."""
     columns, constants = {}, {}
@@ -60,6 +64,8 @@ def attach(frame: pd.DataFrame, keywords: Mapping[str, Any]) -> tuple[dict[str, 
         if given is None:
             continue
         if isinstance(given, str):
+            if in_index(frame, given):
+                frame[given] = frame.index.get_level_values(given)
             column(frame, given, f"{role}=")
             columns[role] = given
         elif isinstance(given, numbers.Real) and role in _MAY_BE_ONE_NUMBER:

@@ -18,6 +18,7 @@ from .._input.formula import caller_environment
 from .._input.grouped import group_labels, read
 from .._input.model_records import Records
 from .._input.usable import rows_of
+from .._memory import recall
 from .._storage import Stored
 
 
@@ -210,7 +211,9 @@ def mcf(
     read_in = read(formula, data, caller_environment(eval_env), records, cost)
     fleet = read_in.fleet
     fleet.require_ages("The MCF")
-    costs = None if cost is None else _costs(read_in)
+    memory = recall(data)
+    kept = isinstance(cost, str) and memory is not None and cost in memory.kept
+    costs = None if cost is None else _costs(read_in, kept)
     group, labels = group_labels(read_in)
     curves = []
     for i in range(len(labels)):
@@ -224,14 +227,16 @@ def mcf(
     )
 
 
-def _costs(records: Records) -> Array:
-    """In the order of the fleet's failures."""
+def _costs(records: Records, kept: bool) -> Array:
+    """In the order of the fleet's failures. A column `kept` from a log also has those of other modes."""
     rows, label = rows_of(records.frame, records.roles, records.row_systems), records.roles.label("cost")
     systems: Systems = rows.systems
     cost, failed = as_numbers(records.frame[records.roles.columns["cost"]], label, systems), rows.count > 0
     systems.check(failed & ~np.isfinite(cost), f"{label} has a failure with no finite cost", "Fill it in.")
-    mend = "Put each cost on its failure's row, and 0 or nothing on the others."
-    systems.check(~failed & (np.nan_to_num(cost) != 0), f"{label} has a cost on a row with no failure", mend)
+    if not kept:
+        fault = f"{label} has a cost on a row with no failure"
+        mend = "Put each cost on its failure's row, and 0 or nothing on the others."
+        systems.check(~failed & (np.nan_to_num(cost) != 0), fault, mend)
     fleet, ordered = records.fleet, np.empty(int(failed.sum()))
     # Failures of one system at one age are interchangeable, so sorting both sides pairs them up.
     ordered[np.lexsort((fleet.event_age, fleet.event_system))] = cost[failed][

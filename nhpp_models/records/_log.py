@@ -14,7 +14,7 @@ from .._memory import remember
 from .._start_stop import as_frame, start_stop_rows
 from . import _log_failures, _log_meters, _log_windows
 from ._log_options import Options
-from ._log_spans import failure_times, read_spans
+from ._log_spans import failure_times, read_spans, warn_of_late_log
 from ._log_tables import Source, Tables, follow_register, owners
 from ._log_times import read_times
 
@@ -222,9 +222,12 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
     window = _log_windows.place(log, owner, when, system, start, stop)
 
     # Until here every row has had its say, so that the time at risk is the same whichever count.
+    logged = log.good.copy()
     chosen = _log_failures.selected(log, options.only)
     log.set_aside(~chosen, "not among the values of only=")
     _report(sources, invalid, system, chosen.sum())
+    if not metered and "observed_from" not in options.spans:
+        warn_of_late_log(timeline, spans, owner[logged], when[logged])
     if (halfway := halfway & log.good).any():
         warn(
             f"{counted(halfway.sum(), 'failure')} dated the day of installation were put half a day in, "
@@ -234,7 +237,7 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
         timeline.warn_of_placeholders(log, "date", log.good, "It was taken as the date of a failure.")
     kept = _log_failures.kept_columns(log, options.keep)
     if options.merge is None or "sum" in options.merge_kept.values():
-        _log_failures.warn_of_copies(log, owner, when, failed.clocked)
+        _log_failures.warn_of_copies(log, owner, when, failed.clocked, options.merge is not None)
     if options.merge is not None:
         span, on_meter = options.merge
         by = when if on_meter or not metered else timeline.of(log, "date").at

@@ -48,7 +48,7 @@ def selected(log: Source, only: Mapping[Any, Any]) -> Array:
     return chosen
 
 
-def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array) -> None:
+def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array, merging: bool) -> None:
     """Rows that are the same in every column are most often one failure, exported twice."""
     tied = log.good & pd.DataFrame({"owner": owner, "when": when}).duplicated(keep=False).to_numpy()
     copies = np.zeros(len(tied), dtype=bool)
@@ -57,10 +57,11 @@ def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array) -> No
     if log.others().columns.empty and not copies.sum() >= max(3, log.good.sum() / 2):
         copies &= clocked
     if copies.any():
+        other_way = "" if merging else ", or count each once with merge_within=0"
         warn(
             f"The log has {counted(copies.sum(), 'row')} identical to an earlier one in every column: "
-            f"{log.cite(copies)}. Duplicates count as failures of their own, and so do their costs. If they "
-            "are copies, remove them with drop_duplicates(), or count each once with merge_within=0."
+            f"{log.cite(copies)}. Each is counted, and so is its cost. If they are duplicates, remove "
+            f"them with drop_duplicates(){other_way}."
         )
 
 

@@ -132,3 +132,26 @@ def failure_times(log: Source, owner: Array, failed: Times, spans: Spans) -> tup
     halfway = log.good & ~failed.clocked & (when == born) & (spans.end[owner] >= when)
     log.mark(~halfway & (when == born), "at the very moment of installation")
     return when + halfway * DAY / 2, halfway
+
+
+def warn_of_late_log(timeline: Timeline, spans: Spans, owner: Array, when: Array) -> None:
+    """A log that began long after the systems did makes their early years look free of failures."""
+    if not len(when):
+        return
+    first, failing = when.min(), np.unique(owner)
+    silent, last = (
+        np.sort((until - spans.born)[failing]) for until in (np.fmin(first, spans.end), spans.end)
+    )
+    # A few failures of each system, so that one bad system cannot outweigh the others.
+    some = pd.Series(when).groupby(owner).rank(method="first").to_numpy() <= 3
+    ages = (when - spans.born[owner])[some]
+    # Of the systems that reached a failure's age, the share that did so before the log's first entry.
+    before, ever = (len(failing) - np.searchsorted(each, ages) for each in (silent, last))
+    share = before[before < ever] / ever[before < ever]
+    if np.log1p(-share).sum() < np.log(1e-6):
+        day, oldest = timeline.to_wall(np.array([first, spans.born[failing].min()])).astype("datetime64[D]")
+        warn(
+            f"The log has nothing before {day}, though systems were in service from {oldest} and others "
+            "failed at the same ages later. Those years are taken as free of failures, which makes wear-out "
+            "look steeper. Give the day on which the log began in observed_from=, even if it is that early."
+        )

@@ -68,6 +68,8 @@ class Tables:
                 raise DataError(f"{option}= names {listing(others)}, but the files are {listing(files)}.")
 
     def read(self, argument: str, text: list[str], **columns: Any) -> pd.DataFrame:
+        if self.given[argument] is None:
+            raise DataError(f"{argument} must be a table, a path or an open file, not None.")
         own: dict[str, Any] = {
             option: value.get(argument) if isinstance(value, Mapping) else value
             for option, value in self.options.items()
