@@ -150,7 +150,7 @@ def test_polars_frames_are_read_by_name(cgd):
     ("term", "advice", "mended"),
     [
         ("pd.cut(age, 2)", "stateful transform.*write out any bins", "pd.cut(age, [0, 10, 99])"),
-        ("pd.get_dummies(center).iloc[:, 1:3].astype(float)", r"C\(x\), a stateful", "C(sex)"),
+        ("pd.get_dummies(sex, drop_first=True).astype(float)", r"C\(x\), a stateful", "C(sex)"),
         ("bs(age, df=4)", "upper_bound=", "bs(age, df=4, lower_bound=0, upper_bound=60)"),
     ],
 )
