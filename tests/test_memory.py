@@ -232,3 +232,13 @@ def test_a_filter_on_the_age_is_noticed_and_the_advice_cuts_the_rows(side):
     assert cut.systems["failures"].sum() == ((np.concatenate(ages) < c) == (side == "<")).sum()
     # Whether a row starts before an age is settled before its failure is.
     build(data.query(f"start {side} @c"))
+
+
+def test_a_filter_on_the_calendar_is_no_filter_on_the_age():
+    new = pd.Timestamp("2015-01-01") + pd.to_timedelta(np.arange(20), "D")
+    register = pd.DataFrame({"pump": range(20), "new": new})
+    log = register.assign(on=pd.date_range("2016-03-01", periods=20, freq="MS"))
+    years = pd.DataFrame({"date": ["2015-01-01", "2016-01-01"], "year": [2015, 2016]})
+    dates = dict(date="on", in_service="new", observed_until="2017-12-31", calendar=years)
+    model = build(records.from_log(log, register, groups="pump", **dates).query("year == 2016"))
+    assert (model.systems["time_at_risk"] == 730).all()

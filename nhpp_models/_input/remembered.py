@@ -130,8 +130,10 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
         on_failure = np.isin(fleet.end[lost_end], fleet.event_age)
         if on_failure.sum() < 3 or on_failure.mean() < 0.5 or old_last[lost_end].min() <= age.max():
             lost_end[:] = False
-    entries = fleet.entry[lost_start & (roles.columns.get("entry") == memory.entry)]
-    if len(entries) >= 6 and entries.min() < entries.max() < age.min():
+    first = fleet.first[lost_start & (roles.columns.get("entry") == memory.entry)]
+    back, on = age.min() - fleet.start[first], fleet.stop[first] - age.min()
+    # Every first row straddles one age, and starts at no fixed age or date but at some earlier failure.
+    if len(first) >= 8 and back.min() > 0 and back.std() > 0.15 * np.median(on):
         mend = f"start at an age c, write data[{stop} > c].assign({memory.entry}={start}.clip(lower=c))"
     elif lost_end.any() and roles.truncation == "auto":
         mend = (
