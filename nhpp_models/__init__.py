@@ -3,6 +3,7 @@
 from . import baselines, datasets, frailties, plots, records, simulate
 from ._common import DataError, DataWarning, FitWarning
 from ._hypothesis import HypothesisTest
+from ._models.backtest import Backtest
 from ._models.bootstrap import BootstrapResults
 from ._models.classes import (
     ClassicalNHPP,
@@ -32,6 +33,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "MCF",
+    "Backtest",
     "BootstrapResults",
     "ClassicalNHPP",
     "ClassicalPLP",

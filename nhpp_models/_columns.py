@@ -235,3 +235,19 @@ def _recoding(raw: Array, systems: Systems | None) -> str:
         return f"== {seen[0]!r}"
     end = max(range(min(len(seen), 20)), key=likeness)
     return f"== {seen[1 - end]!r}" if len(seen) == 2 else f"!= {seen[end]!r}"
+
+
+def labelled_rows(values: Any, names: list[str], what: str) -> pd.DataFrame:
+    """Rows of numbers with just these columns: by name if `values` has names, and otherwise in order."""
+    if isinstance(values, Mapping | pd.Series):
+        values = dict(
+            zip(values.keys(), np.broadcast_arrays(*(np.atleast_1d(values[k]) for k in values.keys())))
+        )
+    elif not isinstance(values, pd.DataFrame):
+        array = np.asarray(values)
+        array = array.reshape(-1, 1) if len(names) == 1 and array.ndim < 2 else np.atleast_2d(array)
+        values = dict(zip(names, array.T)) if array.shape[1:] == (len(names),) else {}
+    table = pd.DataFrame(values)
+    if set(table.columns) != set(names):
+        raise ValueError(f"{what} must have a value for each of {listing(names, 20)}, and for nothing else.")
+    return pd.DataFrame({name: as_numbers(table[name], what) for name in names}, table.index)

@@ -8,11 +8,13 @@ from .efficient import Efficient
 from .estimator import Estimator
 from .likelihood import Likelihood
 from .moment import Moment
+from .npmle import NPMLE
 
 # By name. Each law of frailty lends its name to maximum likelihood under it.
 ESTIMATORS: dict[str, Callable[..., Estimator]] = {
     "moment": Moment,
     "efficient": Efficient,
+    "npmle": NPMLE,
     "classical": Likelihood,
     **{name: partial(Likelihood, frailty=law()) for name, law in LAWS.items()},
 }

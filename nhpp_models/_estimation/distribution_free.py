@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common import Array
-from .._hypothesis import HypothesisTest, critical_value
+from .._hypothesis import HypothesisTest
 from ..frailties import Frailty
 from ..frailties._gamma import Gamma
 from . import variance
 from .estimator import Estimator
 from .likelihood import Likelihood
 from .problem import Problem
+from .score_interval import score_bounds
 from .solution import Solution
-from .terms import Terms
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -40,12 +40,17 @@ class DistributionFree(Estimator):
         )
 
     def variance_bounds(self, problem: Problem, solution: Solution, cov: Array, alpha: float) -> Array:
-        least, offset = variance.scale(
-            Terms(problem, solution.theta).mu, solution.variance, self.weighs_alike
-        )
-        # The sandwich alone is too small in just those fleets where the estimate is too low.
-        se = np.maximum(np.sqrt(cov[:, -1, -1]), least)
-        return variance.wald_bounds(solution.variance, se, offset, critical_value(alpha))[:, None]
+        """The score test's interval, stretched to hold what this estimator itself finds."""
+        lower, upper = score_bounds(problem, alpha).T
+        low, high = self._own_range(problem, solution, cov, alpha)
+        # Only the test decides whether the interval reaches 0.
+        lower = np.where(low > 0, np.minimum(lower, low), lower)
+        return np.column_stack([lower, np.maximum(upper, high)])[:, None]
+
+    def _own_range(
+        self, problem: Problem, solution: Solution, cov: Array, alpha: float
+    ) -> tuple[Array, Array]:
+        return solution.variance, solution.variance
 
     def variance_test(self, fit: Fit, level: int) -> HypothesisTest:
         problem = fit.workspace.problem

@@ -14,10 +14,10 @@ import numpy as np
 
 from .._common import Array
 from ..baselines import Baseline
-from ..frailties._gamma import GammaMarginal
 from .distribution_free import DistributionFree
-from .likelihood import Likelihood, bordered, in_theta
-from .newton import find_roots, maximize
+from .likelihood import Likelihood, in_theta
+from .mixture import Mixture, refit
+from .newton import find_roots
 from .problem import Problem
 from .solution import Linearisation, Solution, join_variance
 from .terms import Terms, apply, dot, gram, invert
@@ -27,21 +27,6 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 _LARGEST_VARIANCE = 1e6
-
-
-class Mixture(GammaMarginal):
-    """The gamma model's terms at a point and a variance."""
-
-    def __init__(self, terms: Terms, variance: Array) -> None:
-        super().__init__(terms.problem.failures, terms.mu, variance[:, None])
-        self.terms, self.weights = terms, terms.problem.weights
-
-
-def _at_fixed_variance(problem: Problem, point: Array) -> tuple[Array, Array, Array]:
-    """For the solver, with v carried along as a last coordinate that must be held fixed."""
-    mixture, zero = Mixture(Terms(problem, point[:, :-1]), point[:, -1]), np.zeros(len(point))
-    value, gradient, hessian = in_theta(mixture.terms, mixture)
-    return value, np.column_stack([gradient, zero]), bordered(hessian, zero[:, None], zero)
 
 
 class _Equation:
@@ -114,10 +99,10 @@ def _solve(problem: Problem, start: Solution | None, maxiter: int) -> Solution:
 
     def residual(rows: Array, variance: Array) -> Array:
         fits = inside[rows]
-        part, point = problem.take(fits), np.column_stack([solution.theta[fits], variance])
-        top = maximize(_at_fixed_variance, part, point, fixed=-1, maxiter=maxiter)
-        solution.theta[fits[top.converged]] = top.point[top.converged, :-1]
-        return np.where(top.converged, _correction(part, top.point[:, :-1], variance), np.nan)
+        part = problem.take(fits)
+        theta, converged = refit(part, solution.theta[fits], variance, maxiter)
+        solution.theta[fits[converged]] = theta[converged]
+        return np.where(converged, _correction(part, theta, variance), np.nan)
 
     limit = np.full(len(inside), _LARGEST_VARIANCE)
     root, steps = find_roots(residual, at_zero[inside], guess[inside], limit, maxiter=maxiter)

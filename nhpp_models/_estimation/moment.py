@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common import DataError, counted, listing, one_of
+from .._common import Array, DataError, counted, listing, one_of
 from .._fleet import Fleet
+from .._hypothesis import critical_value
 from ..baselines import Baseline
-from . import moment_equations
+from . import moment_equations, moment_errors
 from .coordinates import intercept_column
 from .distribution_free import DistributionFree
 from .moment_equations import Moments
@@ -27,13 +28,18 @@ _EFFICIENT = 'Use fit(estimator="efficient")'
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Moment(DistributionFree, stored_as="Moment"):
     variance: str = "frailties"
+    slopes: str = "rates"
+    intercept: str = "rates"
     bias_correction: bool = True
 
     name, raw_frailties = "moment", True
+    baseline_within_systems = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("variance", self.variance, ["frailties", "counts"])
+        one_of("slopes", self.slopes, ["rates", "counts"])
+        one_of("intercept", self.intercept, ["rates", "counts"])
         if not isinstance(self.bias_correction, bool | np.bool_):
             raise ValueError(f"bias_correction must be True or False, not {self.bias_correction!r}.")
 
@@ -45,12 +51,27 @@ class Moment(DistributionFree, stored_as="Moment"):
         return fleet.without_closing_failures()
 
     def _solve(self, problem: Problem, start: Solution | None) -> Solution:
-        return moment_equations.solve(
-            problem, start, self.maxiter, variance=self.variance, bias_correction=self.bias_correction
-        )
+        return moment_equations.solve(problem, start, self)
 
     def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
-        return moment_equations.linearise(problem, solution, variance=self.variance)
+        return moment_errors.linearise(problem, solution, self)
+
+    def h(self, fit: Fit, points: Array) -> Array:
+        """The function whose least point is half the slopes, at rows of slopes in the user's units."""
+        x = np.delete(fit.fleet.x[fit.fleet.first], intercept_column(fit.fleet.x), axis=1)  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            phi = fit.solution.theta[:, fit.width :]
+            return moment_equations.h_function(fit.problem, phi, x, points, self.slopes == "counts")
+
+    def _own_range(
+        self, problem: Problem, solution: Solution, cov: Array, alpha: float
+    ) -> tuple[Array, Array]:
+        """Under failure truncation the score test is exact only for gamma frailty, but this estimator for any."""
+        v = solution.variance
+        if not problem.stopped.any():
+            return v, v
+        reach = critical_value(alpha) * np.sqrt(cov[:, -1, -1])
+        return v * v / (v + reach), v + reach
 
     def check(self, fleet: Fleet, names: Sequence[str], ids: Any) -> None:
         if intercept_column(fleet.x) is None:
@@ -64,11 +85,12 @@ class Moment(DistributionFree, stored_as="Moment"):
                 f"{listing(np.array(names)[changed.any(axis=0)])} changes within systems "
                 f"{listing(ids[np.unique(fleet.system[changed.any(axis=1)])])}. {_EFFICIENT}."
             )
-        if self.variance == "counts" and fleet.stopped.any():
-            raise DataError(
-                'variance="counts" is not defined under failure truncation, where the counts are set by '
-                'design. Use variance="frailties".'
-            )
+        for name in ("variance", "slopes", "intercept"):
+            if getattr(self, name) == "counts" and fleet.stopped.any():
+                raise DataError(
+                    f'{name}="counts" is not defined under failure truncation, where the counts are set by '
+                    f'design. Use {name}="{getattr(Moment, name)}".'
+                )
         if self.fleet_used(fleet).count.sum() < 2:
             raise DataError(
                 "The moment estimator needs at least two failures, not counting any that ended a system's "
@@ -112,7 +134,7 @@ class Moment(DistributionFree, stored_as="Moment"):
                 f"frailties, {estimates[1]:.3g} from the counts), as when time at risk shrinks with each "
                 "failure"
             )
-        doubts = []
+        doubts = self._doubts_of_follow_up(fit)
         if reasons:
             doubts.append(
                 f"The moment estimator does not suit these data: {'; '.join(reasons)}. "
@@ -125,8 +147,31 @@ class Moment(DistributionFree, stored_as="Moment"):
             )
         return doubts
 
+    def _doubts_of_follow_up(self, fit: Fit) -> list[str]:
+        """The estimators from counts take time at risk to be unrelated to the covariates."""
+        if not (
+            ways := [
+                f'{name}="counts"' for name in ("slopes", "intercept") if getattr(self, name) == "counts"
+            ]
+        ):
+            return []
+        with np.errstate(all="ignore"):
+            chain = moment_errors.Chain(fit.problem, fit.solution.theta, self)
+            response, follow_up = chain.response_to_follow_up()[0], chain.follow_up[0]
+        bias, chance = np.abs(response @ (follow_up - 1)), np.linalg.norm(response, axis=1) * follow_up.std()
+        if not ((bias > 3 * chance) & (bias > 0.5 * np.sqrt(np.diag(fit.working_cov))[: fit.width])).any():
+            return []
+        return [
+            f"{' and '.join(ways)} takes time at risk and exposure to be unrelated to the covariates. Here "
+            "they are related, so the coefficients are biased. Leave that out."
+        ]
+
     def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
         note = f"Slimacek and Lindqvist's estimator, with the variance from the {self.variance}"
+        if self.slopes == "counts":
+            note += ", the slopes from the counts alone"
+        if self.intercept == "counts":
+            note += ", the intercept from the mean count"
         if self.bias_correction and baseline._bias_factor is not None:
             note += " and a bias-corrected shape"
         return [f"{note}."]

@@ -10,8 +10,48 @@ from .._common import Array, slices
 from .._estimation.fit import Fit
 from .._estimation.mean import Mean
 from ..frailties._posterior import Posterior
+from .bend import bend_of
 
 _CHUNK_CELLS = 1 << 18
+
+
+def normal_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
+    """In working coordinates. Being mirrored and orthogonal, they have just the right mean and covariance."""
+    size = len(fit.params)
+    pairs = max(pairs, size)
+    normal = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
+    # The symmetric root does not hang on the signs that rounding gives the eigenvectors.
+    values, vectors = np.linalg.eigh(fit.working_cov)
+    errors = normal @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return np.stack([errors, -errors], axis=1).reshape(-1, size)
+
+
+def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
+    """Normal errors, with the tails of Student's t where the fit uses that."""
+    errors = normal_errors(fit, max(pairs, 2 * len(fit.params)), rng)
+    if fit.t_df is None:
+        return errors
+    stretch = np.sqrt(fit.t_df / rng.chisquare(fit.t_df, (len(errors) // 2, 1))).repeat(2, axis=0)
+    if fit.use_t:
+        return errors * stretch
+    # Only what the coefficients have beyond the baseline's error.
+    own, cov = slice(fit.width, fit.size), fit.working_cov
+    along = errors[:, own] @ np.linalg.pinv(cov[own, own]) @ cov[own, : fit.width]
+    errors[:, : fit.width] = along + (errors[:, : fit.width] - along) * stretch
+    return errors
+
+
+def drawn_points(fit: Fit, errors: Array) -> Array:
+    """The working parameters of the mean. They follow the likelihood where that is far from normal."""
+    bend, theta = bend_of(fit), fit.solution.theta
+    points = theta + errors[:, : fit.size] if bend is None else bend(errors[:, : fit.size])
+    with np.errstate(all="ignore"):
+        # A draw that is no curve at all, such as a spline that falls throughout, is brought in until it is.
+        for _ in range(30):
+            if not (void := ~np.isfinite(fit.workspace.coordinates.to_natural(points)).all(axis=1)).any():
+                break
+            points[void] = theta + 0.8 * (points[void] - theta)
+    return points
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,23 +65,17 @@ class Draws:
 
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator) -> Draws:
-        """Normal (or t) in the working coordinates, where the estimates are nearest to normal."""
-        pairs, size = (1000 if fit.fleet.size <= 5000 else 250), len(fit.params)
-        pairs = max(pairs, 2 * size)
-        # Mirrored, orthogonal draws have exactly the right mean and covariance.
-        normal = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
-        if fit.use_t:
-            normal *= np.sqrt(fit.df / rng.chisquare(fit.df, (pairs, 1)))
-        # The symmetric root does not hang on the signs that rounding gives the eigenvectors.
-        values, vectors = np.linalg.eigh(fit.working_cov)
-        errors = normal @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        errors = np.stack([errors, -errors], axis=1).reshape(-1, size)
+        errors = sampling_errors(fit, 1000 if fit.fleet.size <= 5000 else 250, rng)
+        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.size :], rng)
+
+    @classmethod
+    def at(cls, fit: Fit, points: Array, variance_errors: Array, rng: np.random.Generator) -> Draws:
+        """From working parameters of the mean, and normal errors of the variances."""
         with np.errstate(all="ignore"):
-            params = fit.workspace.coordinates.to_natural(fit.solution.theta + errors[:, : fit.size])
             offsets = fit.estimator.variance_offsets(fit)
             centre = fit.params[fit.size :] + offsets
-            variances = np.clip(centre * np.exp(errors[:, fit.size :] / centre) - offsets, 0, 1e6)
-            draws = cls(fit, Mean(fit.baseline, params), variances)
+            variances = np.clip(centre * np.exp(variance_errors / centre) - offsets, 0, 1e6)
+            draws = cls(fit, Mean(fit.baseline, fit.workspace.coordinates.to_natural(points)), variances)
             past = ((part, draws._past(part)) for part in draws.chunks(fit.fleet.size))
             return replace(draws, shared=fit.frailties.cluster_draws(past, variances, rng))
 

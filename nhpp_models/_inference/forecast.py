@@ -8,15 +8,17 @@ frailty other than gamma, the difference that its form makes at the estimate is 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._common import Array
 from .._estimation.fit import Fit
-from ..frailties._posterior import count_cdf
-from .draws import Draws
+from ..frailties._posterior import Posterior, count_cdf
+from .draws import Draws, normal_errors
 
 # Up to this squared coefficient of variation from the parameters, one negative binomial with the
 # mixture's mean and variance stands in for the mixture.
@@ -26,7 +28,10 @@ Excess = Callable[[Array, Array], Array]
 
 
 class Plan(NamedTuple):
-    """The window ahead of each system of the fit, followed by those of any new systems."""
+    """The time ahead of each system of the fit, followed by that of any new systems.
+
+    `start` and `stop` have a column a system, and a row for each stretch in which it is watched.
+    """
 
     x: Array
     exposure: Array
@@ -34,74 +39,190 @@ class Plan(NamedTuple):
     stop: Array
     cluster: Array | None = None  # where clusters have a frailty; new ones follow those of the fit
 
-    def windows(self, systems: slice) -> tuple[Array, Array, Array, Array]:
-        return self.x[systems], self.exposure[systems], self.start[systems], self.stop[systems]
+    @property
+    def size(self) -> int:
+        return len(self.x)
+
+    def failures(self, between: Callable[..., Array], systems: slice = slice(None)) -> Array:
+        """At frailty 1, where `between` gives them for one stretch."""
+        first, *others = (
+            between(self.x[systems], self.exposure[systems], start[systems], stop[systems])
+            for start, stop in zip(self.start, self.stop)
+        )
+        return sum(others, first)
+
+    def cut(self, periods: int) -> list[Plan]:
+        edges = np.linspace(self.start, self.stop, periods + 1)
+        return [self._replace(start=start, stop=stop) for start, stop in zip(edges, edges[1:])]
 
 
 class Totals:
     """The mean of each group's total, and its variance beyond Poisson's, a row a draw."""
 
-    def __init__(self, draws: int, groups: int) -> None:
+    def __init__(self, draws: int, groups: int = 1) -> None:
         self.mean, self.extra = np.zeros((2, draws, groups))
 
-    def add(self, group: Array, mean: Array, extra: Array) -> None:
-        groups, which = np.unique(group, return_inverse=True)
+    def add(self, mean: Array, spread: Array, group: Array | None = None) -> None:
+        groups, which = np.unique(
+            np.zeros(mean.shape[1], int) if group is None else group, return_inverse=True
+        )
         member = (which[:, None] == np.arange(len(groups))).astype(float)
         self.mean[:, groups] += mean @ member
-        self.extra[:, groups] += extra @ member
+        self.extra[:, groups] += (mean * mean * spread) @ member
 
     @property
     def spread(self) -> Array:
-        return np.nan_to_num(self.extra / self.mean**2)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.extra / self.mean**2)
+
+    def bounds(self, alpha: float, shared: float = 0.0) -> Array:
+        """Of the one total. `shared` is the variance of a further factor on the rate."""
+        with np.errstate(all="ignore"):
+            return _widened(lambda spread: _mixture_bounds(self.mean, spread, alpha), self.spread, shared)[0]
 
 
 class Outlook(NamedTuple):
-    expected: Array
     bounds: Array
     prob_none: Array
     fleet_bounds: Array
+    own_bounds: Array  # the fleet's, without the further factor
     cluster_bounds: Array | None
+    periods: list[Totals]
+
+
+class Rates(NamedTuple):
+    """What multiplies the intensity of a few systems, a row a draw."""
+
+    systems: slice
+    mean: Array
+    spread: Array
+    fitted: Posterior
+
+    def excess(self, expected: Array) -> Excess:
+        scale = np.nan_to_num(expected[self.systems] / self.fitted.mean)
+        return lambda count, rows: self.fitted.count_excess(count, scale[rows], rows)
 
 
 def expected_failures(fit: Fit, plan: Plan) -> Array:
     """At the estimate."""
-    known, frailties = fit.fleet.size, fit.frailties
-    return fit.mean.failures(*plan.windows(slice(None))) * np.append(
-        frailties.combined, frailties.inherited(len(plan.start) - known, plan.cluster)
+    inherited = fit.frailties.inherited(plan.size - fit.fleet.size, plan.cluster)
+    return plan.failures(fit.mean.failures) * np.append(fit.frailties.combined, inherited)
+
+
+def _rates(draws: Draws, plan: Plan) -> Iterator[Rates]:
+    fit = draws.fit
+    for part in draws.chunks(fit.fleet.size):
+        yield Rates(part, *draws.frailty(part))
+    for new in draws.chunks(plan.size - fit.fleet.size):
+        part, nothing = (
+            slice(fit.fleet.size + new.start, fit.fleet.size + new.stop),
+            np.zeros(new.stop - new.start),
+        )
+        mean = (
+            np.ones(1)
+            if draws.shared is None or plan.cluster is None
+            else draws.shared[:, plan.cluster[part]]
+        )
+        yield Rates(part, mean, draws.variance + nothing, fit.law._posterior(nothing, nothing, fit.variance))
+
+
+def outlook(
+    fit: Fit, plan: Plan, alpha: float, rng: np.random.Generator, shared: float, periods: Sequence[Plan]
+) -> Outlook:
+    """`shared` is the variance of a factor on every rate, for what the model does not know of."""
+    groups = 1 if plan.cluster is None else int(plan.cluster.max()) + 1
+    draws, expected = Draws.of(fit, rng).with_new_clusters(groups, rng), expected_failures(fit, plan)
+    bounds, own, prob_none = np.empty((plan.size, 2)), np.empty(2), np.empty(plan.size)
+    fleet, clusters, parts = (
+        Totals(len(draws)),
+        Totals(len(draws), groups),
+        [Totals(len(draws)) for _ in periods],
     )
-
-
-def outlook(fit: Fit, plan: Plan, alpha: float, rng: np.random.Generator) -> Outlook:
-    known, total = fit.fleet.size, len(plan.start)
-    group = np.zeros(total, int) if plan.cluster is None else plan.cluster
-    draws = Draws.of(fit, rng).with_new_clusters(int(group.max()) + 1, rng)
-    expected, bounds, prob_none = expected_failures(fit, plan), np.empty((total, 2)), np.empty(total)
-    totals, new = Totals(len(draws), int(group.max()) + 1), draws.chunks(total - known)
+    # A total of one system is that system's count, form and all.
+    alone = int(expected.argmax()) if np.count_nonzero(expected) == 1 else -1
+    most = None if plan.size <= 500 else 250
     with np.errstate(all="ignore"):
-        for part in [*draws.chunks(known), *(slice(known + each.start, known + each.stop) for each in new)]:
-            if part.start < known:
-                frailty, spread, fitted = draws.frailty(part)
-            else:
-                nothing = np.zeros(part.stop - part.start)
-                frailty = np.ones(1) if draws.shared is None else draws.shared[:, group[part]]
-                spread, fitted = draws.variance + nothing, fit.law._posterior(nothing, nothing, fit.variance)
-            mean = draws.expected(*plan.windows(part)) * frailty
-            totals.add(group[part], mean, mean * mean * spread)
-            scale = np.nan_to_num(expected[part] / fitted.mean)
-
-            def excess(count: Array, rows: Array) -> Array:
-                return fitted.count_excess(count, scale[rows], rows)  # noqa: B023
-
+        for rates in _rates(draws, plan):
+            part, excess = rates.systems, rates.excess(expected)
+            mean = plan.failures(draws.expected, part) * rates.mean
+            fleet.add(mean, rates.spread)
+            if plan.cluster is not None:
+                clusters.add(mean, rates.spread, plan.cluster[part])
+            for total, period in zip(parts, periods):
+                total.add(period.failures(draws.expected, part) * rates.mean, rates.spread)
+            spread = _compound(rates.spread, shared)
             none = np.exp(-np.where(spread > 0, np.log1p(mean * spread) / spread, mean)).mean(axis=0)
             prob_none[part] = np.clip(none + excess(np.zeros(len(none)), np.arange(len(none))), 0, 1)
-            bounds[part] = _bounds(mean, spread, alpha, None if total <= 500 else 250, excess)
-        mean = totals.mean.sum(axis=1, keepdims=True)
-        spread = np.nan_to_num(totals.extra.sum(axis=1, keepdims=True) / mean**2)
-        # A total of one system is that system's count, form and all.
-        (active,) = np.nonzero(expected)
-        fleet = bounds[active[0]] if len(active) == 1 else _mixture_bounds(mean, spread, alpha)[0]
-        by_cluster = None if plan.cluster is None else _bounds(totals.mean, totals.spread, alpha, 250)
-    return Outlook(expected, bounds, prob_none, fleet, by_cluster)
+            find = partial(_bounds, mean, alpha=alpha, most=most, excess=excess)
+            bounds[part] = _widened(find, rates.spread, shared)
+            if part.start <= alone < part.stop:
+                own = find(rates.spread)[alone - part.start]
+        by_cluster = None
+        if plan.cluster is not None:
+            by_cluster = _widened(
+                partial(_bounds, clusters.mean, alpha=alpha, most=250), clusters.spread, shared
+            )
+    if alone >= 0:
+        return Outlook(bounds, prob_none, bounds[alone], own, by_cluster, parts)
+    return Outlook(bounds, prob_none, fleet.bounds(alpha, shared), fleet.bounds(alpha), by_cluster, parts)
+
+
+def total_variance(fit: Fit, plan: Plan) -> float:
+    """The variance that the model gives the total, with the parameters' error to first order."""
+    # Clusters' frailties are drawn, and their scatter would swamp a short step.
+    pairs, step = (1, 0.01) if plan.cluster is None else (200, 1.0)
+    rng = np.random.default_rng(0)
+    errors = step * normal_errors(fit, pairs, rng)
+    draws = Draws.at(fit, fit.solution.theta + errors[:, : fit.size], errors[:, fit.size :], rng)
+    total, expected = Totals(len(draws)), expected_failures(fit, plan).sum()
+    with np.errstate(all="ignore"):
+        for rates in _rates(draws, plan):
+            total.add(plan.failures(draws.expected, rates.systems) * rates.mean, rates.spread)
+        return float(expected + expected**2 * (total.spread.mean() + np.log(total.mean).var() / step**2))
+
+
+def put_to_test(fit: Fit, plan: Plan, actual: Array, rng: np.random.Generator) -> tuple[Totals, Array]:
+    """The total's law, and the log of the chance that the forecast gave each system's actual count."""
+    draws, expected = Draws.of(fit, rng), expected_failures(fit, plan)
+    total, logs = Totals(len(draws)), np.empty(plan.size)
+    with np.errstate(all="ignore"):
+        for rates in _rates(draws, plan):
+            part = rates.systems
+            mean, count = plan.failures(draws.expected, part) * rates.mean, actual[part]
+            total.add(mean, rates.spread)
+            mixed = special.logsumexp(_log_chance(count, mean[:200], rates.spread[:200]), axis=0) - np.log(
+                200
+            )
+            excess, rows = rates.excess(expected), np.arange(len(count))
+            added = excess(count, rows) - np.where(count > 0, excess(np.maximum(count - 1, 0), rows), 0)
+            gamma = np.exp(_log_chance(count, expected[part], rates.fitted.spread))
+            # The law's own form, as a factor. Differences of chances near 1 have no digits left below 1e-9.
+            logs[part] = mixed + np.log(np.maximum(gamma + added, 1e-9) / np.maximum(gamma, 1e-9))
+    return total, logs
+
+
+def _log_chance(count: Array, mean: Array, spread: Array) -> Array:
+    """The negative binomial's."""
+    mean, spread = np.maximum(mean, 1e-300), np.maximum(spread, 1e-8)
+    found = -np.log1p(mean * spread) / spread
+    some = np.flatnonzero(count)
+    n, size, odds = count[some], 1 / spread[..., some], (mean * spread)[..., some]
+    found[..., some] -= n * np.log1p(1 / odds) + np.log(n) + special.betaln(n, size)
+    return found
+
+
+def _compound(spread: Array, shared: float) -> Array:
+    """The spread of the product of two independent factors."""
+    return spread + shared * (1 + spread) if shared else spread
+
+
+def _widened(find: Callable[[Array], Array], spread: Array, shared: float) -> Array:
+    """Bounds with a further factor on the rate. They are never narrower than those without it."""
+    own = find(spread)
+    if not shared:
+        return own
+    wide = find(_compound(spread, shared))
+    return np.column_stack([np.minimum(own[:, 0], wide[:, 0]), np.maximum(own[:, 1], wide[:, 1])])
 
 
 def _no_excess(count: Array, rows: Array) -> Array:

@@ -103,8 +103,10 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
         self,
         start_params: ArrayLike | None = None,
         *,
-        estimator: Literal["moment", "efficient"] = "moment",
+        estimator: Literal["moment", "efficient", "npmle"] = "moment",
         variance: Literal["frailties", "counts"] = "frailties",
+        slopes: Literal["rates", "counts"] = "rates",
+        intercept: Literal["rates", "counts"] = "rates",
         bias_correction: bool = True,
         cov_type: CovType = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
@@ -116,22 +118,30 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
 
         Parameters
         ----------
-        estimator : {"moment", "efficient"}
+        estimator : {"moment", "efficient", "npmle"}
             "moment" is Slimacek and Lindqvist's, as published. "efficient" weighs systems by their
-            information, and allows covariates that change in time.
+            information, and allows covariates that change in time. "npmle" finds the likeliest
+            distribution of the frailty itself, and so has `llf`, `aic` and `frailty_distribution`.
         variance : {"frailties", "counts"}
             For "moment": the frailty variance by their equation (24) or (20).
+        slopes : {"rates", "counts"}
+            For "moment": from failures per unit of time at risk (16), or from the counts alone (25).
+        intercept : {"rates", "counts"}
+            For "moment": from the mean of the systems' rates (17), or from the mean count (9).
         bias_correction : bool
             For "moment": multiply a power law's shape by (K - 1) / K, for K failures.
         start_params, cov_type, cov_kwds, use_t, maxiter, disp
             As in `ClassicalNHPP.fit`.
         """
-        one_of("estimator", estimator, ["moment", "efficient"])
-        chosen: Estimator = Moment(variance=variance, bias_correction=bias_correction, maxiter=maxiter)
+        one_of("estimator", estimator, ["moment", "efficient", "npmle"])
+        options: dict[str, Any] = dict(
+            variance=variance, slopes=slopes, intercept=intercept, bias_correction=bias_correction
+        )
+        chosen: Estimator = Moment(**options, maxiter=maxiter)
         if estimator != "moment":
-            if variance != "frailties" or not bias_correction:
+            if given := [f"{name}=" for name, value in options.items() if value != getattr(Moment, name)]:
                 raise ValueError(
-                    'variance= and bias_correction= belong to estimator="moment". Leave them out.'
+                    f'{" and ".join(given)} can be given only with estimator="moment". Leave that out.'
                 )
             chosen = ESTIMATORS[estimator](maxiter=maxiter)
         return wrap(self, fit_model(self, chosen, self._start(start_params), cov_type, cov_kwds, use_t, disp))
@@ -140,7 +150,7 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
         """Not defined: the model has no likelihood."""
         raise NotImplementedError(
             "The nonparametric model assumes no distribution for the frailty, so it has no likelihood, "
-            "score or Hessian. Use the gamma frailty model for those."
+            'score or Hessian. Use FrailtyPLP for those. The results of fit(estimator="npmle") have llf.'
         )
 
     loglike = nloglike = loglikeobs = score = score_obs = hessian = information = _no_likelihood

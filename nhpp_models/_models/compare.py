@@ -1,14 +1,16 @@
-"""Several fits side by side."""
+"""Several fits, or their backtests, side by side."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import warn
+from .._common import counted, warn
+from .backtest import Backtest, scored
 from .results import NHPPResults
 
 
@@ -24,24 +26,59 @@ def named_fits(results: Any) -> dict[str, NHPPResults]:
             )
     if isinstance(given, Mapping):
         return dict(given)
-    named: dict[str, NHPPResults] = {}
-    for i, fit in enumerate(fits, 1):
-        name, baseline = fit._fit.estimator.name, fit.model.baseline
-        if len({each.model.baseline for each in fits}) > 1:
-            name += f", {baseline._label()}"
-        named[f"{name} ({i})" if name in named else name] = fit
-    return named
+    return dict(zip(_names([(fit._fit.estimator.name, fit.model.baseline._label()) for fit in fits]), fits))
 
 
-def compare(results: Sequence[NHPPResults] | Mapping[str, NHPPResults]) -> pd.DataFrame:
+def _names(models: list[tuple[str, str]]) -> list[str]:
+    """Different names for these estimators and baselines."""
+    names: list[str] = []
+    for i, (name, baseline) in enumerate(models, 1):
+        if len({each for _, each in models}) > 1:
+            name += f", {baseline}"
+        names.append(f"{name} ({i})" if name in names else name)
+    return names
+
+
+def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
+    if len({(test.horizon, test.alpha) for test in tests}) > 1:
+        warn("These backtests differ in horizon or alpha, so their scores cannot be compared.")
+        common = None
+    else:
+        made = [test.table.dropna() for test in tests]
+        common = reduce(pd.Index.intersection, (table.index for table in made))
+        if (
+            len({table.loc[common, ["actual", "systems"]].to_numpy().tobytes() for table in made}) > 1
+            or common.empty
+        ):
+            warn(
+                "These backtests are not all of the same records and cut-offs, so their scores cannot be compared."
+            )
+            common = None
+        elif any(len(table) > len(common) for table in made):
+            warn(
+                f"These backtests are compared on the {counted(len(common), 'fold')} in which all have a forecast."
+            )
+    columns = []
+    for test in tests:
+        folds = test.table.index.isin(test.table.dropna().index if common is None else common)
+        scores, capture = scored(test.table, test._log_scores, test._caught, test.alpha, folds)
+        shares = {f"capture_{top:.0%}": share for top, share in capture["forecast"].items()}
+        columns.append(pd.Series({**scores, **shares, "folds": folds.sum()}, dtype=float))
+    return pd.concat(columns, axis=1).set_axis(names, axis=1)
+
+
+def compare(results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults | Backtest]) -> pd.DataFrame:
     """A table of numbers with a column for each fit.
 
     Each parameter has a row, followed by a row ``"se(name)"`` of standard errors. Then come `llf`,
     `aic`, `bic`, `nobs` and `n_failures`. What a model lacks is NaN.
 
+    Backtests give their `scores`, their `capture` and the number of `folds`, all over the folds in which
+    every one of them has a forecast. That compares models that have no likelihood too.
+
     Parameters
     ----------
-    results : list or dict of results
+    results : list or dict of results, or of backtests
         A dict's keys name the columns.
 
     Examples
@@ -55,6 +92,19 @@ def compare(results: Sequence[NHPPResults] | Mapping[str, NHPPResults]) -> pd.Da
     >>> compare(fits).loc["aic"].round(1).to_dict()
     {'classical': 697.0, 'gamma': 696.4}
     """
+    given = list(
+        results.values()
+        if isinstance(results, Mapping)
+        else results
+        if isinstance(results, Sequence)
+        else [results]
+    )
+    if tests := [each for each in given if isinstance(each, Backtest)]:
+        if len(tests) < len(given):
+            raise TypeError("compare takes fits or backtests, not both. Call backtest(horizon) on every fit.")
+        return _backtests(
+            tests, list(results) if isinstance(results, Mapping) else _names([each._name for each in tests])
+        )
     fits = named_fits(results)
     if not fits:
         raise ValueError("compare needs at least one result.")

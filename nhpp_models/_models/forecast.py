@@ -2,34 +2,50 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import textwrap
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._columns import per_label
-from .._common import DataError, Seed, check_alpha, counted
+from .._common import Array, DataError, Seed, check_alpha, counted, one_of, whole_number
 from .._estimation.fit import Fit
-from .._inference.forecast import Plan, outlook
+from .._inference.calibration import Calibrate, Calibration, calibration, fewest_folds
+from .._inference.folds import History
+from .._inference.forecast import Plan, expected_failures, outlook, total_variance
 from .._input.model_records import Records
 from .._input.new_rows import clusters_ahead, systems_ahead
 from .._storage import Stored
+from .ahead import checked_calibrate, described, history_of, horizons_of, last_date, span_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Stored, stored_as="Forecast"):
-    """Failures to come.
+    """Failures to come. A forecast that an earlier release saved has None for what it did not keep.
 
     Attributes
     ----------
     systems : DataFrame
         By id: the `expected` failures, the prediction bounds `lower` and `upper` (both included), and
-        `prob_none`, the chance of no failure.
+        `prob_none`, the chance of no failure. With an exposure, `per_exposure` is `expected` over it.
     fleet : Series
         `expected`, `lower` and `upper` for the total. Its bounds are not the sums of the systems'.
+    by_period : DataFrame
+        The same for the total of each period, numbered from 1.
     clusters : DataFrame or None
         The same for each cluster's total, if the model has `clusters`.
+    horizon : float or Series
+        As it was asked for: one for all, or by id.
+    unit : str or None
+        The unit of age, if the records know it.
+    calibration : Series
+        `folds`, the earlier forecasts that were checked; `ratio`, their mean squared error over the
+        model's variance, and its `pvalue`; `shared_sd`, the relative standard deviation that was added,
+        or 0; and `own_lower` and `own_upper`, the model's own bounds for the total.
     alpha : float
     """
 
@@ -37,37 +53,205 @@ class Forecast(Stored, stored_as="Forecast"):
     fleet: pd.Series
     alpha: float
     clusters: pd.DataFrame | None = None
+    by_period: pd.DataFrame | None = None
+    horizon: float | pd.Series | None = None
+    unit: str | None = None
+    calibration: pd.Series | None = None
+    _notes: tuple[str, ...] = ()
+    _span: str = ""
+    _described: pd.DataFrame | None = None  # by id: past failures, exposure, covariates and cluster
+    _exposure: Array | None = None
+    _in_service: Array | None = None
+    # For the picture: the totals of past periods, the length of one, and what the axis is counted in.
+    _past: Array = field(default_factory=lambda: np.zeros(0))
+    _period: float = 1.0
+    _axis: str = "periods"
+
+    def replacement_list(
+        self, top: int | None = None, *, by: Literal["per_exposure", "expected"] | None = None
+    ) -> pd.DataFrame:
+        """The systems in service, worst first, with their past failures, exposure and covariates.
+
+        `share_of_failures` and `share_of_exposure` add up down the list: the first rows hold that much
+        of the fleet's expected failures, in that much of its exposure (or of its systems).
+
+        Parameters
+        ----------
+        top : int, optional
+            How many to list. By default, all.
+        by : {"per_exposure", "expected"}, optional
+            By default `per_exposure` if there is an exposure, which suits a cost that grows with it.
+        """
+        choices = [name for name in ("per_exposure", "expected") if name in self.systems]
+        one_of("by", by or choices[0], choices)
+        size = np.ones(len(self.systems)) if self._exposure is None else self._exposure
+        rows = np.arange(len(size)) if self._in_service is None else np.flatnonzero(self._in_service)
+        rows = rows[np.argsort(-self.systems[by or choices[0]].to_numpy()[rows], kind="stable")]
+        table = self.systems.iloc[rows].copy()
+        for name, values in (("failures", table["expected"].to_numpy()), ("exposure", size[rows])):
+            table[f"share_of_{name}"] = values.cumsum() / (values.sum() or 1)
+        if self._described is not None:
+            for name, column in self._described.iloc[rows].items():
+                table[f"{name}_" if name in table else name] = column.array
+        return table if top is None else table.head(whole_number("top", top))
+
+    def plot(self, **options: Any) -> Figure:
+        """As `plots.forecast`."""
+        from ..plots._uncertainty import forecast
+
+        return forecast(self, **options)
+
+    @property
+    def _size(self) -> int:
+        return len(self.systems) if self._in_service is None else int(self._in_service.sum())
 
     def __repr__(self) -> str:
         expected, lower, upper = self.fleet
-        worst = self.systems.nlargest(5, "expected").round(3).to_string()
-        return (
-            f"Forecast for {counted(len(self.systems), 'system')}: {expected:,.1f} failures expected, "
-            f"{100 * (1 - self.alpha):g}% prediction bounds {lower:,.0f} to {upper:,.0f}.\n"
-            f"Most failures expected (all are in .systems):\n{worst}"
-        )
+        lines = [
+            f"Forecast for {counted(self._size, 'system')}{self._span and ' over '}{self._span}: "
+            f"{expected:,.1f} failures expected, {100 * (1 - self.alpha):g}% prediction bounds "
+            f"{lower:,.0f} to {upper:,.0f}.",
+            *(textwrap.fill(note, 100) for note in self._notes),
+        ]
+        if self.by_period is not None and len(self.by_period) > 1:
+            lines += ["By period (.by_period):", self.by_period.round(1).to_string(max_rows=24)]
+        shown = self.systems if self._in_service is None else self.systems[self._in_service]
+        if len(shown):
+            lines.append("Most failures expected (all are in .systems, and ranked in .replacement_list()):")
+            rounding = dict.fromkeys(["expected", "prob_none"], 3)
+            worst = shown.nlargest(5, "expected").round(rounding)
+            lines.append(worst.to_string(formatters={"per_exposure": "{:.3g}".format}))
+        return "\n".join(lines)
 
 
 def make_forecast(
-    records: Records, fit: Fit, horizon: Any, alpha: float, rng: Seed, exog: Any, new: Any
+    records: Records,
+    fit: Fit,
+    horizon: Any,
+    *,
+    periods: int,
+    calibrate: Calibrate,
+    alpha: float,
+    rng: Seed,
+    exog: Any,
+    new: Any,
 ) -> Forecast:
     check_alpha(alpha)
+    periods, calibrate = whole_number("periods", periods), checked_calibrate(calibrate)
+    if periods > 1000:
+        raise ValueError(
+            f"periods is how many parts to cut the horizon into, at most 1,000; not {periods:,}."
+        )
     ids, x, exposure, start = systems_ahead(records, exog, new)
     cluster, cluster_ids = (None, None) if records.cluster_ids is None else clusters_ahead(records, new)
-    plan = Plan(x, exposure, start, start + per_label(horizon, ids, "horizon"), cluster)
-    found = outlook(fit, plan, alpha, np.random.default_rng(rng))
-    if not (found.expected < 1e14).all():
+    horizons, left_out, notes = horizons_of(records, horizon, ids)
+    plan = Plan(x, exposure, start[None], (start + horizons)[None], cluster)
+    expected = expected_failures(fit, plan)
+    if not (expected < 1e14).all():
         raise DataError("The horizon is so long that over 1e14 failures are expected. Check its unit of age.")
-    lower, upper = found.bounds.astype(np.int64).T
-    systems = pd.DataFrame(
-        {"expected": found.expected, "lower": lower, "upper": upper, "prob_none": found.prob_none}, ids
-    )
-    total = pd.Series(
-        [found.expected.sum(), *found.fleet_bounds], ["expected", "lower", "upper"], name="fleet"
-    )
+    typical = float(np.median(horizons[horizons > 0])) if horizons.any() else 0.0
+    whole, each = (history_of(records, fit, (typical or 1.0) / parts) for parts in (1, periods))
+    found, found_each = (calibration(history, typical > 0 and calibrate) for history in (whole, each))
+
+    def shared(known: Calibration, ahead: Plan) -> float:
+        if not known.variance:
+            return 0.0
+        return known.shared(expected_failures(fit, ahead).sum(), total_variance(fit, ahead), alpha)
+
+    parts = plan.cut(periods) if periods > 1 else []
+    view = outlook(fit, plan, alpha, np.random.default_rng(rng), shared(found, plan), parts)
+    systems = _table(expected, view.bounds, ids).assign(prob_none=view.prob_none)
+    if records.roles.has("exposure"):
+        systems["per_exposure"] = expected / np.where(exposure > 0, exposure, 1)
+    total = pd.Series([expected.sum(), *view.fleet_bounds], ["expected", "lower", "upper"], name="fleet")
+    means, bounds = [expected.sum()], [view.fleet_bounds]
+    if parts:
+        means = [expected_failures(fit, part).sum() for part in parts]
+        bounds = [law.bounds(alpha, shared(found_each, part)) for law, part in zip(view.periods, parts)]
     clusters = None
-    if cluster is not None and found.cluster_bounds is not None:
-        lower, upper = found.cluster_bounds.astype(np.int64).T
-        columns = {"expected": np.bincount(cluster, found.expected), "lower": lower, "upper": upper}
-        clusters = pd.DataFrame(columns, cluster_ids)
-    return Forecast(systems, total, alpha, clusters)
+    if cluster is not None and view.cluster_bounds is not None:
+        clusters = _table(np.bincount(cluster, expected), view.cluster_bounds, cluster_ids)
+    if typical:
+        notes.append(_story(records, whole, found, calibrate, view.own_bounds, view.fleet_bounds))
+        if parts and calibrate:
+            notes.append(_story_of_periods(each, found_each, calibrate))
+    alike = np.ptp(horizons[horizons > 0]) == 0 if typical else True
+    span, date = span_text(records, typical), last_date(records)
+    checks = [found.folds, found.ratio, found.pvalue, np.sqrt(found.variance), *view.own_bounds]
+    return Forecast(
+        systems,
+        total,
+        alpha,
+        clusters,
+        by_period=_table(np.array(means), np.array(bounds), pd.RangeIndex(1, periods + 1, name="period")),
+        horizon=float(horizon)
+        if np.isscalar(horizon)
+        else pd.Series(horizons, ids, name="horizon", copy=True),  # type: ignore[arg-type]
+        unit=records.unit,
+        calibration=pd.Series(
+            checks, ["folds", "ratio", "pvalue", "shared_sd", "own_lower", "own_upper"], float, "calibration"
+        ),
+        _notes=tuple(notes),
+        _span=f"the next {span}" if alike else f"their own horizons (median {span})",
+        _described=described(records, exog, new, ids, exposure),
+        _exposure=exposure if records.roles.has("exposure") else None,
+        _in_service=~left_out,
+        _past=np.zeros(0) if each.inspection_gap or not typical else each.totals(max(24, 3 * periods)),
+        _period=each.length,
+        _axis=f"{records.unit or records.roles.age} from "
+        + ("each system's end of observation" if date is None else f"{date:%Y-%m-%d}"),
+    )
+
+
+def _table(expected: Array, bounds: Array, index: Any) -> pd.DataFrame:
+    lower, upper = bounds.astype(np.int64).T
+    return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
+
+
+def _story(
+    records: Records, history: History, found: Calibration, calibrate: Calibrate, own: Array, bounds: Array
+) -> str:
+    """What was done to the bounds, and why."""
+    plain = "The bounds are the model's own"
+    if not calibrate:
+        return f"{plain}, unchecked against the fleet's past (calibrate=False)."
+    if history.inspection_gap:
+        return (
+            f"{plain}. They cannot be checked against the fleet's past, because its inspections are further "
+            f"apart than the horizon, at about {span_text(records, history.inspection_gap)}."
+        )
+    if np.isnan(found.ratio):
+        return (
+            f"{plain}. The history is too short to check them: that takes {fewest_folds(calibrate)} earlier "
+            f"forecasts of this length, and the records allow {found.folds or 'none'}."
+        )
+    past = f"the fleet's last {found.folds} periods of this length"
+    if not found.variance:
+        return f"{plain}: forecasts of {past} gave no clear reason to widen them."
+    cause = (
+        f"forecasts of {past} missed by {np.sqrt(found.ratio):.1f} times as much as the model allows, as if "
+        f"all rates moved together by {_percent(np.sqrt(found.variance))} from one period to the next."
+    )
+    if (own == bounds).all():
+        return f"{plain}, since calibration moves them by less than one failure: {cause}"
+    more = f"{np.ptp(bounds) / np.ptp(own) - 1:.0%} " if np.ptp(own) else ""
+    return (
+        f"The bounds are {more}wider than the model's own, {own[0]:,.0f} to {own[1]:,.0f}, because {cause} "
+        "backtest() shows those forecasts."
+    )
+
+
+def _story_of_periods(history: History, found: Calibration, calibrate: Calibrate) -> str:
+    if found.variance:
+        return (
+            f"Each period's bounds are widened for swings of {_percent(np.sqrt(found.variance))}, as seen in "
+            f"the last {found.folds} periods of its length."
+        )
+    if np.isnan(found.ratio):
+        why = "the inspections are too far apart" if history.inspection_gap else "the history is too short"
+        return f"Each period's bounds are the model's own: {why} to check them."
+    return f"Each period's bounds are the model's own: the last {found.folds} gave no clear reason to widen them."
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.02 else f"{share:.1%}"

@@ -151,9 +151,9 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
         cols : list, optional
             Names or positions of the parameters wanted.
         method : {"wald", "profile"}, optional
-            By default Wald intervals, on a log scale for positive parameters; but a likelihood model's
-            variances have profile-likelihood intervals. Profiles rest on the likelihood, whatever
-            `cov_type` is.
+            By default Wald intervals, on a log scale for positive parameters. But a variance has the values
+            that its test does not reject, so that its lower bound is above 0 just when its one-sided
+            p-value is below ``alpha / 2``. That interval and the profiles do not depend on `cov_type`.
         """
         fit, critical = self._fit, np.array([critical_value(alpha, df) for df in self._dfs])
         wanted = pd.Series(np.arange(len(self.params)), self.params.index)
@@ -178,17 +178,22 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
     def _default_variance_bounds(self, alpha: float) -> Array:
         if alpha not in self._variance_bounds:
-            fit = self._fit
+            fit, problem = self._fit, self._fit.workspace.problem
             with np.errstate(all="ignore"):
-                found = fit.estimator.variance_bounds(fit.problem, fit.solution, fit.model_cov[None], alpha)
-            self._variance_bounds[alpha] = found[0]
+                (found,) = fit.estimator.variance_bounds(problem, fit.solution, fit.model_cov[None], alpha)
+            for level, bounds in enumerate(found):
+                # A likelihood can dip between 0 and its peak, and the search then stops short of 0.
+                if (test := self._test_if_any(level)) and test.pvalue >= alpha / 2:
+                    bounds[0] = 0
+            self._variance_bounds[alpha] = found
         return self._variance_bounds[alpha]
 
     def _profiles(self, wanted: pd.Series, critical: Array) -> pd.DataFrame:
         likelihood = self._fit.estimator
         if not isinstance(likelihood, Likelihood):
             raise ValueError(
-                "The nonparametric model has no likelihood to profile. Use bootstrap().conf_int()."
+                f"The {likelihood.name} estimator has no likelihood to profile under a fixed law of frailty. "
+                "Use bootstrap().conf_int()."
             )
         fit = self._checked_fit
         profiles = pd.DataFrame(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from .._columns import per_label
 from .._common import Seed, check_alpha
 from .._inference.overhaul import overhaul_ages
+from .backtest import Backtest, make_backtest
 from .forecast import Forecast, make_forecast
 from .parameters import Estimates
 
@@ -19,6 +20,8 @@ class Planning(Estimates):
         self,
         horizon: Any,
         *,
+        periods: int = 1,
+        calibrate: bool | Literal["auto"] = "auto",
         alpha: float = 0.05,
         rng: Seed = None,
         exog: Any = None,
@@ -27,11 +30,18 @@ class Planning(Estimates):
         """Forecast each system's failures from its own end of observation, and the fleet's total.
 
         The bounds allow for chance, for each system's unknown frailty and for the parameters' error.
+        Systems that the records know to be retired are left out.
 
         Parameters
         ----------
         horizon : float, Series, dict or array_like
             How far ahead, in the unit of age: one for all, or one for each system. 0 retires a system.
+        periods : int
+            Cut the horizon into so many equal parts, whose totals are in `by_period`.
+        calibrate : {"auto", True, False}
+            Refit at up to ten earlier cut-offs, and widen the bounds by as much as those forecasts missed
+            beyond what the model allows. "auto" does so only on clear evidence from at least four, and
+            True on any from two. False gives the model's own bounds, with no refits.
         alpha : float
         rng : int or Generator, optional
         exog : DataFrame or dict, optional
@@ -41,7 +51,36 @@ class Planning(Estimates):
             Systems with no history: their covariates and, if not 0, their ages in the age column,
             and any cluster. A model without covariates takes their number.
         """
-        return make_forecast(self.model._records, self._checked_fit, horizon, alpha, rng, exog, new_systems)
+        options: dict[str, Any] = dict(periods=periods, calibrate=calibrate, alpha=alpha, rng=rng, exog=exog)
+        return make_forecast(self.model._records, self._checked_fit, horizon, new=new_systems, **options)
+
+    def backtest(
+        self,
+        horizon: float,
+        *,
+        folds: int = 10,
+        alpha: float = 0.05,
+        calibrate: bool | Literal["auto"] = "auto",
+        rng: Seed = None,
+    ) -> Backtest:
+        """Refit at earlier cut-offs, and hold each forecast against the failures that came next.
+
+        The records are cut 1, 2, ... horizons before their end: by date if they know their dates, and
+        otherwise back from each system's own end. A fold covers the systems that were known at its
+        cut-off, with their covariates as they were then, for the time that they were in fact watched.
+
+        Parameters
+        ----------
+        horizon : float
+            How far ahead each forecast goes, in the unit of age.
+        folds : int
+            How many cut-offs, as far as the records reach.
+        alpha : float
+        calibrate : {"auto", True, False}
+            As in `forecast`. Each fold is calibrated on the folds before it alone.
+        rng : int or Generator, optional
+        """
+        return make_backtest(self.model._records, self._checked_fit, horizon, folds, alpha, calibrate, rng)
 
     def optimal_overhaul(
         self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0

@@ -13,8 +13,11 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.iolib import summary, summary2
 
+from .._columns import labelled_rows
 from .._common import Seed
+from .._estimation.coordinates import intercept_column
 from .._estimation.fit import Fit
+from .._estimation.moment import Moment
 from .._hypothesis import HypothesisTest
 from .._inference import fit_tests
 from .._inference.sandwich import Units
@@ -240,6 +243,21 @@ class NonparametricFrailtyResults(NHPPResults, stored_as="NonparametricFrailtyRe
     def frailty_var_raw(self) -> float:
         """The estimate of the frailty variance before a negative one is cut at 0."""
         return float(self._fit.solution.raw_variances[0, 0])
+
+    def h_function(self, slopes: Any) -> pd.Series:
+        """The function h of Slimacek and Lindqvist's (12), or with ``slopes="counts"`` their (25).
+
+        It is least at half of the moment estimate. `slopes` is a DataFrame or dict with a column for each
+        coefficient but the intercept, or an array with those columns in order. Each row is one point.
+        """
+        fit = self._fit
+        if not isinstance(fit.estimator, Moment):
+            raise ValueError('h belongs to the moment estimator. Use fit(estimator="moment").')
+        names = list(self.params.index[: fit.width].delete(intercept_column(fit.fleet.x)))
+        if not names:
+            raise ValueError("h is a function of the slopes, and this model has no covariates.")
+        points = labelled_rows(slopes, names, "slopes")
+        return pd.Series(fit.estimator.h(fit, points.to_numpy()), points.index, name="h")
 
 
 class NHPPResultsWrapper(LikelihoodResultsWrapper):

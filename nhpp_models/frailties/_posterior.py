@@ -83,7 +83,7 @@ class PointsPosterior(Posterior):
     """Under a law that has the log chances `log_mass` at the points `log_z`."""
 
     def __init__(self, log_z: Array, log_mass: Array, n: Array, mu: Array) -> None:
-        self.z = np.exp(log_z)
+        self.z, self.mu = np.exp(log_z), mu
         self.weights = np.column_stack([n, -mu, np.ones(len(n))]) @ [log_z, self.z, log_mass.clip(-1e300)]
         top = self.weights.max(axis=1)
         self.weights -= top[:, None]

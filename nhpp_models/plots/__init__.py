@@ -6,6 +6,7 @@ They need matplotlib (the `plot` extra), which is imported only when something i
 from . import _data, _fit, _process, _uncertainty
 from ._process import or_process as _or_process
 
+backtest = _or_process(_uncertainty.backtest)
 bootstrap = _or_process(_uncertainty.bootstrap)
 duane = _or_process(_data.duane)
 events = _or_process(_data.events)
@@ -19,6 +20,7 @@ residuals = _or_process(_fit.residuals)
 shares = _or_process(_fit.shares)
 
 __all__ = [
+    "backtest",
     "bootstrap",
     "duane",
     "events",

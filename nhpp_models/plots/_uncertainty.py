@@ -1,4 +1,4 @@
-"""Pictures of forecasts and of bootstrap replicates."""
+"""Pictures of forecasts, of backtests and of bootstrap replicates."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._common import counted, one_of, whole_number
+from .._common import counted, one_of, require, whole_number
+from .._models.backtest import Backtest
 from .._models.bootstrap import BootstrapResults
 from .._models.forecast import Forecast
 from . import _style as style
@@ -16,16 +17,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def forecast(forecast: Forecast, *, top: int = 25, ax: Axes | None = None) -> Figure:
-    """The `top` systems by expected failures, with their prediction bounds, under the fleet's total."""
+def forecast(
+    forecast: Forecast,
+    *,
+    kind: Literal["systems", "periods"] | None = None,
+    top: int = 25,
+    ax: Axes | None = None,
+) -> Figure:
+    """A forecast with its prediction bounds, under the fleet's total.
+
+    "systems" shows the `top` systems by expected failures. "periods" joins the fleet's past totals to the
+    forecast ones, and is the default for a forecast of several periods.
+    """
     if not isinstance(forecast, Forecast):
         raise TypeError(
             f"This plot takes what results.forecast(horizon) returns, not {type(forecast).__name__}."
         )
-    table, total = (
-        forecast.systems.nlargest(whole_number("top", top), "expected")[::-1],
-        len(forecast.systems),
-    )
+    if kind is None:
+        kind = "periods" if forecast.by_period is not None and len(forecast.by_period) > 1 else "systems"
+    one_of("kind", kind, ["systems", "periods"])
+    if kind == "periods":
+        return _periods(forecast, ax)
+    shown = forecast.systems if forecast._in_service is None else forecast.systems[forecast._in_service]
+    table = shown.nlargest(whole_number("top", top), "expected")[::-1]
     row, level = np.arange(len(table)), style.percent(forecast.alpha)
     axes = style.axes(ax, (7.0, float(np.clip(1.8 + 0.16 * len(table), 2.5, 8))))
     axes.plot(table["expected"], row, "o", markersize=4.5, color=style.colour(0), label="expected", zorder=3)
@@ -42,16 +56,88 @@ def forecast(forecast: Forecast, *, top: int = 25, ax: Axes | None = None) -> Fi
         row if named else [], [style.text(each) for each in table.index] if named else [], fontsize="x-small"
     )
     axes.locator_params(axis="x", integer=True)
+    _title(axes, forecast)
+    part = f" (the {len(table)} highest)" if len(table) < len(shown) else ""
+    return style.finish(axes, f"failures in {forecast._span or 'the horizon'}", f"{table.index.name}{part}")
+
+
+def _title(axes: Axes, forecast: Forecast) -> None:
     expected, lower, upper = forecast.fleet
     axes.set_title(
-        f"Fleet of {counted(total, 'system')}: {expected:,.1f} failures expected, "
-        f"{level} bounds {lower:,.0f} to {upper:,.0f}",
+        f"Fleet of {counted(forecast._size, 'system')}: {expected:,.1f} failures expected, "
+        f"{style.percent(forecast.alpha)} bounds {lower:,.0f} to {upper:,.0f}",
         loc="left",
         fontsize="medium",
         pad=24,
     )
-    shown = f" (the {len(table)} highest)" if len(table) < total else ""
-    return style.finish(axes, "failures within the horizon", f"{table.index.name}{shown}")
+
+
+def _periods(forecast: Forecast, ax: Axes | None) -> Figure:
+    table, past, length = forecast.by_period, forecast._past, forecast._period
+    if table is None:
+        raise ValueError("This forecast was saved by an earlier release, without its periods. Make it again.")
+    axes, middles = style.axes(ax), (np.arange(-len(past), len(table)) + 0.5) * length
+    before, after = middles[: len(past)], middles[len(past) :]
+    if len(past):
+        axes.plot(before, past, "o-", color="black", markersize=3.5, linewidth=1, label="past totals")
+        axes.plot([before[-1], after[0]], [past[-1], table["expected"].iloc[0]], ":", color=style.colour(0))
+    axes.plot(after, table["expected"], "o--", color=style.colour(0), markersize=3.5, label="expected")
+    axes.fill_between(
+        np.arange(len(table) + 1).repeat(2)[1:-1] * length,
+        table["lower"].repeat(2),
+        table["upper"].repeat(2),
+        color=style.colour(0),
+        alpha=0.18,
+        linewidth=0,
+        label=f"{style.percent(forecast.alpha)} prediction bounds",
+    )
+    axes.axvline(0, color=style.GREY, linewidth=0.8)
+    axes.set_ylim(bottom=0)
+    _title(axes, forecast)
+    return style.finish(
+        axes, forecast._axis, f"failures in each period of {length:.4g} {forecast.unit or ''}".strip()
+    )
+
+
+def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
+    """Each fold's forecast and bounds, with the total that came."""
+    if not isinstance(backtest, Backtest):
+        raise TypeError(
+            f"This plot takes what results.backtest(horizon) returns, not {type(backtest).__name__}."
+        )
+    axes, table, level = style.axes(ax), backtest.table, style.percent(backtest.alpha)
+    made, at = table["expected"].notna(), table.index.to_numpy()
+    held, width = table["actual"].between(table["lower"], table["upper"]), np.clip(150 / len(table), 2, 9)
+    bars = [("", 5, f"{level} bounds")]
+    if (
+        not table[["lower", "upper"]]
+        .set_axis(["own_lower", "own_upper"], axis=1)
+        .equals(table[["own_lower", "own_upper"]])
+    ):
+        bars.append(("own_", 0, "the model's own"))
+    for prefix, colour, label in bars:
+        lower, upper = (table.loc[made, prefix + name] for name in ("lower", "upper"))
+        axes.vlines(
+            at[made], lower, upper, color=style.colour(colour), alpha=0.45, linewidth=width, label=label
+        )
+    axes.plot(
+        at, table["expected"], "_", color=style.colour(0), markersize=width + 5, mew=2, label="expected"
+    )
+    for rows, marker, colour, label in (
+        (held, "o", "black", "actual"),
+        (made & ~held, "X", style.colour(1), "actual, outside"),
+        (~made, "s", style.GREY, "actual, no forecast"),
+    ):
+        if rows.any():
+            axes.plot(at[rows], table.loc[rows, "actual"], marker, color=colour, markersize=6, label=label)
+    axes.set_ylim(bottom=0)
+    axes.set_title(
+        f"The bounds held {held.sum()} of {made.sum()} times", loc="left", fontsize="medium", pad=36
+    )
+    if at.dtype.kind == "M":
+        dates = require("matplotlib.dates", "plot", "Plotting")
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    return style.finish(axes, backtest._axis, "failures in the period after it")
 
 
 def bootstrap(

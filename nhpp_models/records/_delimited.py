@@ -1,4 +1,4 @@
-"""Split delimited text into cells. Pandas does it, unless the rows are uneven or span lines."""
+"""Split delimited text into cells. Pandas does it, unless some row is too long."""
 
 from __future__ import annotations
 
@@ -34,18 +34,18 @@ def split(
     first = body[0][0] if body else head.line + 1
     # All rows may end in a delimiter that the header lacks.
     width = min((len(row) for _, row in body if len(row) >= len(head.names)), default=len(head.names))
-    cells = _at_once(file.data, mark, first, width) if body else None
+    cells = _at_once(file, mark, first, width) if body else None
     if cells is None or (cells.iloc[:, len(head.names) :] != "").any(axis=None):
         cells = _row_by_row(file, mark, head, width)
     return head, cells, mark
 
 
-def _at_once(data: bytes, delimiter: str, first: int, width: int) -> pd.DataFrame | None:
+def _at_once(file: File, delimiter: str, first: int, width: int) -> pd.DataFrame | None:
     if not delimiter.isascii():
         return None
     # A first row of words keeps every column text, and costs a sixth of what dtype=str can.
     words = delimiter.replace("x", "y").join("x" * width).encode()
-    text = b"\n".join([words, data.split(b"\n", first - 1)[-1], b""])
+    text = b"\n".join([words, file.data.split(b"\n", first - 1)[-1], b""])
     try:
         cells = pd.read_csv(
             io.BytesIO(text),
@@ -58,9 +58,13 @@ def _at_once(data: bytes, delimiter: str, first: int, width: int) -> pd.DataFram
         ).iloc[1:]
     except pd.errors.ParserError:
         return None
-    if len(cells) != text.count(b"\n") - 1 or cells.shape[1] != width:
-        return None
     cells.index = pd.RangeIndex(first, first + len(cells))
+    if len(cells) != text.count(b"\n") - 1:  # Some cells span lines.
+        breaks = sum(
+            cells[i].str.count("\n").to_numpy(dtype=int) for i in cells if "\n" in cells[i].str.cat()
+        )
+        cells.index += np.cumsum(breaks) - breaks
+        _report_swallowed_rows(file, delimiter, list(cells.index), width)
     return pd.DataFrame({i: cells.pop(i).str.strip() for i in range(width)}, copy=False)
 
 

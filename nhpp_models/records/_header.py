@@ -55,8 +55,8 @@ def header_position(rows: list[Row]) -> int | None:
 def _below_remarks(rows: list[Row]) -> int:
     """Comments and titles may hold the delimiter, and so look like names."""
     for i, (line, row) in enumerate(rows):
-        remarks = [_REMARK.match(str(above[0])) for _, above in rows[:i]]
         if _filled(row) > 1 and not _REMARK.match(str(row[0])) and not any(map(is_value, row)):
+            remarks = [_REMARK.match(str(above[0])) for _, above in rows[:i]]
             unlike = [_filled(above) != _filled(row) for _, above in rows[:i]]
             set_apart = i > 0 and line > rows[i - 1][0] + 1 and all(unlike) and "" not in row[1:-1]
             if _names_values(rows, i) and not any(map(UNIT.fullmatch, row)):

@@ -65,15 +65,14 @@ class Column:
         self, find: Callable[[pd.Series], Array], found: Callable[[], Array], blank: str = ""
     ) -> bool:
         """Whether most cells are of a kind. A sample spares the look at all of a column that is not."""
-        filled = self.texts[self.texts != ""]
-        sample = (
-            filled.iloc[np.random.default_rng(0).integers(len(filled), size=500)]
-            if len(filled) > 500
-            else filled
-        )
-        if find(sample).sum() < len(_strays(sample, blank)) / 4 or not found().any():
+        if find(self._sample).sum() < len(_strays(self._sample, blank)) / 4 or not found().any():
             return False
         return bool(found().sum() >= _MOST * (found().sum() + len(_strays(self.texts[~found()], blank))))
+
+    @cached_property
+    def _sample(self) -> pd.Series:
+        filled = np.flatnonzero(self.texts != "")
+        return self.texts.iloc[np.random.default_rng(0).choice(filled, min(len(filled), 500), replace=False)]
 
     @cached_property
     def native(self) -> Array:

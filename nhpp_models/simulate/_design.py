@@ -133,7 +133,10 @@ def _estimates(estimator: Estimator, coordinates: Coordinates, problem: Problem,
     se = np.sqrt(np.diagonal(natural_cov(coordinates, solution, working_cov), axis1=1, axis2=2))
     good = np.flatnonzero(solution.converged & np.isfinite(se).all(axis=1))
     positive = np.arange(params.shape[1]) == PARAMETERS.index("shape")
-    bounds = intervals.wald(params, se, critical_value(alpha), positive)
+    critical, systems = np.full(len(positive), critical_value(alpha)), len(problem.stopped)
+    if estimator.wants_t(systems):
+        critical[: problem.width] = critical_value(alpha, systems - problem.width)
+    bounds = intervals.wald(params, se, critical, positive)
     if estimator.variances and good.size:
         bounds[good, -1:] = estimator.variance_bounds(
             problem.take(good), solution.take(good), working_cov[good], alpha

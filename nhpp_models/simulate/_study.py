@@ -54,7 +54,9 @@ def study(
         `beta1` (1) and `beta2` (-1).
     nrep : int
         Fleets for each design.
-    estimators : sequence of {"moment", "efficient", "gamma", "classical"}
+    estimators : sequence of str
+        By default "moment", "efficient", "gamma" and "classical". Also "npmle", which is far slower, and
+        "lognormal" and "inverse_gaussian".
     alpha : float
         Coverage is that of the default ``conf_int(alpha)``.
     rng : int or Generator, optional
@@ -91,6 +93,8 @@ def study(
         seed = store.settings["rng"]
     finished = {} if store is None else store.finished
     waiting = [design for design in grid if design.key not in finished]
+    if store is not None:
+        store.warn_if_mixed([design.key for design in grid])
     job = partial(run_design, seed, nrep, names, alpha)
     for i, rows in run_tasks(job, waiting, n_jobs, "study", progress):
         finished[waiting[i].key] = rows

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios to peers measured side by side on one thread. Needs the `bench` extra.
 
-python tests/benchmarks/speed.py [peers scale million mcf bootstrap sampling]
+python tests/benchmarks/speed.py [peers clusters scale million mcf bootstrap sampling]
 """
 
 import os
@@ -17,6 +17,7 @@ from importlib.metadata import version
 
 import lifelines
 import numpy as np
+import pandas as pd
 import patsy
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -35,7 +36,7 @@ FITS = {
 missed = []
 
 
-def fleet(systems, start=False):
+def fleet(systems, start=False, **clusters):
     """A simulated event log with ten failures a system, two covariates and gamma frailty."""
     rng = np.random.default_rng(0)
     covariates = {"x1": rng.normal(size=systems), "x2": rng.normal(size=systems)}
@@ -48,13 +49,22 @@ def fleet(systems, start=False):
         end=end,
         frailty_var=0.5,
         rng=rng,
+        **clusters,
     )
-    return data[["system", *["start"] * start, "stop", "event", "x1", "x2"]].copy()
+    unused = ["frailty", "cluster_frailty"] if start else ["start", "frailty", "cluster_frailty"]
+    # A plain table, which remembers nothing, as one that is read from a file.
+    return pd.DataFrame({name: data[name].to_numpy() for name in data if name not in unused})
 
 
 def fit(name, data, **records):
     model, options = FITS[name]
     results = model.from_formula(FORMULA, data, **RECORDS, **records).fit(**options)
+    assert np.isfinite(results.bse).all()
+    return results
+
+
+def fit_law(law, data, **records):
+    results = nm.FrailtyPLP.from_formula(FORMULA, data, frailty=law, **RECORDS, **records).fit()
     assert np.isfinite(results.bse).all()
     return results
 
@@ -111,6 +121,12 @@ def peers():
         assert_allclose(ours.llf, theirs.log_likelihood, atol=1e-2)
         report(f"{name}, 10,000 systems, against surpyval", *seconds, faster=50)
 
+    for law in ("lognormal", "inverse_gaussian"):
+        seconds, (ours, theirs) = medians(partial(fit_law, law, data), partial(surpyval, law), repeats=3)
+        assert_allclose(ours.params[1:4], [*theirs.coeffs, theirs.params[1]], atol=1e-3)
+        assert_allclose(ours.llf, theirs.log_likelihood, atol=0.1)
+        report(f"{law}, 10,000 systems, against surpyval", *seconds, faster=30)
+
     def weibull():
         return lifelines.WeibullAFTFitter().fit(
             rows.drop(columns="system"), "stop", "event", entry_col="start"
@@ -122,6 +138,15 @@ def peers():
         ours.params, [*(-shape * theirs.params_["lambda_"][["Intercept", "x1", "x2"]]), shape], atol=1e-3
     )
     report("classical, the same as start/stop rows, against lifelines", *seconds)
+
+
+def clusters():
+    small, large = (fleet(size, clusters=size // 20, cluster_var=0.2) for size in (10_000, 100_000))
+    nested = partial(fit_law, "gamma", clusters="cluster")
+    calls = partial(nested, small), partial(fit, "gamma", small), partial(nested, large)
+    (ours, plain, tenfold), _ = medians(*calls, repeats=5)
+    report("clusters of 20, 10,000 systems, against the gamma fit", ours, plain, at_most=20)
+    report("the same, 100,000 systems, against 10,000", tenfold, ours, at_most=12)
 
 
 def _floor(data):
@@ -226,7 +251,7 @@ if __name__ == "__main__":
     )
     print(f"Python {platform.python_version()} on {platform.machine()}; {packages}\n")
     print("| work | ours | theirs | ratio | target |\n|---|---|---|---|---|")
-    for part in (peers, scale, million, mcf, bootstrap, sampling):
+    for part in (peers, clusters, scale, million, mcf, bootstrap, sampling):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
     sys.exit(f"Targets missed: {missed}" if missed else 0)
