@@ -240,9 +240,8 @@ def _recoding(raw: Array, systems: Systems | None) -> str:
 def labelled_rows(values: Any, names: list[str], what: str) -> pd.DataFrame:
     """Rows of numbers with just these columns: by name if `values` has names, and otherwise in order."""
     if isinstance(values, Mapping | pd.Series):
-        values = dict(
-            zip(values.keys(), np.broadcast_arrays(*(np.atleast_1d(values[k]) for k in values.keys())))
-        )
+        values = dict(values.items())
+        values = dict(zip(values, np.broadcast_arrays(*map(np.atleast_1d, values.values()))))
     elif not isinstance(values, pd.DataFrame):
         array = np.asarray(values)
         array = array.reshape(-1, 1) if len(names) == 1 and array.ndim < 2 else np.atleast_2d(array)

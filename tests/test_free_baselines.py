@@ -161,7 +161,7 @@ def test_what_follows_from_a_fit(truth, kind):
         assert_allclose(
             results.bootstrap(80, method=method, rng=0).bse.iloc[:4], results.bse.iloc[:4], rtol=0.35
         )
-    forecast = results.forecast(2, rng=0)
+    forecast = results.forecast(2, rng=0, calibrate=False)
     last = data.groupby("system").last()
     rate = np.exp(results.params["x"] * last["x"])
     before = rate * (curve.cumulative(last["stop"]) - curve.cumulative(data.groupby("system")["start"].min()))

@@ -183,6 +183,14 @@ class Fit(Stored, stored_as="Fit"):
         return len(self.params) - len(self.estimator.variances)
 
     @property
+    def parameter_count(self) -> int:
+        return self.size + self.estimator.parameter_count(self.solution)
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.parameter_count - self.llf)
+
+    @property
     def values(self) -> Array:
         """The baseline's parameters."""
         return self.params[self.width : self.size]

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._common import Array
 from .._hypothesis import HypothesisTest, critical_value
-from ..baselines import Baseline
 from ..frailties._base import Frailty, NoFrailty
 from ..frailties._marginal import Marginal
 from . import variance
@@ -234,8 +233,3 @@ class Likelihood(Estimator, stored_as="Likelihood"):
 
     def variance_offsets(self, fit: Fit) -> Array:
         return variance.scale(fit.mu[None], fit.solution.variance, False)[1][: len(self.variances)]
-
-    def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
-        if not self.variances:
-            return []
-        return [f"The interval of {' and of '.join(self.variances)} is from the profile likelihood."]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._fleet import Fleet
 from ..baselines import Baseline
 
 
@@ -38,6 +39,13 @@ class Mean:
             return np.exp(
                 risk + np.where(stop <= start, -np.inf, self.baseline._log_span(start, stop, *self.values))
             )
+
+    def while_watched(self, fleet: Fleet, systems: slice) -> Array:
+        """Expected of these systems in all of their windows."""
+        first = fleet.first[systems]
+        own = slice(first[0], fleet.last[systems][-1] + 1)
+        mu = self.failures(fleet.x[own], fleet.exposure[own], fleet.start[own], fleet.stop[own])
+        return mu if fleet.one_window_each else np.add.reduceat(mu, first - first[0], axis=-1)
 
     def intensity(self, x: Array, exposure: Array | float, age: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -66,7 +66,7 @@ class Moment(DistributionFree, stored_as="Moment"):
     def _own_range(
         self, problem: Problem, solution: Solution, cov: Array, alpha: float
     ) -> tuple[Array, Array]:
-        """Under failure truncation the score test is exact only for gamma frailty, but this estimator for any."""
+        """Under failure truncation this estimator holds for any law, and the score test only for gamma."""
         v = solution.variance
         if not problem.stopped.any():
             return v, v

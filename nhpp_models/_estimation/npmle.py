@@ -87,11 +87,12 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
         size, systems = solution.point.shape[1], len(problem.stopped)
         shapes = (size, size), (size, systems), (systems,)
         found = Linearisation(*(np.full((problem.fits, *shape), np.nan) for shape in shapes))
-        spreads = Likelihood(frailty=Gamma()).solve(problem, solution).variance
+        gamma = Likelihood(frailty=Gamma()).solve(problem, solution)
         for i, mixture in enumerate(self._mixtures(problem, solution)):
             if solution.converged[i]:
-                spread = max(float(spreads[i] or solution.variance[i]), 1e-8)
-                found.cov[i], found.influence[i], found.leverage[i] = npmle_errors.linearise(mixture, spread)
+                spread = max(float(gamma.variance[i] or solution.variance[i]), 1e-8)
+                own = npmle_errors.linearise(mixture, gamma.theta[i], spread)
+                found.cov[i], found.influence[i], found.leverage[i] = own
         return found
 
     def doubts(self, fit: Fit) -> list[str]:
@@ -105,11 +106,11 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
             )
         beyond = law.masses[::-1].cumsum()[::-1]
         far = (beyond < min(0.05, max(0.02, 2.5 / systems))) & (law.points > 1)
-        carried = law.masses[far] @ (law.points[far] - 1) ** 2
+        mass, carried = law.masses[far].sum(), law.masses[far] @ (law.points[far] - 1) ** 2
         if carried > fit.variance / 2:
             doubts.append(
-                f"{carried / fit.variance:.0%} of frailty_var comes from a mass of {law.masses[far].sum():.2g} "
-                f"(about {counted(max(1, round(law.masses[far].sum() * systems)), 'system')}) at frailties of "
+                f"{carried / fit.variance:.0%} of frailty_var comes from a mass of {mass:.2g} (about "
+                f"{counted(max(1, round(mass * systems)), 'system')}) at frailties of "
                 f"{law.points[far].min():.3g} or more. So the variance is fragile, and with it the intercept "
                 "and forecasts for new systems. Look at the systems with the highest frailties."
             )
@@ -119,6 +120,6 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
         points = len(self.law(fit.solution).points)
         return [
             f"The likeliest distribution of z is on {counted(points, 'point')} (see frailty_distribution), "
-            f"which AIC and BIC count as {counted(2 * points - 2, 'parameter')}. Even a smooth distribution is "
+            f"which AIC and BIC count as {counted(2 * points - 2, 'parameter')}. Even a smooth one is "
             "fitted by a few points, so they need not be real groups."
         ]

@@ -15,30 +15,55 @@ from scipy import special
 from .._common import Array
 from ..frailties._marginal import Marginal
 from .likelihood import in_theta
-from .npmle_mixture import Mixture
+from .npmle_mixture import Counts, Mixture
 from .npmle_search import moving
-from .terms import gram, invert
+from .terms import Terms, gram, invert
 from .variance import leverage
 
-_MOST_ROUGHENINGS = 60
+_MOST_ROUGHENINGS = 15
 
 
-def smooth_law(mixture: Mixture, spread: float) -> Mixture:
-    """On a fine grid: a gamma law of this variance, roughened by EM (Laird and Louis, 1991).
+def _gamma_on_a_grid(counts: Counts, spread: float) -> Mixture:
+    """The grid is even in sqrt(z) across the law, and finer round each system that is sharply known."""
+    low, high = np.sqrt(special.gammaincinv(1 / spread, [1e-5, 1 - 1e-5]) * spread)
+    step = 2.0 ** np.floor(np.log2((high - low) / 16))
+    roots = np.union1d(counts.grid(12), np.arange(low // step, high // step + 1) * step)
+    # The mass of a wide gap is not heaped on its ends, where it would bend a nearby system's likelihood.
+    gaps = np.diff(roots, prepend=roots[0] - step, append=roots[-1] + step)
+    below, above = np.minimum([gaps[:-1], gaps[1:]], 2 * np.minimum(gaps[:-1], gaps[1:])) / 2
+    edges = np.array([np.maximum(roots - below, 0), roots + above]) ** 2
+    p = -np.diff(special.gammaincc(1 / spread, edges / spread), axis=0)[0] + 1e-9 / counts.size
+    return Mixture(counts, roots**2, p / p.sum())
 
-    The true law's log-likelihood is below the maximum by about half the number of parameters, so EM stops
-    there.
+
+def smooth_law(mixture: Mixture, theta: Array, spread: float) -> Mixture:
+    """On a fine grid: the gamma fit, with its law roughened by EM (Laird and Louis, 1991).
+
+    The NPMLE overfits, so EM stops once the likelihood is as near to it as AIC would allow for that.
     """
-    counts = mixture.counts
-    roots = np.union1d(counts.grid(1), np.sqrt(mixture.z))
-    edges = np.concatenate([[0], (roots[1:] + roots[:-1]) / 2, [np.inf]]) ** 2
-    p = np.diff(special.gammainc(1 / spread, edges / spread)) + 1e-6 / counts.size / len(roots)
-    smooth = Mixture(counts, roots**2, p / p.sum())
+    problem = mixture.counts.terms.problem
+    counts = Counts(Terms(problem, theta[None]))
+    smooth = _gamma_on_a_grid(counts, spread)
+    enough = mixture.value - 2 * (len(mixture.z) - 1) - (len(theta) - 1) / 2
     for _ in range(_MOST_ROUGHENINGS):
-        if smooth.value >= mixture.value - (len(mixture.z) - 1):
+        if smooth.value >= enough:
             break
-        smooth = smooth.shared_out()
+        rougher = smooth
+        for _ in range(4):
+            rougher = rougher.shared_out() if rougher.value < enough else rougher
+        step, cov = _newton_step(rougher)
+        if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
+            break
+        moved = Mixture(Counts(Terms(problem, (rougher.counts.theta + step)[None])), rougher.z, rougher.p)
+        smooth = moved if moved.value > rougher.value else rougher
     return smooth
+
+
+def _newton_step(mixture: Mixture) -> tuple[Array, Array]:
+    """In the parameters of the mean with the law fixed, and their covariance."""
+    _, gradient, hessian = in_theta(mixture.counts.terms, _marginal(mixture))
+    cov = invert(-hessian)[0]
+    return cov @ gradient[0], cov
 
 
 def _marginal(mixture: Mixture) -> Marginal:
@@ -48,30 +73,29 @@ def _marginal(mixture: Mixture) -> Marginal:
     return Marginal(log_f[None], pull[None], (pull + pull * pull - mu * mu * square)[None])
 
 
-def _free_errors(mixture: Mixture, spread: float) -> tuple[Array, Array]:
+def _free_errors(mixture: Mixture, smooth: Mixture) -> tuple[Array, Array]:
     """The covariance and the influence of all parameters of the mean but the level."""
-    terms = mixture.counts.terms
-    smooth = mixture if len(mixture.z) == 1 else smooth_law(mixture, spread)
-    marginal = _marginal(smooth)
-    _, gradient, hessian = in_theta(terms, marginal)
-    cov = invert(-hessian)[0]
-    scores = (terms.a_each()[1] - terms.g * marginal.pull[:, None, :])[0]
+    terms, (step, cov) = smooth.counts.terms, _newton_step(smooth)
+    scores = (terms.a_each()[1] - terms.g * _marginal(smooth).pull[:, None, :])[0]
     scores -= scores.mean(axis=1, keepdims=True)
-    gap, influence, cov = (cov @ gradient[0])[1:], (cov @ scores)[1:], cov[1:, 1:]
+    gap = (smooth.counts.theta + step - mixture.counts.theta)[1:]
+    influence, cov = (cov @ scores)[1:], cov[1:, 1:]
     # The influence is stretched along the gap, so that sandwiches allow for it as the covariance does.
     pull = np.linalg.solve(cov, gap)
     influence += np.outer(gap, pull @ influence) / (1 + np.sqrt(1 + gap @ pull))
     return cov + np.outer(gap, gap), influence
 
 
-def linearise(mixture: Mixture, spread: float) -> tuple[Array, Array, Array]:
+def linearise(mixture: Mixture, theta: Array, spread: float) -> tuple[Array, Array, Array]:
     """The covariance, influence and leverage of one fit, whose law has mean 1.
 
-    `spread` is the variance of the gamma law that fits best.
+    `theta` and `spread` are the parameters and the variance of the gamma fit.
     """
     counts, z, p = mixture.counts, mixture.z, mixture.p
     terms, size, variance = counts.terms, len(counts.theta), p @ z**2 - 1
-    free_cov, free_influence = _free_errors(mixture, spread)
+    free_cov, free_influence = _free_errors(
+        mixture, smooth_law(mixture, theta, spread) if len(z) > 1 else mixture
+    )
     law, information = moving(mixture, np.zeros(size, bool)), mixture.derivatives[1]
     # How the log of the law's mean, and its squared coefficient of variation, move with log z and log p.
     slopes = np.zeros((2, len(law)))

@@ -41,12 +41,7 @@ class Counts:
         left = np.column_stack([log_of(z), -z, np.full(len(z), -1.0)])
         return left @ np.array([self.n[part], self.mu[part], log_scale[part]])
 
-    @cached_property
-    def log_best(self) -> Array:
-        """The log of each system's highest kernel, which is at z = n / mu."""
-        return self.n * (np.log(np.maximum(self.n, 1) / self.mu) - 1)
-
-    def grid(self, fineness: int) -> Array:
+    def grid(self, reach: int = 3) -> Array:
         """Values of sqrt(z) among which every peak of D lies.
 
         In sqrt(z) a system's kernel is a bell of width 1 / (2 sqrt(mu)), and D can peak only where some
@@ -54,11 +49,15 @@ class Counts:
         """
         drawn = self.weights > 0
         top, width = np.sqrt(self.n / self.mu)[drawn], 0.5 / np.sqrt(self.mu[drawn])
-        step = 2.0 ** np.floor(np.log2(width)) / fineness
+        step = 2.0 ** np.floor(np.log2(width))
         # As complex numbers, pairs are told apart by a plain sort.
         own = np.unique(np.rint(top / step) + 1j * step)
-        around = (own.real[:, None] + np.arange(-3 * fineness, 3 * fineness + 1)) * own.imag[:, None]
-        return np.unique(np.clip(around, 0, top.max()))
+        around = (own.real[:, None] + np.arange(-reach, reach + 1)) * own.imag[:, None]
+        return np.unique(np.maximum(around, 0))
+
+    def grid_of_peaks(self) -> Array:
+        """D falls beyond the highest system's top."""
+        return np.unique(np.minimum(self.grid(), np.sqrt(self.n / self.mu)[self.weights > 0].max()))
 
 
 class Mixture:
@@ -141,7 +140,7 @@ class Mixture:
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
-        """The gradient and information of `value`, in theta, log z, and the masses over their present size."""
+        """The gradient and information of `value`, in theta, log z and the masses' relative changes."""
         counts, z, terms = self.counts, self.z, self.counts.terms
         size, k = len(counts.theta), len(z)
         own, moves, masses = slice(size), slice(size, size + k), slice(size + k, None)
@@ -192,7 +191,7 @@ class Mixture:
         """The z at which D has its local maxima, and D there."""
         own = np.sqrt(self.z)
         thirds = (own[:-1, None] + np.diff(own)[:, None] * [1 / 3, 2 / 3]).ravel()
-        t = np.unique(np.concatenate([self.counts.grid(1), thirds, own]))
+        t = np.unique(np.concatenate([self.counts.grid_of_peaks(), thirds, own]))
         height, slope, bend = self.gradient_function(t)
         if len(t) == 1:
             return t * t, height

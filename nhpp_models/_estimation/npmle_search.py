@@ -27,7 +27,7 @@ class Found(NamedTuple):
 
 def first_mixture(counts: Counts) -> Mixture:
     """Masses fitted roughly on a coarse grid."""
-    grid = counts.grid(1)
+    grid = counts.grid_of_peaks()
     t = np.union1d(grid[:: max(1, len(grid) // 40)], grid[-1:])
     raw = np.sqrt(counts.n / counts.mu)
     nearest = np.rint(np.interp(raw, t, np.arange(len(t)))).astype(int)

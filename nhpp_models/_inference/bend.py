@@ -130,7 +130,7 @@ class _Surface:
         return self.own[self.fit.workspace.coordinates.curve.positive]
 
     def with_coefficients(self, points: Array) -> Array:
-        """The points with the coefficients that suit their baselines, less what the estimate lacks of that."""
+        """The points with the coefficients that suit their baselines, shifted to meet the estimate."""
         flat = np.vstack([self.theta, points.reshape(-1, len(self.theta))])
         found = self.climb(flat, list(self.own), pooled=True)[0]
         return (found[1:] + self.theta - found[0]).reshape(points.shape)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special, stats
 
 from .._common import Array, slices
 from .._estimation.fit import Fit
@@ -20,10 +21,20 @@ def normal_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
     size = len(fit.params)
     pairs = max(pairs, size)
     normal = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
+    return _mirrored(fit, normal)
+
+
+def even_errors(fit: Fit, pairs: int) -> Array:
+    """Normal errors from Sobol's points, whose quantiles are far steadier than those of random ones."""
+    points = stats.qmc.Sobol(len(fit.params), seed=0).random(pairs)
+    return _mirrored(fit, special.ndtri(np.clip(points, 1e-9, 1 - 1e-9)))
+
+
+def _mirrored(fit: Fit, normal: Array) -> Array:
     # The symmetric root does not hang on the signs that rounding gives the eigenvectors.
     values, vectors = np.linalg.eigh(fit.working_cov)
     errors = normal @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return np.stack([errors, -errors], axis=1).reshape(-1, size)
+    return np.stack([errors, -errors], axis=1).reshape(-1, len(values))
 
 
 def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
@@ -97,11 +108,7 @@ class Draws:
         return np.fmin(self.mean.failures(x, exposure, start, stop), 1e15)
 
     def _past(self, systems: slice) -> Array:
-        fleet = self.fit.fleet
-        first = fleet.first[systems]
-        own = slice(first[0], fleet.last[systems][-1] + 1)
-        mu = self.expected(fleet.x[own], fleet.exposure[own], fleet.start[own], fleet.stop[own])
-        return mu if fleet.one_window_each else np.add.reduceat(mu, first - first[0], axis=1)
+        return np.fmin(self.mean.while_watched(self.fit.fleet, systems), 1e15)
 
     def frailty(self, systems: slice) -> tuple[Array, Array, Posterior]:
         """The mean and spread of all that multiplies each system's intensity, given its failures; and the

@@ -1,25 +1,63 @@
-"""The mean, intensity and MTBF of a system of average frailty, with delta-method errors."""
+"""The mean, intensity and MTBF of a system of average frailty, with errors and bounds."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
 
-from .._common import Array, one_of
+import numpy as np
+from scipy import special
+
+from .._common import Array, one_of, slices
 from .._estimation.fit import Fit
+from .._estimation.mean import Mean
+from .._hypothesis import critical_value
+from . import intervals
+from .bend import bend_of
+from .draws import drawn_points, even_errors
 
 QUANTITIES = ("mean", "intensity", "mtbf", "cumulative_mtbf")
+# Saved predictions hold their quantiles at just these scores of the normal law.
+SCORES = np.linspace(-3, 3, 13)
 
 
-def predicted(fit: Fit, x: Array, exposure: Array, times: Array, which: str) -> Array:
+def predicted(mean: Mean, x: Array, exposure: Array, times: Array, which: str) -> Array:
     one_of("which", which, QUANTITIES)
     with np.errstate(all="ignore"):
         if which in ("intensity", "mtbf"):
-            value = fit.mean.intensity(x, exposure, times)
+            value = mean.intensity(x, exposure, times)
         else:
-            value = fit.mean.failures(x, exposure, np.zeros_like(times), times)
+            value = mean.failures(x, exposure, np.zeros_like(times), times)
         if which == "mtbf":
             return 1 / value
         return times / value if which == "cumulative_mtbf" else value
+
+
+def quantiles(fit: Fit, answer: Callable[[Mean, slice], Array], count: int) -> Array | None:
+    """Of `count` answers at `SCORES`, a row each, over draws that follow the likelihood.
+
+    None where the likelihood is so nearly normal that the delta method will do.
+    """
+    if not count or bend_of(fit) is None:
+        return None
+    errors = even_errors(fit, 4096)
+    with np.errstate(all="ignore"):
+        mean = Mean(fit.baseline, fit.workspace.coordinates.to_natural(drawn_points(fit, errors)))
+        ranks = np.rint(special.ndtr(SCORES) * len(errors) - 0.5).astype(int)
+        return np.vstack([np.sort(answer(mean, part).T)[:, ranks] for part in slices(count, 64)])
+
+
+def bounds(value: Array, se: Array, quantiles: Array | None, alpha: float, df: float | None) -> Array:
+    """On the log scale, so that they stay positive."""
+    critical = critical_value(alpha, df)
+    if quantiles is None:
+        return intervals.wald(value, se, critical, value != 0)
+    # Beyond the last score, the line through the last two goes on.
+    place = np.clip(np.searchsorted(SCORES, [-critical, critical]), 1, len(SCORES) - 1)
+    share = ([-critical, critical] - SCORES[place - 1]) / (SCORES[place] - SCORES[place - 1])
+    low, high = quantiles[:, place - 1], quantiles[:, place]
+    with np.errstate(all="ignore"):
+        found = low * (high / low) ** share
+    return np.where(np.isfinite(found) & (found > 0), found, np.column_stack([low[:, 0], high[:, 1]]))
 
 
 def relative_error(fit: Fit, x: Array, times: Array, which: str) -> Array:

@@ -112,11 +112,11 @@ def make_backtest(
     count, seed = min(folds, history.cut_offs), int(np.random.default_rng(rng).integers(2**62))
     backs, rows, reasons, trials = np.arange(count, 0, -1), [], [], []
     for back in backs.tolist():
-        fold = history.fold(back)
-        found = fold and trial(history, back, fold, alpha, calibrate, np.random.default_rng([seed, back]))
+        fold, found = history.fold(back), None
         if fold is not None:
             # Later folds are calibrated on this one, and need not fit it again.
             miss(history, back, fold)
+            found = trial(history, back, fold, alpha, calibrate, np.random.default_rng([seed, back]))
         numbers = [np.nan] * 5 if found is None else [found.expected, *found.bounds, *found.own_bounds]
         actual, watched = (0, 0) if fold is None else (fold.failures, fold.watched)
         rows.append([actual, *numbers, watched])
@@ -130,7 +130,10 @@ def make_backtest(
     caught = np.array([np.full((len(SHARES), 2), np.nan) if each is None else each.caught for each in trials])
     scores, capture = scored(table, logs, caught, alpha, table["expected"].notna().to_numpy())
     what = "exposure" if records.roles.has("exposure") else "systems"
-    cuts = "by date" if date is not None else "back from each system's own end"
+    cuts = counted(count, "cut-off") + (
+        " by date" if date is not None else " back from each system's own end"
+    )
+    unit = records.unit or records.roles.age
     return Backtest(
         table,
         scores,
@@ -141,10 +144,8 @@ def make_backtest(
         alpha,
         records.unit,
         (fit.estimator.name, fit.baseline._label()),
-        f"Backtest of forecasts over {span_text(records, history.length)}, from {counted(count, 'cut-off')} {cuts}:",
-        "cut-off"
-        if date is not None
-        else f"cut-off ({records.unit or records.roles.age} from each system's end)",
+        f"Backtest of forecasts over {span_text(records, history.length)}, from {cuts}:",
+        "cut-off" if date is not None else f"cut-off ({unit} from each system's end)",
         _notes(history, folds),
         logs,
         caught,

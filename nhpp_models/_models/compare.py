@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._common import counted, warn
+from .._common import counted, one_of, warn
 from .backtest import Backtest, scored
 from .results import NHPPResults
 
@@ -50,13 +50,11 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
             len({table.loc[common, ["actual", "systems"]].to_numpy().tobytes() for table in made}) > 1
             or common.empty
         ):
-            warn(
-                "These backtests are not all of the same records and cut-offs, so their scores cannot be compared."
-            )
+            warn("These backtests are not all of the same records and cut-offs, so they cannot be compared.")
             common = None
         elif any(len(table) > len(common) for table in made):
             warn(
-                f"These backtests are compared on the {counted(len(common), 'fold')} in which all have a forecast."
+                f"These backtests are compared on the {counted(len(common), 'fold')} that all could forecast."
             )
     columns = []
     for test in tests:
@@ -67,7 +65,32 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
     return pd.concat(columns, axis=1).set_axis(names, axis=1)
 
 
-def compare(results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults | Backtest]) -> pd.DataFrame:
+def _as_in_the_paper(fits: dict[str, NHPPResults]) -> pd.DataFrame:
+    rows, order = [], {}
+    for name, fit in fits.items():
+        table, slopes = fit.baseline_params, fit.params.index[: fit.model.k_exog]
+        if "a" not in table.index:
+            raise ValueError(
+                f'layout="paper" shows a = exp(Intercept), and the fit {name!r} has no intercept.'
+            )
+        slopes = slopes.delete(int(np.argmax(fit.model._facts.constant or [])))
+        # A covariate may be called a too.
+        level = "exp(Intercept)" if any("a" in each.params for each in fits.values()) else "a"
+        row = {level: table.at["a", "estimate"], f"se({level})": table.at["a", "se"]}
+        for place, names in enumerate([fit.model.baseline.parameters, slopes, fit._fit.estimator.variances]):
+            for each in names:
+                row[each], row[f"se({each})"] = fit.params[each], fit.bse[each]
+                order[each] = order[f"se({each})"] = place
+        rows.append(row)
+    found = pd.DataFrame(rows, list(fits))
+    return found[sorted(found, key=lambda column: order.get(column, -1))]
+
+
+def compare(
+    results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults | Backtest],
+    *,
+    layout: Literal["columns", "paper"] = "columns",
+) -> pd.DataFrame:
     """A table of numbers with a column for each fit.
 
     Each parameter has a row, followed by a row ``"se(name)"`` of standard errors. Then come `llf`,
@@ -80,6 +103,9 @@ def compare(results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults
     ----------
     results : list or dict of results, or of backtests
         A dict's keys name the columns.
+    layout : {"columns", "paper"}
+        "paper" gives table 1 of Slimacek and Lindqvist (2017): a row a fit, with a = exp(Intercept), the
+        baseline's parameters, the slopes and the variance, each followed by its standard error.
 
     Examples
     --------
@@ -92,16 +118,15 @@ def compare(results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults
     >>> compare(fits).loc["aic"].round(1).to_dict()
     {'classical': 697.0, 'gamma': 696.4}
     """
-    given = list(
-        results.values()
-        if isinstance(results, Mapping)
-        else results
-        if isinstance(results, Sequence)
-        else [results]
-    )
+    one_of("layout", layout, ["columns", "paper"])
+    given = list(results) if isinstance(results, Sequence) else [results]
+    if isinstance(results, Mapping):
+        given = list(results.values())
     if tests := [each for each in given if isinstance(each, Backtest)]:
         if len(tests) < len(given):
             raise TypeError("compare takes fits or backtests, not both. Call backtest(horizon) on every fit.")
+        if layout == "paper":
+            raise ValueError('layout="paper" is a table of fits, not of backtests. Leave it out.')
         return _backtests(
             tests, list(results) if isinstance(results, Mapping) else _names([each._name for each in tests])
         )
@@ -112,6 +137,8 @@ def compare(results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults
         warn("These fits are not all of the same records, so their llf, aic and bic cannot be compared.")
     if stuck := [name for name, fit in fits.items() if not fit.converged]:
         warn(f"These fits did not converge, so their numbers are not estimates: {stuck}.")
+    if layout == "paper":
+        return _as_in_the_paper(fits)
     slopes = [name for fit in fits.values() for name in fit.model._facts.names]
     others = [name for fit in fits.values() for name in fit.model.baseline.parameters]
     others += [name for fit in fits.values() for name in fit._fit.estimator.variances]

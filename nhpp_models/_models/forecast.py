@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -185,8 +186,8 @@ def make_forecast(
         clusters,
         by_period=_table(np.array(means), np.array(bounds), pd.RangeIndex(1, periods + 1, name="period")),
         horizon=float(horizon)
-        if np.isscalar(horizon)
-        else pd.Series(horizons, ids, name="horizon", copy=True),  # type: ignore[arg-type]
+        if np.ndim(horizon) == 0 and not isinstance(horizon, Mapping)
+        else pd.Series(horizons, ids, name="horizon", copy=True),
         unit=records.unit,
         calibration=pd.Series(
             checks, ["folds", "ratio", "pvalue", "shared_sd", "own_lower", "own_upper"], float, "calibration"
@@ -250,7 +251,7 @@ def _story_of_periods(history: History, found: Calibration, calibrate: Calibrate
     if np.isnan(found.ratio):
         why = "the inspections are too far apart" if history.inspection_gap else "the history is too short"
         return f"Each period's bounds are the model's own: {why} to check them."
-    return f"Each period's bounds are the model's own: the last {found.folds} gave no clear reason to widen them."
+    return f"Each period's bounds are the model's own: the last {found.folds} gave no reason to widen them."
 
 
 def _percent(share: float) -> str:

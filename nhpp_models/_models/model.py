@@ -293,7 +293,7 @@ class NHPPModel(Stored, GenericLikelihoodModel):
         exposure: ArrayLike | None = None,
     ) -> pd.Series:
         """As the results' `predict`, at any `params`."""
-        return predict(self._records, self._at(params), exog, times, which, exposure, errors=False)[0]
+        return predict(self._records, self._at(params), exog, times, which, exposure)
 
     def _unsupported(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not defined for recurrent events."""

@@ -62,11 +62,11 @@ class Estimates(WaldTests, GenericLikelihoodModelResults):
 
     @property
     def df_modelwc(self) -> int:
-        return self._fit.size + self._fit.estimator.parameter_count(self._fit.solution)
+        return self._fit.parameter_count
 
     @property
     def aic(self) -> float:
-        return 2 * (self.df_modelwc - self.llf)
+        return self._fit.aic
 
     @property
     def bic(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,7 @@ import pandas as pd
 from .._columns import aligned, as_numbers
 from .._common import Array, DataError, nonnegative, one_of
 from .._estimation.fit import Fit
-from .._hypothesis import critical_value
-from .._inference import intervals
-from .._inference.predict import QUANTITIES, error_along, predicted, relative_error
+from .._inference.predict import QUANTITIES, bounds, error_along, predicted, quantiles, relative_error
 from .._input.model_records import Records
 from .._input.new_rows import as_rows, exposure_of
 from .._storage import Stored
@@ -23,6 +21,8 @@ from .._storage import Stored
 class Prediction(Stored, stored_as="Prediction"):
     """Predictions with delta-method errors. The intervals are for the mean, not for a future count.
 
+    They are symmetric on the log scale, or follow the likelihood where the baseline is weakly known.
+
     Attributes
     ----------
     predicted, se : Series
@@ -31,13 +31,12 @@ class Prediction(Stored, stored_as="Prediction"):
     predicted: pd.Series
     se: pd.Series
     _df: float | None = field(repr=False)
+    _quantiles: Array | None = field(default=None, repr=False)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals on the log scale, so they stay positive. Columns 0 and 1."""
-        value, critical = self.predicted.to_numpy(), critical_value(alpha, self._df)
-        return pd.DataFrame(
-            intervals.wald(value, self.se.to_numpy(), critical, value != 0), self.predicted.index
-        )
+        """Intervals that stay positive, in columns 0 and 1."""
+        found = bounds(self.predicted.to_numpy(), self.se.to_numpy(), self._quantiles, alpha, self._df)
+        return pd.DataFrame(found, self.predicted.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
@@ -47,15 +46,44 @@ class Prediction(Stored, stored_as="Prediction"):
         return repr(self.summary_frame())
 
 
-def predict(
-    records: Records, fit: Fit, exog: Any, times: Any, which: str, exposure: Any, errors: bool
-) -> tuple[pd.Series, Array | None]:
-    """The predictions and, if asked for, their relative errors."""
+def predict(records: Records, fit: Fit, exog: Any, times: Any, which: str, exposure: Any) -> pd.Series:
+    if (rows := _rows(records, exog, times, which, exposure)) is None:
+        return pd.Series(fit.mu, records.ids, name=which, copy=True)
+    return pd.Series(predicted(fit.mean, rows.x, rows.exposure, rows.ages, which), rows.labels, name=which)
+
+
+def get_prediction(
+    records: Records, fit: Fit, exog: Any, times: Any, which: str, exposure: Any
+) -> Prediction:
+    if (rows := _rows(records, exog, times, which, exposure)) is not None:
+        return prediction_of(fit, rows, which)
+    fitted = predict(records, fit, None, None, which, None)
+    tails = quantiles(fit, lambda mean, systems: mean.while_watched(fit.fleet, systems), fit.fleet.size)
+    return Prediction(fitted, (fitted * error_along(fit, fit.terms().g[0].T)).rename("se"), fit.t_df, tails)
+
+
+class Rows(NamedTuple):
+    x: Array
+    exposure: Array
+    ages: Array
+    labels: pd.Index | None = None
+
+
+def prediction_of(fit: Fit, rows: Rows, which: str) -> Prediction:
+    x, exposure, ages, labels = rows
+    values = pd.Series(predicted(fit.mean, x, exposure, ages, which), labels, name=which)
+    tails = quantiles(
+        fit, lambda mean, part: predicted(mean, x[part], exposure[part], ages[part], which), len(x)
+    )
+    return Prediction(values, (values * relative_error(fit, x, ages, which)).rename("se"), fit.t_df, tails)
+
+
+def _rows(records: Records, exog: Any, times: Any, which: str, exposure: Any) -> Rows | None:
+    """What is asked for; None for the fitted values."""
     one_of("which", which, QUANTITIES)
     fleet, index = records.fleet, None
     if exog is None and times is None and exposure is None and which == "mean":
-        fitted = pd.Series(fit.mu, records.ids, name=which, copy=True)
-        return fitted, error_along(fit, fit.terms().g[0].T) if errors else None
+        return None
     if exog is None and (times is None or records.variables):
         # Each system of the fit, as it was last.
         x, index = fleet.x[fleet.last], records.ids
@@ -90,5 +118,4 @@ def predict(
     if index is None or len(index) != length:
         index = pd.Index(ages, name=records.roles.age) if len(ages) == length else pd.RangeIndex(length)
     x, ages = np.broadcast_to(x, (length, x.shape[1])), np.broadcast_to(ages, length)
-    values = pd.Series(predicted(fit, x, sizes, ages, which), index, name=which)
-    return values, relative_error(fit, x, ages, which) if errors else None
+    return Rows(x, np.broadcast_to(sizes, length), ages, index)

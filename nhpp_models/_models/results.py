@@ -26,7 +26,7 @@ from . import summary as report
 from .bootstrap import BootstrapResults, doubts_of_units, run_bootstrap, units_of
 from .frailty_results import SystemResults
 from .planning import Planning
-from .prediction import Prediction, predict
+from .prediction import Prediction, get_prediction, predict
 from .simulation import simulate_records
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class NHPPResults(Stored, SystemResults, Planning, stored_as="Results"):
         exposure : array_like, optional
             Needed if the model has one, unless `exog` has its column.
         """
-        return predict(self.model._records, self._fit, exog, times, which, exposure, errors=False)[0]
+        return predict(self.model._records, self._fit, exog, times, which, exposure)
 
     def get_prediction(
         self,
@@ -115,10 +115,7 @@ class NHPPResults(Stored, SystemResults, Planning, stored_as="Results"):
         exposure: ArrayLike | None = None,
     ) -> Prediction:
         """As `predict`, with standard errors and confidence intervals."""
-        values, relative = predict(
-            self.model._records, self._checked_fit, exog, times, which, exposure, errors=True
-        )
-        return Prediction(values, (values * relative).rename("se"), self._fit.t_df)
+        return get_prediction(self.model._records, self._checked_fit, exog, times, which, exposure)
 
     def bootstrap(
         self,

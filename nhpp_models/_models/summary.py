@@ -117,8 +117,11 @@ def summary(
     tables = [
         Table([row[1:] for row in header], None, [row[0] for row in header], title or _title(results), (2,))
     ]
+    coefficients = _coefficients(results, xname, alpha)
+    # A variance's statistic is not its coef over its std err, so it stands among the tests alone.
+    coefficients.iloc[results._fit.size :, 2] = np.nan
     parts: list[tuple[pd.DataFrame, Sequence[Callable[[Any], str]]]] = [
-        (_coefficients(results, xname, alpha), (figure, figure, statistic, chance, figure, figure)),
+        (coefficients, (figure, figure, statistic, chance, figure, figure)),
         (_baseline(results, alpha), ("{:#.5g}".format,) * 4),
         (_tests(results), (statistic, chance, str)),
     ]
@@ -128,7 +131,7 @@ def summary(
                 [show(value) for show, value in zip(formats, row)] for row in frame.itertuples(index=False)
             ]
             tables.append(Table(cells, list(frame.columns), list(frame.index)))
-    return Report(tables, ["Notes:", *notes(results)])
+    return Report(tables, ["Notes:", *notes(results, alpha)])
 
 
 def summary2(
@@ -144,5 +147,8 @@ def summary2(
     )
     frames = [pd.DataFrame(_header(results, yname)), coefficients, _baseline(results, alpha), _tests(results)]
     return FrameReport(
-        [f for f in frames if len(f)], title or _title(results), ["Notes:", *notes(results)], float_format
+        [f for f in frames if len(f)],
+        title or _title(results),
+        ["Notes:", *notes(results, alpha)],
+        float_format,
     )

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .results import NHPPResults
 
 
-def notes(results: NHPPResults) -> list[str]:
+def notes(results: NHPPResults, alpha: float) -> list[str]:
     fit, facts, baseline = results._fit, results.model._facts, results.model.baseline
     found = [
         _formula(results),
@@ -22,6 +22,7 @@ def notes(results: NHPPResults) -> list[str]:
         *fit.estimator.notes(fit, baseline, facts.stopped > 0),
         fit.cov_note,
         _how_to_read(results),
+        *_one_sided(results, alpha),
     ]
     return [f"[{i}] {note}" for i, note in enumerate(filter(None, found), 1)]
 
@@ -84,5 +85,19 @@ def _how_to_read(results: NHPPResults) -> str:
     parts, estimator = [], results._fit.estimator
     if "shape" in results.model.baseline.parameters:
         parts.append("shape is tested against 1")
-    parts += [f"{name} has the one-sided test below it" for name in estimator.variances]
+    if names := " and ".join(estimator.variances):
+        parts.append(
+            f"the p-value and the interval of {names} both come from the one-sided test below, not from the "
+            "std err, since a variance's error is skewed"
+        )
     return f"In the table, {'; '.join(parts)}." if parts else ""
+
+
+def _one_sided(results: NHPPResults, alpha: float) -> Iterator[str]:
+    """Where the verdict at 5% and the interval would seem to disagree."""
+    for level, name in enumerate(results._fit.estimator.variances):
+        if (test := results._test_if_any(level)) and (test.pvalue < 0.05) != (test.pvalue < alpha / 2):
+            yield (
+                f"The evidence for {name} is borderline. Its {100 * (1 - alpha):g}% interval leaves out 0 only "
+                f"at a one-sided p-value below {alpha / 2:g}, and the verdict is at 0.05."
+            )

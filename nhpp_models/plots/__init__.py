@@ -3,7 +3,7 @@
 They need matplotlib (the `plot` extra), which is imported only when something is drawn.
 """
 
-from . import _data, _fit, _process, _uncertainty
+from . import _data, _fit, _frailty, _moment, _process, _uncertainty
 from ._process import or_process as _or_process
 
 backtest = _or_process(_uncertainty.backtest)
@@ -11,8 +11,9 @@ bootstrap = _or_process(_uncertainty.bootstrap)
 duane = _or_process(_data.duane)
 events = _or_process(_data.events)
 forecast = _or_process(_uncertainty.forecast)
-frailties = _or_process(_fit.frailties)
-h_contours = _or_process(_fit.h_contours)
+frailties = _or_process(_frailty.frailties)
+frailty_distribution = _or_process(_frailty.frailty_distribution)
+h_contours = _or_process(_moment.h_contours)
 intensity = _or_process(_fit.intensity, _process.intensity)
 mcf = _or_process(_data.mcf, _process.mean)
 mcf_difference = _or_process(_data.mcf_difference)
@@ -26,6 +27,7 @@ __all__ = [
     "events",
     "forecast",
     "frailties",
+    "frailty_distribution",
     "h_contours",
     "intensity",
     "mcf",

@@ -61,14 +61,14 @@ def forecast(
     return style.finish(axes, f"failures in {forecast._span or 'the horizon'}", f"{table.index.name}{part}")
 
 
-def _title(axes: Axes, forecast: Forecast) -> None:
+def _title(axes: Axes, forecast: Forecast, pad: int = 24) -> None:
     expected, lower, upper = forecast.fleet
     axes.set_title(
         f"Fleet of {counted(forecast._size, 'system')}: {expected:,.1f} failures expected, "
         f"{style.percent(forecast.alpha)} bounds {lower:,.0f} to {upper:,.0f}",
         loc="left",
         fontsize="medium",
-        pad=24,
+        pad=pad,
     )
 
 
@@ -93,10 +93,9 @@ def _periods(forecast: Forecast, ax: Axes | None) -> Figure:
     )
     axes.axvline(0, color=style.GREY, linewidth=0.8)
     axes.set_ylim(bottom=0)
-    _title(axes, forecast)
-    return style.finish(
-        axes, forecast._axis, f"failures in each period of {length:.4g} {forecast.unit or ''}".strip()
-    )
+    _title(axes, forecast, 38)
+    unit = (forecast.unit or "").removesuffix("s" if length == 1 else "")
+    return style.finish(axes, forecast._axis, f"failures in each period of {length:.4g} {unit}".strip())
 
 
 def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
@@ -109,10 +108,8 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
     made, at = table["expected"].notna(), table.index.to_numpy()
     held, width = table["actual"].between(table["lower"], table["upper"]), np.clip(150 / len(table), 2, 9)
     bars = [("", 5, f"{level} bounds")]
-    if (
-        not table[["lower", "upper"]]
-        .set_axis(["own_lower", "own_upper"], axis=1)
-        .equals(table[["own_lower", "own_upper"]])
+    if (table.loc[made, ["lower", "upper"]].to_numpy() != table.loc[made, ["own_lower", "own_upper"]]).any(
+        axis=None
     ):
         bars.append(("own_", 0, "the model's own"))
     for prefix, colour, label in bars:
@@ -123,13 +120,13 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
     axes.plot(
         at, table["expected"], "_", color=style.colour(0), markersize=width + 5, mew=2, label="expected"
     )
-    for rows, marker, colour, label in (
+    for rows, marker, ink, label in (
         (held, "o", "black", "actual"),
         (made & ~held, "X", style.colour(1), "actual, outside"),
         (~made, "s", style.GREY, "actual, no forecast"),
     ):
         if rows.any():
-            axes.plot(at[rows], table.loc[rows, "actual"], marker, color=colour, markersize=6, label=label)
+            axes.plot(at[rows], table.loc[rows, "actual"], marker, color=ink, markersize=6, label=label)
     axes.set_ylim(bottom=0)
     axes.set_title(
         f"The bounds held {held.sum()} of {made.sum()} times", loc="left", fontsize="medium", pad=36

@@ -1,9 +1,10 @@
 """Coverage of intervals and forecasts, and the size and power of tests, on seeded simulated fleets.
 
-python tests/benchmarks/accuracy.py [intervals small frailty forecasts checks other_baselines]
+python tests/benchmarks/accuracy.py [intervals small frailty forecasts checks other_baselines moment npmle]
 
 Every figure is a percentage, with its Monte Carlo error. The fleets follow the design of Slimacek and
 Lindqvist (2017), with ten failures a system and a frailty variance of 0.5. Needs joblib.
+forecasts.py and clusters.py, beside this file, measure calibrated forecasts and the model with clusters.
 """
 
 import sys
@@ -73,8 +74,9 @@ def intervals():
         for (law, estimator), cell in part.groupby(["frailty", "estimator"], sort=False):
             cell = cell.set_index("parameter")
             row = {name: f"{100 * value:.1f}" for name, value in cell["coverage"].items()}
+            row["x1's median width"] = f"{cell.loc['x1', 'median_width']:.2f}"
             if "frailty_var" in cell.index:
-                row["its median width"] = f"{cell.loc['frailty_var', 'median_width']:.2f}"
+                row["frailty_var's"] = f"{cell.loc['frailty_var', 'median_width']:.2f}"
             rows[f"{law} frailty, {estimator}"] = {**row, "failed": str(cell["failed"].max())}
         show(
             f"Default 95% intervals, {systems} systems "
@@ -95,7 +97,7 @@ def small_trial(rng, systems):
 
     ways = {
         "efficient, default": lambda: efficient().conf_int(),
-        "efficient, use_t": lambda: efficient(use_t=True).conf_int(),
+        "efficient, use_t=False": lambda: efficient(use_t=False).conf_int(),
         "efficient, HC0": lambda: efficient(cov_type="HC0").conf_int(),
         "efficient, HC3 and use_t": lambda: efficient(cov_type="HC3", use_t=True).conf_int(),
         "efficient, bootstrap percentile": lambda: efficient().bootstrap(399, rng=rng).conf_int(),
@@ -140,10 +142,11 @@ def forecast_trial(rng, systems, law):
     fits = {
         "efficient": model.fit(estimator="efficient"),
         "moment": model.fit(),
+        "npmle": model.fit(estimator="npmle"),
         "gamma": nm.GammaFrailtyPLP.from_formula(FORMULA, data, **RECORDS).fit(),
     }
     for name, results in fits.items():
-        forecast = results.forecast(horizon, rng=rng)
+        forecast = results.forecast(horizon, calibrate=False, rng=rng)
         found[f"fleet, {name}"] = forecast.fleet["lower"] <= future.sum() <= forecast.fleet["upper"]
         found[f"systems, {name}"] = (
             (forecast.systems["lower"] <= future) & (future <= forecast.systems["upper"])
@@ -154,7 +157,7 @@ def forecast_trial(rng, systems, law):
 def forecasts():
     cells = [(100, law) for law in LAWS] + [(30, "gamma"), (10, "gamma")]
     show(
-        "95% forecasts that held",
+        "The model's own 95% bounds that held",
         {f"{m} systems, {law}": percent(repeat(forecast_trial, 2000, m, law)) for m, law in cells},
     )
 
@@ -220,7 +223,68 @@ def other_baselines():
     )
 
 
+MOMENT_WAYS = {
+    "default": {},
+    "slopes from counts": {"slopes": "counts"},
+    "intercept from counts": {"intercept": "counts"},
+    "both": {"slopes": "counts", "intercept": "counts"},
+}
+
+
+def moment_trial(rng):
+    model, found = nm.NonparametricFrailtyPLP.from_formula(FORMULA, fleet(rng, 200, "gamma"), **RECORDS), {}
+    for way, options in MOMENT_WAYS.items():
+        results = model.fit(**options)
+        for name in ("Intercept", "x1"):
+            found[way, name, "error"] = results.params[name] - TRUTH[name]
+            found[way, name, "se"] = results.bse[name]
+    return found
+
+
+def moment():
+    table, rows = repeat(moment_trial, 4000), {way: {} for way in MOMENT_WAYS}
+    for way, row in rows.items():
+        for name in ("Intercept", "x1"):
+            error, se = table[way, name, "error"], table[way, name, "se"]
+            row[f"{name}: sd"], row[f"{name}: mean se"] = f"{error.std():.3f}", f"{se.mean():.3f}"
+            row[f"{name}: coverage"] = f"{100 * (error.abs() < 1.96 * se).mean():.1f}"
+    show("The moment estimator's options, 200 systems", rows)
+
+
+def npmle_trial(rng, law, failures):
+    data = fleet(rng, 200, law, failures=failures)
+    fits = {
+        name: nm.FrailtyPLP.from_formula(FORMULA, data, frailty=name, **RECORDS).fit()
+        for name in ("gamma", "lognormal")
+    }
+    free = fits["npmle"] = nm.NonparametricFrailtyPLP.from_formula(FORMULA, data, **RECORDS).fit(
+        estimator="npmle"
+    )
+    truth, best = data.groupby("system")["frailty"].first(), min(fits, key=lambda name: fits[name].aic)
+    found = {"no estimate": not free.converged, **covers(free.conf_int())}
+    for name, results in fits.items():
+        found[f"AIC picks {name}"] = name == best
+        found[f"{name} slope"] = (results.params["x1"] - 1) ** 2
+        found[f"{name} frailties"] = ((results.frailties - truth) ** 2).mean()
+    return found
+
+
+def npmle():
+    rows = {}
+    for law, failures in [(law, failures) for failures in (10, 3, 1) for law in LAWS]:
+        table = repeat(npmle_trial, 1000, law, failures)
+        row = rows[f"{law}, {failures} failures each"] = {}
+        for what in ("slope", "frailties"):
+            ours, theirs = table[f"npmle {what}"], table[f"gamma {what}"]
+            ratio = ours.mean() / theirs.mean()
+            row[f"MSE over gamma's: {what}"] = (
+                f"{ratio:.2f} ± {(ours - ratio * theirs).sem() / theirs.mean():.2f}"
+            )
+        row.update(percent(table.filter(regex="^(?!.*(slope|frailties))")))
+    show("The NPMLE on 1,000 fleets of 200 systems: its error, its coverage, and AIC's choice", rows)
+
+
 if __name__ == "__main__":
-    for part in (intervals, small, frailty, forecasts, checks, other_baselines):
+    for part in (intervals, small, frailty, forecasts, checks, other_baselines, moment, npmle):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

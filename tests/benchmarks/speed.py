@@ -149,6 +149,19 @@ def clusters():
     report("the same, 100,000 systems, against 10,000", tenfold, ours, at_most=12)
 
 
+def npmle():
+    small, large = fleet(10_000), fleet(100_000)
+
+    def free(data):
+        results = nm.NonparametricFrailtyPLP.from_formula(FORMULA, data, **RECORDS).fit(estimator="npmle")
+        assert results.converged
+
+    calls = partial(free, small), partial(fit, "gamma", small), partial(free, large)
+    (ours, plain, tenfold), _ = medians(*calls, repeats=3)
+    report("npmle, 10,000 systems, against the gamma fit", ours, plain, at_most=40)
+    report("the same, 100,000 systems, against 10,000", tenfold, ours, at_most=15)
+
+
 def _floor(data):
     patsy.dmatrices(FORMULA, data)
     return data.groupby("system").agg(
@@ -251,7 +264,7 @@ if __name__ == "__main__":
     )
     print(f"Python {platform.python_version()} on {platform.machine()}; {packages}\n")
     print("| work | ours | theirs | ratio | target |\n|---|---|---|---|---|")
-    for part in (peers, clusters, scale, million, mcf, bootstrap, sampling):
+    for part in (peers, clusters, npmle, scale, million, mcf, bootstrap, sampling):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
     sys.exit(f"Targets missed: {missed}" if missed else 0)

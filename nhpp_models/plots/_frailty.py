@@ -1,0 +1,122 @@
+"""Pictures of frailties: each system's, and their distribution."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._common import DataError, listing, one_of, whole_number
+from .._estimation import ESTIMATORS
+from .._estimation.fit import Fit
+from .._models.compare import named_fits
+from ..frailties._discrete import Discrete
+from . import _style as style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def frailties(
+    results: Any,
+    *,
+    kind: Literal["shrunk", "raw"] | None = None,
+    top: int | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Figure:
+    """The systems' frailties in rank order, for one fit or several (Slimacek and Lindqvist's figure 5).
+
+    The first fit sets the order. Each fit shows its own `frailties` unless `kind` says which, and the
+    intervals are those of the first fit that shows shrunk ones (or else of the first). `top` keeps only
+    that many of the worst systems.
+    """
+    if kind is not None:
+        one_of("kind", kind, ["shrunk", "raw"])
+    fits = named_fits(results)
+    kinds = {
+        name: kind or ("raw" if fit._fit.estimator.raw_frailties else "shrunk") for name, fit in fits.items()
+    }
+    tables = {name: fit.frailty_table(alpha) for name, fit in fits.items()}
+    lead = next(iter(fits))
+    if not any(fit._fit.estimator.variances for fit in fits.values()) and kind != "raw":
+        raise DataError(
+            "The classical model has no frailties. Use a frailty model, "
+            'or kind="raw" for failures over expected.'
+        )
+    if other := [name for name, table in tables.items() if not table.index.equals(tables[lead].index)]:
+        raise DataError(f"The fits {lead!r} and {listing(other)} are not of the same systems.")
+    ids = tables[lead].sort_values([kinds[lead], "shrunk"], kind="stable").index
+    ids = ids if top is None else ids[-whole_number("top", top) :]
+    rank, axes = np.arange(1, len(ids) + 1), style.axes(ax)
+    for i, (name, table) in enumerate(tables.items()):
+        look = {
+            **style.dots(len(ids)),
+            "marker": style.marker(i),
+            "color": style.colour(i),
+            "zorder": 4 - 0.1 * i,
+        }
+        axes.plot(rank, table.loc[ids, kinds[name]], label=f"{name}, {kinds[name]}", **look)
+    with_frailty = [name for name, fit in fits.items() if fit._fit.estimator.variances]
+    if with_frailty:
+        name = next((name for name in with_frailty if kinds[name] == "shrunk"), with_frailty[0])
+        bounds, label = tables[name].loc[ids], f"{style.percent(alpha)} interval ({name}, shrunk)"
+        width = float(np.clip(250 / len(ids), 0.6, 1.5))
+        axes.vlines(
+            rank,
+            bounds["ci_lower"],
+            bounds["ci_upper"],
+            color="#BBBBBB",
+            linewidth=width,
+            label=label,
+            zorder=1,
+            rasterized=len(ids) > 5000,
+        )
+    axes.axhline(1, color=style.GREY, linewidth=0.8)
+    if axes.get_ylim()[1] > 30:
+        # A few raw frailties in the hundreds would flatten all others.
+        axes.set_yscale("symlog", linthresh=1)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(bottom=-0.05)
+    return style.finish(axes, style.name_ranks(axes, ids, "frailty"), "frailty (1 is average)")
+
+
+def frailty_distribution(results: Any, *, ax: Axes | None = None) -> Figure:
+    """The fitted distribution of the frailty, as the share of systems at or below each value.
+
+    `results` is one fit or several. An NPMLE on its own is set beside the gamma and lognormal fits of the
+    same records. The legend gives each one's AIC, of which a lower one is better.
+    """
+    fits = {}
+    for name, each in named_fits(results).items():
+        each._require_variance(0)
+        fits[name] = each._checked_fit
+    if not fits:
+        raise ValueError("This plot needs at least one result.")
+    lead = next(iter(fits.values()))
+    if len(fits) == 1 and isinstance(lead.law, Discrete):
+        others = {name: Fit.solve(lead.workspace, ESTIMATORS[name]()) for name in ("gamma", "lognormal")}
+        fits.update({name: fit for name, fit in others.items() if fit.converged})
+    laws = {name: fit.estimator.distribution(fit.solution) for name, fit in fits.items()}
+    top = 1.1 * max(
+        law["frailty"].max() if isinstance(law, pd.DataFrame) else max(law.ppf(0.99), 1.5)
+        for law in laws.values()
+    )
+    axes, z = style.axes(ax), top * np.linspace(0, 1, 600) ** 2
+    for i, (name, law) in enumerate(laws.items()):
+        look = {"color": style.colour(i), "label": f"{name}, AIC {fits[name].aic:,.1f}"}
+        if isinstance(law, pd.DataFrame):
+            share = law["probability"].cumsum()
+            axes.step([0, *law["frailty"], top], [0, *share, 1], where="post", linewidth=2, **look)
+            axes.plot(law["frailty"], share, "o", color=style.colour(i), markersize=5, clip_on=False)
+        else:
+            axes.plot(z, law.cdf(z), linestyle=style.dashes(i - 1) if i else "-", **look)
+    if top > 12:
+        # A tiny mass far out would flatten the rest.
+        axes.set_xscale("symlog", linthresh=2, linscale=2)
+        axes.set_xticks([t for t in (0, 0.5, 1, 2, 5, 10, 20, 50, *10.0 ** np.arange(2, 7)) if t <= top])
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(-0.03 * min(top, 4), top), ylim=(0, 1.02))
+    return style.finish(axes, "frailty (1 is average)", "share of systems at or below it")
