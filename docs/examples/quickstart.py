@@ -1,4 +1,4 @@
-"""Fit and compare the three models on real data: infections in a trial of interferon."""
+"""Fit and compare three models on real data: infections in a trial of interferon."""
 
 import nhpp_models as nm
 
@@ -10,7 +10,7 @@ fits = [model.from_formula("stop ~ treat + sex", data, **records).fit() for mode
 print(fits[-1].summary())
 print("\nThe three models side by side:")
 print(nm.compare(fits).round(3))
-print("\nThe patients most prone to infection, beyond treatment and sex:")
-print(fits[-1].frailty_table().nlargest(5, "shrunk").round(2))
-print("\nThe next 180 days:")
-print(fits[-1].forecast(180, rng=0))
+forecast = fits[-1].forecast(180, rng=0)
+print(f"\n{forecast}")
+print("\nThe patients most at risk in the next 180 days:")
+print(forecast.replacement_list(5)[["expected", "past_failures", "treat", "sex"]].round(2))

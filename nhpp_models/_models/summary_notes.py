@@ -98,6 +98,6 @@ def _one_sided(results: NHPPResults, alpha: float) -> Iterator[str]:
     for level, name in enumerate(results._fit.estimator.variances):
         if (test := results._test_if_any(level)) and (test.pvalue < 0.05) != (test.pvalue < alpha / 2):
             yield (
-                f"The evidence for {name} is borderline. Its {100 * (1 - alpha):g}% interval leaves out 0 only "
-                f"at a one-sided p-value below {alpha / 2:g}, and the verdict is at 0.05."
+                f"The evidence for {name} is borderline. Its {100 * (1 - alpha):g}% interval leaves out 0 "
+                f"only at a one-sided p-value below {alpha / 2:g}, and the verdict is at 0.05."
             )

@@ -117,7 +117,7 @@ def kitchener(folder):
 
 
 def excavators(folder):
-    """Hodkiewicz and Ho's (2016) corrective work orders, with each machine watched from its first to its last."""
+    """Hodkiewicz and Ho's (2016) corrective work orders. A machine is watched from its first to its last."""
     log = pd.read_csv(folder / "raw" / "excavator_work_orders.csv", parse_dates=["BscStartDate"])
     spans = log.groupby("Asset")["BscStartDate"].agg(new="min", out="max").reset_index()
     spans["new"] -= pd.Timedelta(days=1)
@@ -127,7 +127,36 @@ def excavators(folder):
 
 
 # The file, the formula, its keywords and the horizon.
-OTHERS = {}
+OTHERS = {
+    "locomotives' braking grids, 60 days": (
+        "braking_grids.csv",
+        "stop_days ~ C(batch)",
+        {"groups": "locomotive", "entry": "start_days"},
+        60,
+    ),
+    "engines' cylinders, 100 days": (
+        "cylinders.csv",
+        "days ~ 1",
+        {"groups": "engine", "counts": "count"},
+        100,
+    ),
+    "dump trucks, 7 days": ("dump_trucks.csv", "days ~ 1", {"groups": "truck"}, 7),
+    "earth movers, 500 hours": ("earth_movers.csv", "hours ~ 1", {"groups": "machine"}, 500),
+    "sugarcane harvesters, 15": ("sugarcane_harvesters.csv", "time ~ 1", {"groups": "harvester"}, 15),
+    "rats' tumours, 10 days": ("rats_mammary.csv", "day ~ treatment", {"groups": "rat"}, 10),
+    "readmissions, 120 days": (
+        "readmission.csv",
+        "t_stop ~ sex + dukes",
+        {"groups": "id", "entry": "t_start"},
+        120,
+    ),
+    "skin tumours, 200 days": (
+        "skin_tumour_panel.csv",
+        "days ~ dfmo",
+        {"groups": "id", "counts": "count", "interval": True},
+        200,
+    ),
+}
 
 
 def outcome(test):

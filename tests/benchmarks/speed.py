@@ -159,7 +159,7 @@ def npmle():
     calls = partial(free, small), partial(fit, "gamma", small), partial(free, large)
     (ours, plain, tenfold), _ = medians(*calls, repeats=3)
     report("npmle, 10,000 systems, against the gamma fit", ours, plain, at_most=40)
-    report("the same, 100,000 systems, against 10,000", tenfold, ours, at_most=15)
+    report("the same, 100,000 systems, against 10,000", tenfold, ours, at_most=12)
 
 
 def _floor(data):
