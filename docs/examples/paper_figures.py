@@ -36,7 +36,7 @@ def main(path="paper_figures.png"):
         plots.h_contours(
             [kind.from_formula("stop ~ x1 + x2", data).fit() for kind in kinds], truth=TRUTH, ax=axes
         )
-        axes.set_title(f"Figure {number}: h for {systems:,} simulated systems", loc="left", pad=38)
+        axes.set_title(f"Figure {number}: h for {systems:,} simulated systems", loc="left", pad=50)
     turbines = nm.datasets.load("wind_turbines_simulated").groupby("turbine").first()
     for axes, column in zip(bottom, ("power_mw", "harshness")):
         axes.hist(turbines[column], bins=25, color="#56B4E9")

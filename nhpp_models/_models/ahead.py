@@ -47,6 +47,14 @@ def span_text(records: Records, length: float) -> str:
     return f"{number} {records.unit.removesuffix('s') if length == 1 else records.unit}"
 
 
+def from_the_end(records: Records, date: pd.Timestamp | None) -> str:
+    """The name of an axis of time that is 0 at the end of the records."""
+    origin = "each system's end" if date is None else f"{date:%Y-%m-%d}"
+    if records.unit is None:
+        return f"time from {origin}, in the unit of {records.roles.age!r}"
+    return f"{records.unit} from {origin}"
+
+
 def horizons_of(records: Records, horizon: Any, ids: pd.Index) -> tuple[Array, Array, list[str]]:
     """Each system's horizon, which of them are left out as retired, and what to say of that.
 

@@ -17,7 +17,7 @@ from .._inference.calibration import Calibrate, miss
 from .._inference.folds import Fold, History
 from .._input.model_records import Records
 from .._storage import Stored
-from .ahead import checked_calibrate, history_of, last_date, span_text
+from .ahead import checked_calibrate, from_the_end, history_of, last_date, span_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +133,6 @@ def make_backtest(
     cuts = counted(count, "cut-off") + (
         " by date" if date is not None else " back from each system's own end"
     )
-    unit = records.unit or records.roles.age
     return Backtest(
         table,
         scores,
@@ -145,7 +144,7 @@ def make_backtest(
         records.unit,
         (fit.estimator.name, fit.baseline._label()),
         f"Backtest of forecasts over {span_text(records, history.length)}, from {cuts}:",
-        "cut-off" if date is not None else f"cut-off ({unit} from each system's end)",
+        "cut-off" if date is not None else f"cut-off: {from_the_end(records, None)}",
         _notes(history, folds),
         logs,
         caught,

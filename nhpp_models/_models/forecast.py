@@ -18,7 +18,7 @@ from .._inference.forecast import Plan, expected_failures, outlook, total_varian
 from .._input.model_records import Records
 from .._input.new_rows import clusters_ahead, systems_ahead
 from .._storage import Stored
-from .ahead import checked_calibrate, described, history_of, horizons_of, last_date, span_text
+from .ahead import checked_calibrate, described, from_the_end, history_of, horizons_of, last_date, span_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -199,8 +199,7 @@ def make_forecast(
         _in_service=~left_out,
         _past=np.zeros(0) if each.inspection_gap or not typical else each.totals(max(24, 3 * periods)),
         _period=each.length,
-        _axis=f"{records.unit or records.roles.age} from "
-        + ("each system's end of observation" if date is None else f"{date:%Y-%m-%d}"),
+        _axis=from_the_end(records, date),
     )
 
 
