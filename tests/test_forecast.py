@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks import forecasts
 from helpers import (
     CGD,
     KINDS,
     LOG,
+    VALVES,
     fit,
     log_of,
     per_system,
@@ -62,3 +64,60 @@ def test_forecasts_with_own_horizons_plans_and_new_systems(cgd):
         results.predict(new, [100, 150]) - results.predict(new),
     )
     assert "130 systems" in str(grown)
+
+
+def test_periods_add_up_and_join_the_past():
+    log = plain_fleet(2, end=6)
+    results = fit("gamma", "t ~ x", log, **LOG)
+    forecast = results.forecast(3, periods=3, calibrate=False, rng=0)
+    totals = [results.forecast(horizon, calibrate=False, rng=0).fleet for horizon in (1, 2, 3)]
+    assert_allclose(forecast.by_period["expected"].cumsum(), [total["expected"] for total in totals])
+    assert_allclose(forecast.by_period.iloc[0], totals[0], atol=1)
+    assert forecast.fleet.equals(totals[2])
+    past = next(line for line in forecast.plot().axes[0].lines if line.get_label() == "past totals")
+    assert past.get_ydata().tolist() == np.histogram(log.query("event == 1")["t"], range(7))[0].tolist()
+
+
+def test_the_replacement_list_ranks_by_failures_per_exposure():
+    log = log_of([[1, 2, 3], [1, 2, 3, 4], [5], [2, 6]], 10, length=[1, 100, 50, 10], soil=list("aabb"))
+    forecast = fit("gamma", "t ~ soil", log, exposure="length", **LOG).forecast(1, rng=0)
+    table = forecast.replacement_list()
+    assert_allclose(table["per_exposure"], table["expected"] / table["length"])
+    assert table.index[0] == 0 and table["per_exposure"].is_monotonic_decreasing
+    assert table.loc[3, ["past_failures", "soil"]].tolist() == [2, "b"]
+    assert_allclose(table["share_of_exposure"].iloc[[0, -1]], [1 / 161, 1])
+    assert forecast.replacement_list(1, by="expected").index.tolist() == [1]
+
+
+def late_fleet():
+    ages = 20 + 5 * (np.arange(100) + 0.5) / 100
+    return ages, log_of([ages[i::50] for i in range(50)], 25)
+
+
+@pytest.mark.parametrize("kind", ["classical", "gamma", "efficient"])
+def test_bounds_follow_the_likelihood_under_late_entry(kind):
+    ages, log = late_fleet()
+    reference = forecasts.predictive_bounds(ages, np.full(50, 20.0), 5)
+    found = fit(kind, "t ~ 1", log, entry=20, **LOG).forecast(5, rng=0).fleet
+    assert_allclose(found[["lower", "upper"]], reference, rtol=0.08)
+
+
+def test_predictions_and_overhauls_follow_it_too():
+    ages, log = late_fleet()
+    results, shape = fit("classical", "t ~ 1", log, entry=20, **LOG), np.geomspace(1e-4, 20, 900)[:, None]
+    rate = np.geomspace(0.05, 5, 2000)
+    # The profile likelihood of the intensity at age 30.
+    mu = 50 * rate * 30 / shape * ((25 / 30) ** shape - (20 / 30) ** shape)
+    profile = (100 * np.log(rate) + (shape - 1) * np.log(ages / 30).sum() - mu).max(axis=0)
+    inside = rate[profile > profile.max() - 1.92]
+    found = results.get_prediction(times=30, which="intensity").conf_int()
+    assert_allclose(found.iloc[0], inside[[0, -1]], rtol=0.1)
+    lower, upper = results.optimal_overhaul(10, 1).iloc[0, 1:]
+    assert 15 < lower < 40 and upper == np.inf
+
+
+@pytest.mark.parametrize("baseline", ["log_logistic", "exponential_power"])
+def test_three_parameter_baselines_keep_their_bounds_near(baseline, valves):
+    results = fit("gamma", "days ~ 1", valves, baseline=baseline, **VALVES)
+    expected, lower, upper = results.forecast(200, calibrate=False, rng=0).fleet
+    assert expected / 3 < lower < expected < upper < 5 * expected
