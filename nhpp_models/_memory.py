@@ -48,21 +48,36 @@ class Memory:
         table.attrs[_KEY] = {**vars(self), "kept": [str(name) for name in self.kept]}
         return table
 
-    def systems(self, ids: pd.Index) -> pd.DataFrame | None:
+    @property
+    def _systems(self) -> pd.DataFrame:
+        known, _, packed = (self.packed or "[]\n").rpartition("\n")
+        columns = (column.split(" ") for column in packed.split(";") if column)
+        return pd.DataFrame(
+            {name: np.frombuffer(base64.b64decode(text), kind) for name, kind, text in columns},
+            pd.Index(json.loads(known), dtype=object),
+        )
+
+    @property
+    def any_retired(self) -> bool:
+        return bool(np.any(self._systems.get("retired", False)))
+
+    def systems(self, ids: pd.Index, ages: tuple[Array, Array] | None = None) -> pd.DataFrame | None:
         """For these ids: the ages on the `first` and `last` rows, and `born` and `retired` if known.
 
-        None unless all of them are remembered.
+        None unless all of them are remembered. A system that has been renamed is known by those two `ages`.
         """
-        if self.packed is None:
+        known = self._systems
+        if known.empty or not known.index.is_unique:
             return None
-        known, _, packed = self.packed.rpartition("\n")
-        names = pd.Index(json.loads(known), dtype=object)
-        if not names.is_unique or ((where := names.get_indexer(_as_text(ids))) < 0).any():
-            return None
-        columns = (column.split(" ") for column in packed.split(";"))
-        return pd.DataFrame(
-            {name: np.frombuffer(base64.b64decode(text), kind)[where] for name, kind, text in columns}
-        )
+        where = known.index.get_indexer(_as_text(ids))
+        if ages is not None and (lost := where < 0).any():
+            free = known.reset_index(drop=True).drop(where[~lost]).drop_duplicates()
+            free = free.drop_duplicates(["first", "last"], keep=False)
+            found = pd.MultiIndex.from_frame(free[["first", "last"]]).get_indexer(
+                pd.MultiIndex.from_arrays([each[lost] for each in ages])
+            )
+            where[lost] = np.append(free.index, -1)[found]
+        return None if (where < 0).any() else known.iloc[where]
 
 
 def remember(

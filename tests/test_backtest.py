@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhpp_models as nm
-from nhpp_models import records
+from nhpp_models import baselines, records, simulate
 
 
 def until(log, end):
@@ -174,3 +174,48 @@ def test_calibrated_bounds_hold(sd, target):
         assert found["the model's own held"].mean() < 0.75
     else:
         assert found["wider on average"].mean() < 0.12 + 3 * found["wider on average"].sem()
+
+
+def test_a_budgets_total_allows_for_the_swings_of_its_periods():
+    data, _ = forecasts.fleet_with_bad_years(np.random.default_rng(1), 0.3)
+    budget = nm.GammaFrailtyPLP.from_formula("stop ~ x", data).fit().forecast(5, periods=5, rng=0)
+    widths = budget.by_period["upper"] - budget.by_period["lower"]
+    assert np.hypot.reduce(widths.to_numpy()) < budget.fleet["upper"] - budget.fleet["lower"] < widths.sum()
+
+
+def test_ends_that_failures_set_give_nothing_away():
+    data = simulate.fleet(baselines.PowerLaw(a=1, shape=1), size=150, failures=8, frailty_var=0.05, rng=0)
+    results = nm.GammaFrailtyPLP.from_formula("stop ~ 1", data, truncation="failure").fit()
+    table = results.backtest(2, folds=20, rng=0).table.dropna()
+    assert table["actual"].sum() > 700 and table["actual"].sum() == pytest.approx(
+        table["expected"].sum(), rel=0.1
+    )
+    assert results.forecast(1, rng=0).calibration["shared_sd"] == 0
+
+
+def test_shares_of_exposure_are_not_set_beside_shares_of_systems():
+    log = plain_fleet(1).assign(size=lambda d: np.exp(d["x"] / 2))
+    fits = fit("classical", "t ~ 1", log, exposure="size", **LOG), fit("classical", "t ~ x", log, **LOG)
+    with pytest.warns(nm.DataWarning, match="capture is left out"):
+        assert "capture_5%" not in nm.compare([each.backtest(1, folds=1) for each in fits]).index
+
+
+def test_retirements_survive_new_ids_or_their_loss_is_warned_of():
+    def expected(table):
+        return (
+            nm.ClassicalPLP.from_formula("stop ~ 1", table)
+            .fit()
+            .forecast(1, calibrate=False)
+            .fleet["expected"]
+        )
+
+    _, data = dated()
+    for ids in (data["id"].str.upper(), data["id"].replace({"a": "a1"})):
+        assert expected(data.assign(id=ids)) == pytest.approx(expected(data))
+    with pytest.warns(nm.DataWarning, match="knew which systems were retired"):
+        expected(data.assign(id="x" + data["id"], start=12 * data["start"], stop=12 * data["stop"]))
+    cut = data.query("start < 5").assign(
+        event=lambda d: d["event"] * (d["stop"] <= 5), stop=lambda d: d["stop"].clip(upper=5)
+    )
+    with pytest.warns(nm.DataWarning, match="end before their retirement: 'c'"):
+        expected(cut)

@@ -7,6 +7,7 @@ import io
 import lzma
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import polars
@@ -83,6 +84,7 @@ def test_open_files_frames_and_files_with_no_header(tmp_path):
     (tmp_path / "log").write_text(LOG)
     with open(tmp_path / "log") as text, open(tmp_path / "log", "rb") as binary:
         assert [records.read_table(each).to_numpy().tolist() for each in (text, binary)] == [ROWS, ROWS]
+        binary.read()
         with pytest.raises(DataError, match="read already"):
             records.read_table(binary)
     assert records.read_table(polars.DataFrame({"a": [1, 2]}))["a"].tolist() == [1, 2]
@@ -142,7 +144,7 @@ def test_spellings_of_dates(written, meant):
     ("content", "message", "rows"),
     [
         (
-            'id,on,text\nP1,2021-03-04,"Loud\nP1,2021-04-04,Trip\nP2,2021-05-20,New 6" valve\nP2,2021-06-20,x\n',
+            'id,on,text\nP1,2021-03-04,"Loud\nP1,2021-04-04,Trip\nP2,2021-05-20,6" valve\nP2,2021-06-20,x\n',
             "line 2.*line 4",
             2,
         ),
@@ -214,3 +216,16 @@ def test_what_is_not_read_is_named(content, message):
 def test_the_limit_holds_for_every_kind_of_packing(pack):
     with pytest.raises(DataError, match="would unpack"):
         read(pack(LOG.encode() + b"P1,2021-03-04,1\n" * 1000), max_bytes=5000)
+
+
+def test_a_long_file_is_read_as_a_short_one_is():
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame(
+        {"order": rng.integers(10**6, size=30_000), "cost": rng.gamma(2, 500, 30_000).round(2)}
+    )
+    pd.testing.assert_frame_equal(read(log.to_csv(index=False)), log)
+
+
+def test_decimal_commas_beside_points_that_may_mark_thousands():
+    with pytest.warns(DataWarning, match="'hours'.*decimal="):
+        read('id,hours,cost\na,14.567,"2.952,95"\nb,8.182,"4.673,91"\n')

@@ -6,7 +6,6 @@ from helpers import (
     CGD,
     KINDS,
     LOG,
-    VALVES,
     fit,
     log_of,
     per_system,
@@ -14,6 +13,8 @@ from helpers import (
 )
 from numpy.testing import assert_allclose
 from scipy import stats
+
+from nhpp_models import DataError, DataWarning, FitWarning, baselines, simulate
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -116,8 +117,69 @@ def test_predictions_and_overhauls_follow_it_too():
     assert 15 < lower < 40 and upper == np.inf
 
 
-@pytest.mark.parametrize("baseline", ["log_logistic", "exponential_power"])
-def test_three_parameter_baselines_keep_their_bounds_near(baseline, valves):
-    results = fit("gamma", "days ~ 1", valves, baseline=baseline, **VALVES)
-    expected, lower, upper = results.forecast(200, calibrate=False, rng=0).fleet
-    assert expected / 3 < lower < expected < upper < 5 * expected
+def test_a_prediction_that_is_least_at_a_shape_in_between():
+    ages, log = late_fleet()
+    shape, mean = np.geomspace(1e-4, 20, 900)[:, None], np.geomspace(5, 100, 2000)
+    mu = 50 * mean * ((25 / 50) ** shape - (20 / 50) ** shape)
+    profile = (100 * np.log(mean * shape) + shape * np.log(ages / 50).sum() - mu).max(axis=0)
+    found = fit("classical", "t ~ 1", log, entry=20, **LOG).get_prediction(times=50).conf_int()
+    assert found.iloc[0, 0] == pytest.approx(mean[profile > profile.max() - 1.92][0], rel=0.02)
+
+
+def predictive_bounds(kind, ages, end, ahead):
+    """From the profile predictive likelihood of systems that were all watched from 0 to `end`."""
+    grids = np.meshgrid(np.geomspace(0.2, 12, 90), np.geomspace(0.02, 1e3, 150))
+    shape, scale = (grid.reshape(-1, 1) for grid in grids)
+    with np.errstate(all="ignore"):
+        past, whole = kind.G(end, shape, scale), kind.G(end + ahead, shape, scale)
+        loglike = np.nan_to_num(np.log(kind.G_prime(ages, shape, scale) / past).sum(axis=1), nan=-np.inf)
+    near = loglike > loglike.max() - 8
+    logs = stats.nbinom.logpmf(np.arange(600), len(ages), (past / whole)[near]) + loglike[near, None]
+    chance = np.exp(logs.max(axis=0) - loglike.max())
+    return np.searchsorted(chance.cumsum() / chance.sum(), [0.025, 0.975])
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [baselines.LogLogistic(a=1, shape=2.5, scale=5), baselines.ExponentialPower(a=0.5, shape=0.8, scale=6)],
+)
+@pytest.mark.filterwarnings("ignore:The data barely", "ignore:The fit did not converge")
+def test_three_parameter_baselines_follow_the_predictive_likelihood(truth):
+    fleets = [simulate.fleet(truth, size=30, end=10, rng=seed) for seed in range(4)]
+    fits = [fit("classical", "stop ~ 1", data, baseline=type(truth)) for data in fleets]
+    assert sum(results.converged for results in fits) >= 2
+    for data, results in zip(fleets, fits):
+        if results.converged:
+            wanted = predictive_bounds(type(truth), data.query("event == 1")["stop"].to_numpy(), 10.0, 3.0)
+            found = results.forecast(3, calibrate=False, rng=0).fleet
+            assert_allclose(found[["lower", "upper"]], wanted, rtol=0.25, atol=2)
+
+
+def test_a_plan_that_is_picked_from_a_register_is_for_that_system():
+    results = fit("gamma", "t ~ x", plain_fleet(2), **LOG)
+    register, options = pd.DataFrame({"x": np.full(60, -3.0)}), dict(calibrate=False, rng=0)
+    with pytest.warns(DataWarning, match="index 47.*that system alone"):
+        picked = results.forecast(1, exog=register.iloc[47:48], **options)
+    assert picked.systems.equals(results.forecast(1, exog={"x": {47: -3.0}}, **options).systems)
+    assert "plan applies to 1 system." in str(picked)
+    with pytest.raises(DataError, match="'x' holds text"):
+        results.predict({"x": "1"}, times=1)
+
+
+def test_systems_with_no_horizon_are_not_in_service():
+    forecast = fit("gamma", "t ~ x", plain_fleet(2), **LOG).forecast(
+        [0] * 40 + [1] * 20, calibrate=False, rng=0
+    )
+    assert "for 20 systems" in str(forecast) and len(forecast.replacement_list()) == 20
+
+
+def test_a_season_that_is_held_all_year_is_warned_of():
+    rng, stop = np.random.default_rng(0), np.arange(1, 13) / 2
+    data = pd.DataFrame(
+        {"id": np.arange(240) // 12, "start": np.tile(stop - 0.5, 20), "stop": np.tile(stop, 20)}
+    )
+    data = data.assign(winter=data.index % 2, n=lambda d: rng.poisson(1 + 3 * d["winter"]))
+    results = fit("classical", "stop ~ winter", data, groups="id", entry="start", counts="n", interval=True)
+    with pytest.warns(FitWarning, match=r"holds 'winter' at the last values.* 1\.\d times"):
+        results.forecast(1, calibrate=False, rng=0)
+    assert "holds" not in str(results.forecast(0.5, exog={"winter": 0}, calibrate=False, rng=0))

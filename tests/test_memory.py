@@ -45,6 +45,8 @@ def pumps(register):
     log = pd.DataFrame({"pump": rng.integers(0, 40, 200), "mode": rng.choice(["seal", "bearing"], 200)})
     log["on"] = pd.Timestamp("2015-01-02") + pd.to_timedelta(rng.choice(1200, 200, replace=False), "D")
     dates = dict(in_service="new", retired="out", observed_from="2015-01-01", observed_until="2019-12-31")
+    later = log[log["pump"] >= 8].assign(on=lambda rows: rows["on"] + pd.Timedelta(days=1200))
+    log = pd.concat([log, later[later["on"] < "2020"]])
     return records.from_log(log, register, groups="pump", date="on", unit="years", keep=["mode"], **dates)
 
 

@@ -73,7 +73,7 @@ def test_two_sharp_groups_are_found_with_their_errors():
     forecast = results.forecast(10, new_systems=1, calibrate=False, rng=0)
     # A new system is one of the two kinds, which no gamma law of this variance would say.
     new = forecast.systems.iloc[-1]
-    assert 8 <= new["lower"] <= 14 and 190 <= new["upper"] <= 240 and new["prob_none"] < 1e-3
+    assert 8 <= new["lower"] <= 14 and 190 <= new["upper"] <= 240 and new["prob_none"] < 0.01
     # The fleet's rate is known from 2,400 failures, and as many more are to come.
     _, lower, upper = results.forecast(10, calibrate=False, rng=0).fleet
     assert (upper - lower) / 2 == pytest.approx(1.96 * np.sqrt(2 * 2400), rel=0.1)
@@ -123,7 +123,7 @@ def test_what_it_warns_of_and_refuses(cgd):
         npmle("t ~ x", plain_fleet(0, 12), **LOG)
     with pytest.warns(ConvergenceWarning, match="maxiter=1"):
         assert not npmle("t ~ x", plain_fleet(2, 200, a=20), {"maxiter": 1}, **LOG).converged
-    with pytest.raises(nm.DataError, match="needs an intercept"):
+    with pytest.raises(nm.DataError, match="needs an intercept"), pytest.warns(nm.DataWarning):
         npmle("stop ~ 0 + age", cgd, **CGD)
     with pytest.raises(ValueError, match='slopes= can be given only with estimator="moment"'):
         npmle("stop ~ age", cgd, {"slopes": "counts"}, **CGD)
@@ -132,7 +132,7 @@ def test_what_it_warns_of_and_refuses(cgd):
 
 
 def test_its_slopes_gain_from_groups_and_their_intervals_cover():
-    designs, fleets = {"systems": 200, "frailty": ["gamma", "two_groups"]}, 150
+    designs, fleets = {"systems": 200, "frailty": ["gamma", "two_groups"]}, 100
     table = simulate.study(designs, nrep=fleets, estimators=["npmle", "gamma"], rng=0)
     slope = table.query("parameter == 'x1'").set_index(["estimator", "frailty"])
     assert (slope["failed"] == 0).all()

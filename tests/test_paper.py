@@ -96,7 +96,7 @@ def test_table_1():
         table.loc["moment", ["a", "se(a)", "se(x)"]], [a, a * moment.bse["Intercept"], moment.bse["x"]]
     )
     assert np.isnan(table.loc["classical", "frailty_var"])
-    with pytest.raises(ValueError, match="no intercept"):
+    with pytest.raises(ValueError, match="no intercept"), pytest.warns(nm.DataWarning):
         nm.compare(
             [nm.ClassicalPLP.from_formula("t ~ 0 + x", log_of([[1, 2], [3]], 5, x=[1, 2]), **LOG).fit()],
             layout="paper",

@@ -7,7 +7,7 @@ be V + w E**2, as if all rates shared a factor of variance w in each period.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -38,6 +38,10 @@ class Calibration:
     ratio: float = np.nan  # the mean of (N - E)**2 / V
     pvalue: float = np.nan
     variance: float = 0.0  # w
+
+    def summed(self, periods: int) -> Calibration:
+        """For a total of so many independent periods. The error that they left in the fit stays whole."""
+        return replace(self, variance=self.variance * (1 / periods + 1 / self.folds) / (1 + 1 / self.folds))
 
     def shared(self, expected: float, own: float, alpha: float) -> float:
         """The variance of the factor for a total of this mean and variance: w, and more for its own error."""

@@ -21,20 +21,27 @@ def normal_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
     size = len(fit.params)
     pairs = max(pairs, size)
     normal = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
-    return _mirrored(fit, normal)
-
-
-def even_errors(fit: Fit, pairs: int) -> Array:
-    """Normal errors from Sobol's points, whose quantiles are far steadier than those of random ones."""
-    points = stats.qmc.Sobol(len(fit.params), seed=0).random(pairs)
-    return _mirrored(fit, special.ndtri(np.clip(points, 1e-9, 1 - 1e-9)))
-
-
-def _mirrored(fit: Fit, normal: Array) -> Array:
     # The symmetric root does not hang on the signs that rounding gives the eigenvectors.
     values, vectors = np.linalg.eigh(fit.working_cov)
     errors = normal @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     return np.stack([errors, -errors], axis=1).reshape(-1, len(values))
+
+
+def baseline_errors(fit: Fit) -> tuple[Array, Array, Array]:
+    """Errors of the baseline in all directions out to 3 standard errors, which the coefficients follow.
+
+    Also how far out each is, and the covariance that the coefficients have beyond that.
+    """
+    own, cov, count = slice(fit.width, fit.size), fit.working_cov, fit.size - fit.width
+    directions = np.array([[-1.0], [1.0]])
+    if count > 1:
+        directions = special.ndtri(stats.qmc.Sobol(count, seed=0).random(64 if count == 2 else 1024))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    radii = np.linspace(0, 3, {1: 49, 2: 13}.get(count, 7))
+    values, vectors = np.linalg.eigh(cov[own, own])
+    follow = cov[:, own] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    errors = np.kron(radii[:, None], directions @ follow.T)
+    return errors, radii.repeat(len(directions)), (cov - follow @ follow.T)[: fit.width, : fit.width]
 
 
 def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:

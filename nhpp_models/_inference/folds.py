@@ -50,11 +50,20 @@ class History:
     @cached_property
     def fleet(self) -> Fleet:
         # A period counted back from a failure is sure to hold that one, which no forecast could know.
-        return self.fit.workspace.kept_fleet if self.today is None else self.fit.fleet
+        whole = self.fit.fleet
+        setting = whole.stopped & (whole.end == self._end) & (self.today is None)
+        return replace(replace(whole, stopped=setting).without_closing_failures(), stopped=whole.stopped)
 
     @cached_property
     def _end(self) -> Array:
-        return self.fleet.end if self.today is None else self.today
+        if self.today is not None:
+            return self.today
+        # Ends that failures set would give away what came after a cut-off, so those systems share a clock.
+        fleet = self.fit.fleet
+        watched = (fleet.end - fleet.entry)[fleet.stopped]
+        sooner = np.zeros(fleet.size)
+        sooner[fleet.stopped] = watched.max(initial=0) - watched
+        return fleet.end + sooner
 
     @property
     def _slack(self) -> float:

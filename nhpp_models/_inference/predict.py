@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from .._common import Array, one_of, slices
 from .._estimation.fit import Fit
@@ -13,10 +12,10 @@ from .._estimation.mean import Mean
 from .._hypothesis import critical_value
 from . import intervals
 from .bend import bend_of
-from .draws import drawn_points, even_errors
+from .draws import baseline_errors, drawn_points
 
 QUANTITIES = ("mean", "intensity", "mtbf", "cumulative_mtbf")
-# Saved predictions hold their quantiles at just these scores of the normal law.
+# Saved predictions hold their bounds at just these scores of the normal law.
 SCORES = np.linspace(-3, 3, 13)
 
 
@@ -32,29 +31,42 @@ def predicted(mean: Mean, x: Array, exposure: Array, times: Array, which: str) -
         return times / value if which == "cumulative_mtbf" else value
 
 
-def quantiles(fit: Fit, answer: Callable[[Mean, slice], Array], count: int) -> Array | None:
-    """Of `count` answers at `SCORES`, a row each, over draws that follow the likelihood.
+def reaches(fit: Fit, answer: Callable[[Mean, slice], Array], slopes: Array) -> Array | None:
+    """How far the likelihood lets each answer go at `SCORES`, a row each.
 
-    None where the likelihood is so nearly normal that the delta method will do.
+    `slopes` are the gradients of the answers' logs in the working coefficients. None where the likelihood is
+    so nearly normal that the delta method will do.
     """
-    if not count or bend_of(fit) is None:
+    if not len(slopes) or bend_of(fit) is None:
         return None
-    errors = even_errors(fit, 4096)
+    errors, radius, left = baseline_errors(fit)
+    se, found = (
+        np.sqrt(np.maximum(((slopes @ left) * slopes).sum(axis=1), 0)),
+        np.empty((len(slopes), len(SCORES))),
+    )
     with np.errstate(all="ignore"):
         mean = Mean(fit.baseline, fit.workspace.coordinates.to_natural(drawn_points(fit, errors)))
-        ranks = np.rint(special.ndtr(SCORES) * len(errors) - 0.5).astype(int)
-        return np.vstack([np.sort(answer(mean, part).T)[:, ranks] for part in slices(count, 64)])
+        for part in slices(len(slopes), 64):
+            logs = np.log(answer(mean, part))
+            for i, score in enumerate(SCORES):
+                # The coefficients take up what the baseline has left of the score.
+                inside = radius <= abs(score)
+                moved = logs[inside] + np.sign(score) * np.outer(
+                    np.sqrt(score**2 - radius[inside] ** 2), se[part]
+                )
+                found[part, i] = np.exp((np.fmin if score < 0 else np.fmax).reduce(moved, axis=0))
+    return found
 
 
-def bounds(value: Array, se: Array, quantiles: Array | None, alpha: float, df: float | None) -> Array:
+def bounds(value: Array, se: Array, reached: Array | None, alpha: float, df: float | None) -> Array:
     """On the log scale, so that they stay positive."""
     critical = critical_value(alpha, df)
-    if quantiles is None:
+    if reached is None:
         return intervals.wald(value, se, critical, value != 0)
     # Beyond the last score, the line through the last two goes on.
     place = np.clip(np.searchsorted(SCORES, [-critical, critical]), 1, len(SCORES) - 1)
     share = ([-critical, critical] - SCORES[place - 1]) / (SCORES[place] - SCORES[place - 1])
-    low, high = quantiles[:, place - 1], quantiles[:, place]
+    low, high = reached[:, place - 1], reached[:, place]
     with np.errstate(all="ignore"):
         found = low * (high / low) ** share
     return np.where(np.isfinite(found) & (found > 0), found, np.column_stack([low[:, 0], high[:, 1]]))

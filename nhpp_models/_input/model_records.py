@@ -49,6 +49,7 @@ class Records(Stored, stored_as="Records"):
     # What the table remembered, where its rows still bear it out.
     unit: str | None = None
     retired: Array | None = None  # by system
+    doubt_of_retired: str | None = None  # why `retired` may miss some
     born: Array | None = None  # by system: the date at age 0
     days_per_age: float | None = None  # known whenever `born` is
 
@@ -122,6 +123,9 @@ class Records(Stored, stored_as="Records"):
         unsteady = [term for term in info.terms if term in self._unsteady]
         if unsteady and not _same_rows(rows, self.frame, names):
             raise DataError(meaning.refusal(unsteady[0]))
+        for name in names:
+            if self.frame[name].dtype.kind in "fiu" and rows[name].dtype.kind == "O":
+                rows = rows.assign(**{name: as_numbers(rows[name], f"column {name!r}")})
         complete = rows[list(names)].notna().all(axis=1).to_numpy()
         x = np.full((len(rows), len(info.column_names)), np.nan)
         if complete.any():

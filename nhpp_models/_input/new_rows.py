@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,9 @@ def as_rows(records: Records, exog: Any) -> pd.DataFrame:
         one_row = set(records.variables) <= set(exog.index)
         return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
     if isinstance(exog, Mapping):
-        return pd.DataFrame(exog if any(np.ndim(value) for value in exog.values()) else [exog])
+        return pd.DataFrame(
+            exog if any(np.ndim(each) or isinstance(each, Mapping) for each in exog.values()) else [exog]
+        )
     if isinstance(exog, pd.DataFrame):
         return exog if records.formula is not None else exog.rename(columns=str)
     if records.formula is not None:
@@ -52,17 +54,24 @@ def exposure_of(records: Records, rows: pd.DataFrame | None, given: Any) -> Any:
     return as_numbers(rows[name], f"column {name!r}")
 
 
-def systems_ahead(records: Records, exog: Any, new: Any) -> tuple[pd.Index, Array, Array, Array]:
+class Planned(NamedTuple):
+    where: Any  # the positions of the systems that have a plan
+    rows: pd.DataFrame
+
+
+def systems_ahead(
+    records: Records, planned: Planned | None, new: Any
+) -> tuple[pd.Index, Array, Array, Array]:
     """The ids, covariates, exposure and age with which the fit's systems, and then any new ones, go on."""
     fleet, ids = records.fleet, records.ids
     x, exposure, start = fleet.x[fleet.last], fleet.exposure[fleet.last], fleet.end
-    if exog is not None:
-        where, plan = _planned(records, as_rows(records, exog))
+    if planned is not None:
+        where, plan = planned
         x[where] = _finite(records.replanned(fleet.last[where], plan), plan, "exog")
         if records.roles.columns.get("exposure") in plan:
             exposure[where] = _exposures(records, plan, "exog")
     if new is not None:
-        rows = _new_rows(records, new)
+        rows = read_new_systems(records, new)
         ages, new_x = _ages(records, rows), _finite(records.design(rows), rows, "new_systems")
         new_exposure = _exposures(records, rows, "new_systems")
         x, exposure, start = np.vstack([x, new_x]), np.append(exposure, new_exposure), np.append(start, ages)
@@ -76,7 +85,7 @@ def clusters_ahead(records: Records, new: Any) -> tuple[Array, pd.Index]:
     assert code is not None and labels is not None
     if new is None:
         return code, labels
-    rows, name = _new_rows(records, new), records.roles.columns["clusters"]
+    rows, name = read_new_systems(records, new), records.roles.columns["clusters"]
     if name not in rows or rows[name].isna().any():
         raise DataError(
             f"The model has clusters, so new_systems needs a column {name!r} with each system's cluster: "
@@ -137,10 +146,15 @@ def _unlabelled(rows: pd.DataFrame) -> bool:
     return isinstance(rows.index, pd.RangeIndex) and rows.index.name is None
 
 
-def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
-    """The positions of the systems that have a plan, and the plan with a row for each."""
-    plan = _by_id(records, plan, "exog")
-    if _unlabelled(plan):
+def read_plan(records: Records, exog: Any) -> Planned:
+    plan = _by_id(records, as_rows(records, exog), "exog")
+    if _unlabelled(plan) and len(plan) == 1 and plan.index[0] != 0 and plan.index[0] in records.ids:
+        # One row that is picked from a register can keep a plain range as its index.
+        warn(
+            f"exog has one row, with the index {plan.index[0]}, so it is taken as the plan of that system "
+            f"alone. Confirm with a column {records.ids.name!r} or, to plan for all systems, pass a dict."
+        )
+    elif _unlabelled(plan):
         if len(plan) != 1:
             raise DataError(f"exog needs the systems' ids, as its index or a column {records.ids.name!r}.")
         plan = plan.iloc[np.zeros(len(records.ids), dtype=int)].set_axis(records.ids)
@@ -156,10 +170,10 @@ def _planned(records: Records, plan: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
             f"exog can plan {listing(used, 12) or 'nothing in this model'}, "
             f"but has {listing(unknown or plan.columns)}."
         )
-    return where, plan
+    return Planned(where, plan)
 
 
-def _new_rows(records: Records, new: Any) -> pd.DataFrame:
+def read_new_systems(records: Records, new: Any) -> pd.DataFrame:
     if isinstance(new, numbers.Real):
         new = pd.DataFrame(index=range(whole_number("new_systems", new)))
     rows = _by_id(records, as_rows(records, new), "new_systems")

@@ -85,20 +85,18 @@ def check_kept(memory: Memory, frame: pd.DataFrame, variables: tuple[str, ...], 
     kept, failed = [name for name in memory.kept if name in frame], _status(memory, frame)
     if not kept or failed is None or failed.all():
         return
-    closing = frame.loc[~failed, kept]
-    for name in kept:
+    closing = frame.loc[~failed, list(dict.fromkeys([*kept, *variables]))]
+    # Another column may be a copy of a kept one, but it takes more systems to be sure of that.
+    for name in variables if len(closing) >= 8 else [name for name in variables if name in kept]:
         own = frame.loc[failed, name].dropna()
         # A column that was filled in from earlier rows has the same values on both kinds of row.
-        if (
-            name in variables
-            and len(own)
-            and closing[name].nunique() <= 1
-            and not closing[name].isin(own).any()
-        ):
+        if len(own) and closing[name].nunique() <= 1 and not closing[name].isin(own).any():
+            instead = f"To fit one kind of failure, pass status=data[{name!r}] == {listing(own.iloc[:1])}."
+            if own.dtype.kind == "f" and own.nunique() > 12:
+                instead = f"For its mean sum by each age, use mcf(..., cost={name!r})."
             raise DataError(
                 f"Column {name!r} describes a failure, not a system, so it cannot explain how often "
-                "systems fail. Take it out of the formula. To fit one kind of failure, pass "
-                f"status=data[{name!r}] == {listing(own.iloc[:1])}."
+                f"systems fail. Take it out of the formula. {instead}"
             )
     if status in kept and closing[status].isna().any() and len(own := frame[status].dropna()):
         raise DataError(
@@ -127,7 +125,8 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
             return None
         lost_start = fleet.entry >= old_first
         lost_end = fleet.end < old_last * (1 - _NEAR)
-        on_failure = np.isin(fleet.end[lost_end], fleet.event_age)
+        closing = fleet.event_system[fleet.event_age == fleet.end[fleet.event_system]]
+        on_failure = np.isin(np.flatnonzero(lost_end), closing)
         if on_failure.sum() < 3 or on_failure.mean() < 0.5 or old_last[lost_end].min() <= age.max():
             lost_end[:] = False
     first = fleet.first[lost_start & (roles.columns.get("entry") == memory.entry)]
@@ -150,15 +149,24 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
 
 def history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict[str, Any]:
     """The unit, dates and retirements, as fields of `Records`."""
-    known = memory.systems(systems.ids)
-    if known is None:
-        return {}
+    found = _history(memory, systems, age, fleet)
+    if found.get("retired") is None and memory.any_retired:
+        found["doubt_of_retired"] = (
+            "These records knew which systems were retired, but their ids or ages have changed too much."
+        )
+    return found
+
+
+def _history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict[str, Any]:
     first, first_failure = np.full((2, fleet.size), np.inf)
     np.fmin.at(first, systems.code, age)
+    known = memory.systems(systems.ids, (first, fleet.end))
+    if known is None:
+        return {}
     np.minimum.at(first_failure, fleet.event_system, fleet.event_age)
     old_first, old_last = known["first"].to_numpy(), known["last"].to_numpy()
     scale = _scale(first, fleet.end, old_first, old_last)
-    found = {name: known[name].to_numpy() for name in ("retired", "born") if name in known}
+    found: dict[str, Any] = {name: known[name].to_numpy() for name in ("retired", "born") if name in known}
     if scale is None:
         # Ages that were shifted or coarsely rounded still rank the systems as before.
         alike = np.ptp(old_last) > 0 < np.ptp(fleet.end) and np.corrcoef(fleet.end, old_last)[0, 1] > 0.99
@@ -169,14 +177,19 @@ def history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict[
         return {}
     if "retired" in found:
         # A record that was cut short ends at an age at which its system was still in service.
-        found["retired"] = found["retired"] & (np.abs(fleet.end - scale * old_last) <= slack)
+        later = found["retired"] & (np.abs(fleet.end - scale * old_last) > slack)
+        found["retired"] = found["retired"] & ~later
+        if later.any():
+            found["doubt_of_retired"] = (
+                f"Some retired systems' rows end before their retirement: {listing(systems.ids[later])}."
+            )
     if "born" in found and memory.unit in DAYS_IN:
         return {
             **found,
             "days_per_age": DAYS_IN[memory.unit] / scale,
             "unit": memory.unit if scale == 1 else None,
         }
-    return {"retired": found.get("retired"), "unit": memory.unit if scale == 1 else None}
+    return {**found, "born": None, "unit": memory.unit if scale == 1 else None}
 
 
 def _scale(first: Array, last: Array, old_first: Array, old_last: Array) -> float | None:

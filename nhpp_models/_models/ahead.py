@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import opens_run
 from .._columns import per_label
-from .._common import Array, counted
+from .._common import Array, FitWarning, counted, listing, warn
 from .._estimation.fit import Fit
 from .._inference.calibration import Calibrate
 from .._inference.folds import History
 from .._input import new_rows
 from .._input.model_records import Records
+from .._input.new_rows import Planned
 
 
 def checked_calibrate(calibrate: Any) -> Calibrate:
@@ -56,7 +58,7 @@ def from_the_end(records: Records, date: pd.Timestamp | None) -> str:
 
 
 def horizons_of(records: Records, horizon: Any, ids: pd.Index) -> tuple[Array, Array, list[str]]:
-    """Each system's horizon, which of them are left out as retired, and what to say of that.
+    """Each system's horizon, which of them are left out, and what to say of that.
 
     A retired system gets none, unless it is given one of its own.
     """
@@ -68,30 +70,79 @@ def horizons_of(records: Records, horizon: Any, ids: pd.Index) -> tuple[Array, A
         if (absent := ids[retired & ~ids.isin(horizon.index)]).size:
             horizon = pd.concat([horizon, pd.Series(0.0, absent)])
     horizons = per_label(horizon, ids, "horizon")
+    notes = []
     if np.ndim(horizon) == 0:
         horizons = np.where(retired, 0.0, horizons)
-    left_out, notes = retired & (horizons == 0), []
-    if count := left_out.sum():
-        notes.append(f"This leaves out {counted(count, 'retired system')}.")
-    if count := (retired & ~left_out).sum():
-        notes.append(f"It includes {counted(count, 'retired system')}, for which a horizon was given.")
+        if records.doubt_of_retired:
+            warn(
+                f"{records.doubt_of_retired} Such systems are forecast as if in service. To leave them out, "
+                "give a horizon for each system, with 0 for those."
+            )
+    left_out = (horizons == 0) & (retired | horizons.any())
+    for which, text in (
+        (left_out & retired, "This leaves out {retired}."),
+        (left_out & ~retired, "This leaves out {plain} with a horizon of 0."),
+        (retired & ~left_out, "It includes {retired}, for which a horizon was given."),
+    ):
+        if count := which.sum():
+            notes.append(
+                text.format(plain=counted(count, "system"), retired=counted(count, "retired system"))
+            )
     return horizons, left_out, notes
 
 
-def described(records: Records, exog: Any, new: Any, ids: pd.Index, exposure: Array) -> pd.DataFrame:
+def changing(records: Records) -> list[str]:
+    """The covariates that have changed within some system."""
+    if not records.fleet.varies:
+        return []
+    same_system, found = ~opens_run(records.fleet.system)[1:], []
+    for name in records.variables:
+        if (np.diff(pd.factorize(records.windows[name])[0]) != 0)[same_system].any():
+            found.append(name)
+    return found
+
+
+def covariate_notes(records: Records, fit: Fit, planned: Planned | None, horizons: Array) -> list[str]:
+    """What the forecast assumes of the covariates. It warns where they swing, as with the seasons."""
+    notes = [] if planned is None else [f"The plan applies to {counted(len(planned.rows), 'system')}."]
+    held = [name for name in changing(records) if planned is None or name not in planned.rows]
+    if not held:
+        return notes
+    fleet, text = fit.fleet, f"The forecast holds {listing(held)} at the last values throughout"
+    start = np.maximum(fleet.start, (fleet.end - horizons[: fleet.size])[fleet.system])
+    past, last = (
+        fit.mean.failures(x, fleet.exposure, start, fleet.stop).sum()
+        for x in (fleet.x, fleet.x[fleet.last[fleet.system]])
+    )
+    changes = (fleet.x[1:] != fleet.x[:-1]).any(axis=1) & ~opens_run(fleet.system)[1:]
+    if planned is None and changes.sum() >= 3 * fleet.size and not past / 1.2 <= last <= 1.2 * past:
+        warn(
+            f"{text}. Over the last period of this length, that would have given {last / past:.2g} times the "
+            "failures of the real values. If they swing with the seasons, leave them out of a model for "
+            "whole years, or forecast each season with a plan in exog=.",
+            FitWarning,
+        )
+    return [*notes, f"{text}, unless exog= plans otherwise."]
+
+
+def described(
+    records: Records, planned: Planned | None, new: Any, ids: pd.Index, exposure: Array
+) -> pd.DataFrame:
     """Each system's past failures, and the exposure, covariates and cluster with which it goes on."""
     fleet, columns = records.fleet, records.roles.columns
     names = [*records.variables, *([columns["clusters"]] if "clusters" in columns else [])]
     names = [name for name in dict.fromkeys(names) if name in records.windows]
     table = records.windows[names].iloc[fleet.last].reset_index(drop=True)
-    if exog is not None:
-        where, plan = new_rows._planned(records, new_rows.as_rows(records, exog))
+    if planned is not None:
+        where, plan = planned
         for name in table.columns.intersection(plan.columns).intersection(records.variables):
             values = table[name].to_numpy(object, copy=True)
             values[where] = plan[name].to_numpy(object)
             table[name] = pd.Series(values).infer_objects()
     if new is not None:
-        table = pd.concat([table, new_rows._new_rows(records, new).reindex(columns=names)], ignore_index=True)
+        table = pd.concat(
+            [table, new_rows.read_new_systems(records, new).reindex(columns=names)], ignore_index=True
+        )
     table = table.set_axis(ids)
     if records.roles.has("exposure") and (name := columns.get("exposure", "exposure")) not in table:
         table.insert(0, name, exposure)

@@ -17,7 +17,7 @@ from .._inference.calibration import Calibrate, miss
 from .._inference.folds import Fold, History
 from .._input.model_records import Records
 from .._storage import Stored
-from .ahead import checked_calibrate, from_the_end, history_of, last_date, span_text
+from .ahead import changing, checked_calibrate, from_the_end, history_of, last_date, span_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +68,7 @@ class Backtest(Stored, stored_as="Backtest"):
     # By fold, so that backtests can be compared on those that they share.
     _log_scores: Array
     _caught: Array
+    _shares_of: str  # what the top shares are counted in
 
     @property
     def coverage(self) -> float:
@@ -145,9 +146,10 @@ def make_backtest(
         (fit.estimator.name, fit.baseline._label()),
         f"Backtest of forecasts over {span_text(records, history.length)}, from {cuts}:",
         "cut-off" if date is not None else f"cut-off: {from_the_end(records, None)}",
-        _notes(history, folds),
+        _notes(records, history, folds),
         logs,
         caught,
+        what,
     )
 
 
@@ -250,16 +252,19 @@ def _verdict(
     return "\n".join(lines)
 
 
-def _notes(history: History, folds: int) -> tuple[str, ...]:
+def _notes(records: Records, history: History, folds: int) -> tuple[str, ...]:
     notes, fit = [], history.fit
     if history.cut_offs < folds:
         notes.append(
             f"The records reach back far enough for {history.cut_offs} of the {folds} folds asked for."
         )
-    if history.fleet is not fit.fleet:
+    if fit.fleet.stopped.any() and history.today is None:
         notes.append(
-            "A failure that ended its system's observation is not counted: the last period must hold it."
+            "Systems that a failure stopped are taken to have started together, and are cut back from the last "
+            "of their ends. The failure at that end is not counted."
         )
+    if held := changing(records):
+        notes.append(f"Each forecast holds {listing(held)} as at its cut-off, which may explain a miss.")
     if fit.fleet.interval:
         notes.append("Each system is cut at its last inspection before a cut-off.")
     if fit.cov_type in ("cluster", "bootstrap"):

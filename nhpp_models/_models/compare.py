@@ -56,11 +56,13 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
             warn(
                 f"These backtests are compared on the {counted(len(common), 'fold')} that all could forecast."
             )
-    columns = []
+    columns, alike = [], len({test._shares_of for test in tests}) == 1
+    if not alike:
+        warn("Some of these backtests rank shares of exposure and others of systems, so capture is left out.")
     for test in tests:
         folds = test.table.index.isin(test.table.dropna().index if common is None else common)
         scores, capture = scored(test.table, test._log_scores, test._caught, test.alpha, folds)
-        shares = {f"capture_{top:.0%}": share for top, share in capture["forecast"].items()}
+        shares = {f"capture_{top:.0%}": share for top, share in capture["forecast"].items() if alike}
         columns.append(pd.Series({**scores, **shares, "folds": folds.sum()}, dtype=float))
     return pd.concat(columns, axis=1).set_axis(names, axis=1)
 

@@ -16,9 +16,18 @@ from .._inference.calibration import Calibrate, Calibration, calibration, fewest
 from .._inference.folds import History
 from .._inference.forecast import Plan, expected_failures, outlook, total_variance
 from .._input.model_records import Records
-from .._input.new_rows import clusters_ahead, systems_ahead
+from .._input.new_rows import clusters_ahead, read_plan, systems_ahead
 from .._storage import Stored
-from .ahead import checked_calibrate, described, from_the_end, history_of, horizons_of, last_date, span_text
+from .ahead import (
+    checked_calibrate,
+    covariate_notes,
+    described,
+    from_the_end,
+    history_of,
+    horizons_of,
+    last_date,
+    span_text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,16 +152,20 @@ def make_forecast(
         raise ValueError(
             f"periods is how many parts to cut the horizon into, at most 1,000; not {periods:,}."
         )
-    ids, x, exposure, start = systems_ahead(records, exog, new)
+    planned = None if exog is None else read_plan(records, exog)
+    ids, x, exposure, start = systems_ahead(records, planned, new)
     cluster, cluster_ids = (None, None) if records.cluster_ids is None else clusters_ahead(records, new)
     horizons, left_out, notes = horizons_of(records, horizon, ids)
     plan = Plan(x, exposure, start[None], (start + horizons)[None], cluster)
     expected = expected_failures(fit, plan)
     if not (expected < 1e14).all():
         raise DataError("The horizon is so long that over 1e14 failures are expected. Check its unit of age.")
+    notes += covariate_notes(records, fit, planned, horizons)
     typical = float(np.median(horizons[horizons > 0])) if horizons.any() else 0.0
     whole, each = (history_of(records, fit, (typical or 1.0) / parts) for parts in (1, periods))
     found, found_each = (calibration(history, typical > 0 and calibrate) for history in (whole, each))
+    if borrowed := bool(np.isnan(found.ratio) and found_each.variance):
+        found = found_each.summed(periods)
 
     def shared(known: Calibration, ahead: Plan) -> float:
         if not known.variance:
@@ -172,10 +185,16 @@ def make_forecast(
     clusters = None
     if cluster is not None and view.cluster_bounds is not None:
         clusters = _table(np.bincount(cluster, expected), view.cluster_bounds, cluster_ids)
-    if typical:
+    if borrowed:
+        notes.append(
+            "The history is too short to check the total, so its bounds are widened from the model's own, "
+            f"{view.own_bounds[0]:,.0f} to {view.own_bounds[1]:,.0f}, as if the periods' swings were "
+            "independent."
+        )
+    elif typical:
         notes.append(_story(records, whole, found, calibrate, view.own_bounds, view.fleet_bounds))
-        if parts and calibrate:
-            notes.append(_story_of_periods(each, found_each, calibrate))
+    if typical and parts and calibrate:
+        notes.append(_story_of_periods(each, found_each, calibrate))
     alike = np.ptp(horizons[horizons > 0]) == 0 if typical else True
     span, date = span_text(records, typical), last_date(records)
     checks = [found.folds, found.ratio, found.pvalue, np.sqrt(found.variance), *view.own_bounds]
@@ -194,7 +213,7 @@ def make_forecast(
         ),
         _notes=tuple(notes),
         _span=f"the next {span}" if alike else f"their own horizons (median {span})",
-        _described=described(records, exog, new, ids, exposure),
+        _described=described(records, planned, new, ids, exposure),
         _exposure=exposure if records.roles.has("exposure") else None,
         _in_service=~left_out,
         _past=np.zeros(0) if each.inspection_gap or not typical else each.totals(max(24, 3 * periods)),

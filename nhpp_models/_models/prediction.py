@@ -11,7 +11,7 @@ import pandas as pd
 from .._columns import aligned, as_numbers
 from .._common import Array, DataError, nonnegative, one_of
 from .._estimation.fit import Fit
-from .._inference.predict import QUANTITIES, bounds, error_along, predicted, quantiles, relative_error
+from .._inference.predict import QUANTITIES, bounds, error_along, predicted, reaches, relative_error
 from .._input.model_records import Records
 from .._input.new_rows import as_rows, exposure_of
 from .._storage import Stored
@@ -31,11 +31,11 @@ class Prediction(Stored, stored_as="Prediction"):
     predicted: pd.Series
     se: pd.Series
     _df: float | None = field(repr=False)
-    _quantiles: Array | None = field(default=None, repr=False)
+    _reached: Array | None = field(default=None, repr=False)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that stay positive, in columns 0 and 1."""
-        found = bounds(self.predicted.to_numpy(), self.se.to_numpy(), self._quantiles, alpha, self._df)
+        found = bounds(self.predicted.to_numpy(), self.se.to_numpy(), self._reached, alpha, self._df)
         return pd.DataFrame(found, self.predicted.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -58,8 +58,9 @@ def get_prediction(
     if (rows := _rows(records, exog, times, which, exposure)) is not None:
         return prediction_of(fit, rows, which)
     fitted = predict(records, fit, None, None, which, None)
-    tails = quantiles(fit, lambda mean, systems: mean.while_watched(fit.fleet, systems), fit.fleet.size)
-    return Prediction(fitted, (fitted * error_along(fit, fit.terms().g[0].T)).rename("se"), fit.t_df, tails)
+    g = fit.terms().g[0].T
+    reached = reaches(fit, lambda mean, systems: mean.while_watched(fit.fleet, systems), g[:, : fit.width])
+    return Prediction(fitted, (fitted * error_along(fit, g)).rename("se"), fit.t_df, reached)
 
 
 class Rows(NamedTuple):
@@ -72,10 +73,11 @@ class Rows(NamedTuple):
 def prediction_of(fit: Fit, rows: Rows, which: str) -> Prediction:
     x, exposure, ages, labels = rows
     values = pd.Series(predicted(fit.mean, x, exposure, ages, which), labels, name=which)
-    tails = quantiles(
-        fit, lambda mean, part: predicted(mean, x[part], exposure[part], ages[part], which), len(x)
+    slopes = x @ fit.workspace.coordinates.basis
+    reached = reaches(
+        fit, lambda mean, part: predicted(mean, x[part], exposure[part], ages[part], which), slopes
     )
-    return Prediction(values, (values * relative_error(fit, x, ages, which)).rename("se"), fit.t_df, tails)
+    return Prediction(values, (values * relative_error(fit, x, ages, which)).rename("se"), fit.t_df, reached)
 
 
 def _rows(records: Records, exog: Any, times: Any, which: str, exposure: Any) -> Rows | None:

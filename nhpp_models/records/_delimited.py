@@ -102,7 +102,8 @@ def _evenness(
     rows = sample_of(rows, header)
     at = header_position(rows) if header is None and names is None else 0
     if at is None or not rows:
-        return 0, 0
+        # Even rows with no header must not pass for one column with a long name.
+        return (0.02 if rows and min(len(row) for _, row in rows[-10:]) > 1 and len(rows[0][1]) > 1 else 0), 0
     width = len(rows[at][1]) if names is None else len(names)
     if width == 1:
         return 0.01, 1

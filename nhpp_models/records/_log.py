@@ -14,7 +14,7 @@ from .._memory import remember
 from .._start_stop import as_frame, start_stop_rows
 from . import _log_failures, _log_meters, _log_windows
 from ._log_options import Options
-from ._log_spans import failure_times, read_spans, warn_of_late_log
+from ._log_spans import failure_times, read_spans, warn_of_late_log, warn_of_quiet_ends
 from ._log_tables import Source, Tables, follow_register, owners
 from ._log_times import read_times
 
@@ -228,6 +228,10 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
     _report(sources, invalid, system, chosen.sum())
     if not metered and "observed_from" not in options.spans:
         warn_of_late_log(timeline, spans, owner[logged], when[logged])
+    if not metered:
+        warn_of_quiet_ends(
+            timeline, spans, (system, start, stop), when[logged], "observed_from" in options.spans
+        )
     if (halfway := halfway & log.good).any():
         warn(
             f"{counted(halfway.sum(), 'failure')} dated the day of installation were put half a day in, "

@@ -63,6 +63,19 @@ def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array, mergi
             f"{log.cite(copies)}. Each is counted, and so is its cost. If they are duplicates, remove "
             f"them with drop_duplicates(){other_way}."
         )
+    elif not merging and _come_in_bunches(owner[log.good], when[log.good]):
+        warn(
+            f"{tied.sum():,} of the log's {log.good.sum():,} rows share their system and time with another: "
+            f"{log.cite(tied)}. Each is counted as a failure. If a failure has several rows, such as one for "
+            "each operation or part, count it once with merge_within=0."
+        )
+
+
+def _come_in_bunches(owner: Array, when: Array) -> bool:
+    """Whether most moments have several rows, though the dates are fine enough for ties to be rare."""
+    rows = pd.Series(when).groupby([owner, when]).size()
+    sparse = len(rows) < 0.3 * len(np.unique(owner)) * len(np.unique(when))
+    return bool(sparse and (rows > 1).sum() >= max(10, len(rows) / 2))
 
 
 def merge_span(within: Any, has_meter: bool, has_dates: bool) -> tuple[float, bool]:

@@ -9,7 +9,7 @@ from .._arrays import opens_run
 from .._common import Array, counted, warn
 from ._files import is_blank
 from ._log_tables import Source, owners
-from ._log_times import FAR_FUTURE, Timeline, Times, holds_dates
+from ._log_times import Timeline, Times, holds_dates, moment
 
 _NINES = 10.0 ** np.arange(5, 11) - 1
 
@@ -18,16 +18,24 @@ def sort_out_retired(register: Source) -> None:
     """Beside a meter, `retired` may hold dates or flags. Those say who is retired, not at what reading."""
     if isinstance(name := register.numbers.get("retired"), str):
         values = register.column(name, "retired")
-        if holds_dates(values):
+        if holds_dates(values) or _are_packed_dates(values):
             register.dates["retired_on"] = register.numbers.pop("retired")
         elif values.dropna().isin([0, 1]).all() or values.dropna().map(is_blank).all():
             register.numbers["retired_flag"] = register.numbers.pop("retired")
 
 
+def _are_packed_dates(values: pd.Series) -> bool:
+    """Such as 20230105."""
+    filled = pd.to_numeric(values, errors="coerce").dropna()
+    days = pd.to_datetime(filled.map("{:.0f}".format).astype(str), format="%Y%m%d", errors="coerce")
+    return bool(len(filled) and (filled.between(19e6, 21e6) & days.notna()).all())
+
+
 def retired_otherwise(register: Source, timeline: Timeline) -> Array:
     if "retired_on" in register.dates:
         times = timeline.of(register, "retired_on", may_be_blank=True)
-        return (times.date < FAR_FUTURE) & ~timeline.placeholders(times)
+        # The records' end has no date here, and a retirement that is still to come is only a plan.
+        return (times.date <= moment("now")) & ~timeline.placeholders(times)
     if "retired_flag" in register.numbers:
         return register.frame[register.numbers["retired_flag"]].isin([1]).to_numpy()
     return np.zeros(len(register.frame), dtype=bool)

@@ -155,3 +155,32 @@ def warn_of_late_log(timeline: Timeline, spans: Spans, owner: Array, when: Array
             "failed at the same ages later. Those years are taken as free of failures, which makes wear-out "
             "look steeper. Give the day on which the log began in observed_from=, even if it is that early."
         )
+
+
+def warn_of_quiet_ends(
+    timeline: Timeline, spans: Spans, windows: tuple[Array, Array, Array], when: Array, start_given: bool
+) -> None:
+    """A study that is said to run longer than its log does gains time in which nothing could be logged."""
+    if len(when) < 30:
+        return
+    (system, start, stop), when = windows, np.sort(when)
+    usual = max(3 * np.diff(when).max(), 0.05 * np.ptp(when))
+
+    def watched(rows: Array | slice, a: float, b: float) -> float:
+        return float(np.ptp(np.clip([start[rows], stop[rows]], min(a, b), max(a, b)), axis=0).sum())
+
+    for edge, far in ((when[-1], stop.max()), (when[0], start.min()))[: 1 + start_given]:
+        quiet, at_end = abs(far - edge), far > edge
+        # Young systems may well not have failed yet.
+        rows = slice(None) if at_end else (spans.born < far - quiet)[system]
+        beside = int(np.count_nonzero(np.abs(when - edge) <= quiet))
+        at_risk, at_risk_beside = watched(rows, edge, far), watched(slice(None), edge, 2 * edge - far)
+        if quiet <= usual or beside * at_risk <= 20 * at_risk_beside:
+            continue
+        day, limit = timeline.to_wall(np.array([edge, far])).astype("datetime64[D]")
+        side, runs, keyword = ("after", "runs to", "until") if at_end else ("before", "starts on", "from")
+        warn(
+            f"The log has nothing {side} {day}, though observation {runs} {limit} and the same length of "
+            f"time beside it has {counted(beside, 'failure')}. That time is taken as free of failures. If "
+            f"the log does not cover it, give the dates that it does cover, with observed_{keyword}=."
+        )

@@ -106,6 +106,8 @@ class Source:
         carried: bool = False,
     ) -> None:
         self.name, self.is_file = _NAMES.get(argument, argument), is_file(tables.given[argument])
+        decimal = tables.options.get("decimal")
+        self.decimal = decimal.get(argument) if isinstance(decimal, Mapping) else decimal
         self.dates, self.numbers = dict(dates), dict(numbers)
         raw, typed = _column_names(dates.values()), [*_column_names(numbers.values()), *values]
         typed = [name for name in typed if name not in (*raw, *ids)]

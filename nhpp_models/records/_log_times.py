@@ -13,6 +13,7 @@ from .._common import Array, DataError, counted, warn
 from . import _dates
 from ._files import is_blank
 from ._log_tables import Source
+from ._numbers import Numbers, decimal_mark
 
 SECOND = 1e6  # Times are floats of microseconds, which are exact for 285 years either side of 1970.
 DAY = 86_400 * SECOND
@@ -234,6 +235,15 @@ def holds_dates(values: pd.Series) -> bool:
     return any(map(_dates.looks_like_date, values.dropna().unique()[:100]))
 
 
+def _from_text(source: Source, role: str, values: pd.Series) -> pd.Series:
+    """Numbers that are held as text are read as a file's are."""
+    is_text = np.array([isinstance(value, str) for value in values], dtype=bool)
+    texts = Numbers(values.astype(object).where(is_text, "").str.strip())
+    mark = source.decimal or decimal_mark(texts, [], None, False, source.label(role))
+    others = pd.to_numeric(values.astype(object).where(~is_text).astype(str), errors="coerce")
+    return pd.Series(np.where(is_text, texts.read(mark), others), values.index)
+
+
 def _numbers(source: Source, role: str) -> Array:
     given = source.numbers[role]
     if isinstance(given, numbers.Real) and not isinstance(given, bool) and 0 <= float(given) < np.inf:
@@ -248,8 +258,7 @@ def _numbers(source: Source, role: str) -> Array:
     shared = given == source.dates.get("in_service")
     if not shared and (values.dtype.kind == "m" or holds_dates(values)):
         raise DataError(f"{wanted}, but column {given!r} of the {source.name} holds dates or time spans.")
-    plain = values if pd.api.types.is_numeric_dtype(values.dtype) else values.astype(object).astype(str)
-    read = pd.to_numeric(plain, errors="coerce")
+    read = values if pd.api.types.is_numeric_dtype(values.dtype) else _from_text(source, role, values)
     found = read.to_numpy(dtype=float, na_value=np.nan)
     if not shared:
         source.mark(_unreadable(values, read), f"unreadable number in {given!r}", values)

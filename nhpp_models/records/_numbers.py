@@ -80,11 +80,11 @@ def decimal_mark(
         f"{label} has numbers such as {example} (line {doubtful.index[0]}), "
         "which could have three decimals or be in the thousands."
     )
+    plain = [each for each in others if each.telling >= max(each.found.sum() / 2, 1)]
     if column.mark:
         mark: str | None = column.mark
         sure = column.telling >= max(min(2, len(doubtful)), len(doubtful) / 20)
     else:
-        plain = [each for each in others if each.telling >= max(each.found.sum() / 2, 1)]
         marks = {each.mark for each in plain or others if each.mark and (plain or delimiter != ",")}
         if usual and {each.mark for each in others} - {None} == {usual}:
             return usual
@@ -100,6 +100,7 @@ def decimal_mark(
             raise DataError(f'{doubt} Give the decimal mark, as decimal="," or decimal=".".')
         mark = "."
         sure = sign == "." and not (dotted_dates and padded if delimiter == "," else ends_in_zero.all())
+        sure = sure and not any(each.mark == "," for each in plain)
     elif mark == sign and padded and (not column.mark or column.telling == 1):
         sure = False
     if not sure:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
-
 import numpy as np
 import pandas as pd
 
@@ -28,12 +25,5 @@ def one_a_line(texts: pd.Series) -> str:
 def shapes_of(joined: str, digits: str) -> tuple[Array, Array]:
     """For each line a position among the distinct shapes, in which `digits` stand for 0 to 9."""
     table = bytes.maketrans(b"0123456789", digits.encode())
-    lines = joined.encode(errors="replace").translate(table)
-    if len(lines) < 100_000 or b"\x00" in lines or b"\x01" in lines:
-        return pd.factorize(np.array(lines.decode().split("\n")[:-1], dtype=object))
-    # For a long column it pays to have pandas count the lines off, as it makes no string of each.
-    shapes = pd.read_csv(
-        io.BytesIO(b"shape\n" + lines), sep="\x01", lineterminator="\n", quoting=csv.QUOTE_NONE,
-        dtype="category", na_filter=False, skip_blank_lines=False,
-    )["shape"].cat  # fmt: skip
-    return shapes.codes.to_numpy(), shapes.categories.to_numpy(dtype=object)
+    lines = joined.encode(errors="replace").translate(table).decode().split("\n")
+    return pd.factorize(np.array(lines[:-1], dtype=object))

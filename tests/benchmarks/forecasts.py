@@ -53,7 +53,7 @@ def shared():
 
 def predictive_bounds(ages, entry, window):
     """From the profile predictive likelihood of a power law, for the next window of the same length."""
-    shape, count = np.linspace(1e-3, 40, 800), np.arange(40 * len(ages))[:, None]
+    shape, count = np.linspace(1e-3, 20, 200), np.arange(10 * len(ages))[:, None]
     past, ahead = (
         (
             ((entry[:, None] + (k + 1) * window) / 50) ** shape
@@ -62,7 +62,7 @@ def predictive_bounds(ages, entry, window):
         for k in (0, 1)
     )
     loglike = len(ages) * np.log(shape / past) + shape * np.log(ages / 50).sum()
-    near = loglike > loglike.max() - 20
+    near = loglike > loglike.max() - 10
     logs = (
         stats.nbinom.logpmf(count, len(ages), (past / (past + ahead))[near]) + loglike[near] - loglike.max()
     )
