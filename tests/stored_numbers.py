@@ -26,6 +26,8 @@ def _parts(stored):
     if isinstance(stored, nm.Forecast):
         columns = ["expected", "lower", "upper", "prob_none"]
         return {"systems": stored.systems[columns], "fleet": stored.fleet, "alpha": stored.alpha}
+    if isinstance(stored, nm.Backtest):
+        return {"table": stored.table, "scores": nm.compare([stored]), "text": str(stored)}
     if isinstance(stored, nm.Prediction | nm.Influence):
         return {"frame": stored.summary_frame()}
     if hasattr(stored, "as_latex"):

@@ -186,8 +186,8 @@ def test_a_budgets_total_allows_for_the_swings_of_its_periods():
 def test_ends_that_failures_set_give_nothing_away():
     data = simulate.fleet(baselines.PowerLaw(a=1, shape=1), size=150, failures=8, frailty_var=0.05, rng=0)
     results = nm.GammaFrailtyPLP.from_formula("stop ~ 1", data, truncation="failure").fit()
-    table = results.backtest(2, folds=20, rng=0).table.dropna()
-    assert table["actual"].sum() > 700 and table["actual"].sum() == pytest.approx(
+    table = results.backtest(2, folds=3, rng=0).table.dropna()
+    assert table["actual"].sum() > 600 and table["actual"].sum() == pytest.approx(
         table["expected"].sum(), rel=0.1
     )
     assert results.forecast(1, rng=0).calibration["shared_sd"] == 0

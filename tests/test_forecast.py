@@ -132,9 +132,10 @@ def predictive_bounds(kind, ages, end, ahead):
     shape, scale = (grid.reshape(-1, 1) for grid in grids)
     with np.errstate(all="ignore"):
         past, whole = kind.G(end, shape, scale), kind.G(end + ahead, shape, scale)
-        loglike = np.nan_to_num(np.log(kind.G_prime(ages, shape, scale) / past).sum(axis=1), nan=-np.inf)
+        loglike = np.log(kind.G_prime(ages, shape, scale) / past).sum(axis=1)
+    loglike[~np.isfinite(loglike)] = -np.inf
     near = loglike > loglike.max() - 8
-    logs = stats.nbinom.logpmf(np.arange(600), len(ages), (past / whole)[near]) + loglike[near, None]
+    logs = stats.nbinom.logpmf(np.arange(600), len(ages), past[near] / whole[near]) + loglike[near, None]
     chance = np.exp(logs.max(axis=0) - loglike.max())
     return np.searchsorted(chance.cumsum() / chance.sum(), [0.025, 0.975])
 

@@ -164,10 +164,10 @@ def test_a_record_that_was_cut_short_is_not_yet_retired(pumps):
     assert known.unit == "years" and not known.retired.any()
 
 
-@pytest.mark.parametrize("ids", [lambda p: (p + 7) % 40, lambda p: p + 1000])
-def test_ids_that_were_given_to_others_carry_no_history(pumps, ids):
-    known = build(pumps.assign(pump=ids(pumps["pump"])))._records
-    assert known.retired is None and known.born is None
+def test_ids_that_were_given_to_others_carry_no_history_and_new_ones_do(pumps):
+    known = build(pumps.assign(pump=(pumps["pump"] + 7) % 40))._records
+    assert known.retired is None and known.born is None and known.doubt_of_retired
+    assert (build(pumps.assign(pump=pumps["pump"] + 1000))._records.born == build(pumps)._records.born).all()
 
 
 def test_a_table_that_has_forgotten_is_not_fitted_in_silence(pumps, register):

@@ -32,7 +32,7 @@ def trial(
         return None
     (_, expected, variance), plan = found, fold.plan
     total, logs = put_to_test(fold.fit, plan, fold.actual, rng)
-    shared = calibration(history, calibrate, back).shared(expected, variance, alpha)
+    shared = calibration(history, calibrate, expected, back).shared(expected, variance, alpha)
     size = plan.exposure * (plan.stop - plan.start).sum(axis=0)
     watched = size > 0
     size, actual = size[watched], fold.actual[watched]

@@ -27,7 +27,7 @@ from ..frailties._gamma import GammaMarginal
 # A baseline is weakly known if the signed root is further than this from 2 at two standard errors. For
 # a power law from age 0 that means fewer than about 20 failures.
 _NEARLY_NORMAL = 0.15
-_ROOTS = np.array([0, 0.3, 0.6, 1.0, 1.4, 1.9, 2.5, 3.3, 4.5, 6.0])
+_ROOTS = np.append(np.arange(14) / 5, [3.0, 3.5, 4.5, 6.0])
 _SCORES = np.append(-_ROOTS[:0:-1], _ROOTS)
 _STEPS = 22
 # In working coordinates: a shape or scale that has changed by e**12 has reached its limit.
@@ -75,10 +75,12 @@ class _Surface:
         parts = (self.fit.problem.total(self.objective, points[part]) for part in self._batches(len(points)))
         return [np.concatenate(each) for each in zip(*parts)]
 
-    def climb(self, points: Array, fixed: list[int], pooled: bool = False) -> tuple[Array, Array]:
+    def climb(
+        self, points: Array, fixed: list[int], pooled: bool = False, steps: int = 8
+    ) -> tuple[Array, Array]:
         objective = self.pooled if pooled else self.objective
         tops = [
-            maximize(objective, self.fit.problem, points[part], fixed=fixed, maxiter=8)
+            maximize(objective, self.fit.problem, points[part], fixed=fixed, maxiter=steps)
             for part in self._batches(len(points))
         ]
         return np.concatenate([top.point for top in tops]), np.concatenate([top.value for top in tops])
@@ -129,6 +131,20 @@ class _Surface:
     def _logged(self) -> Array:
         return self.own[self.fit.workspace.coordinates.curve.positive]
 
+    def sound(self, points: Array, scores: Array) -> Array:
+        """Positions along the last axis that skip each point which is less likely than its score says."""
+        flat = points.reshape(-1, len(self.theta))
+        deviance = 2 * (self.peak - self.at(flat)[0]) / (self.scale * self.robust)
+        real = np.isfinite(self.fit.workspace.coordinates.to_natural(flat)).all(axis=1)
+        real &= (np.abs(flat[:, self._logged]) < 600).all(axis=1)  # or an age over a scale may overflow
+        good = (real & (deviance <= 1.5 * scores.ravel() ** 2 + 1)).reshape(scores.shape)
+        outward, middle = np.arange(len(_ROOTS)), len(_ROOTS) - 1
+        below, above = (
+            np.maximum.accumulate(side * outward, axis=-1)
+            for side in (good[..., middle::-1], good[..., middle:])
+        )
+        return middle + np.concatenate([-below[..., :0:-1], above], axis=-1)
+
     def with_coefficients(self, points: Array) -> Array:
         """The points with the coefficients that suit their baselines, shifted to meet the estimate."""
         flat = np.vstack([self.theta, points.reshape(-1, len(self.theta))])
@@ -149,10 +165,13 @@ class Bend:
         """The working parameters of the mean, for normal errors with a row a draw."""
         scores = errors[:, self.order] @ self.to_scores.T
         first, *others = (_weights(column) for column in scores.T)
+        if len(self.later) == 1:
+            # The ridge of a shape and a scale can bend so sharply that a chord of it is far off.
+            first = np.eye(len(_SCORES))[first.argmax(axis=1)]
         points = first @ self.lead
         for weights, traces in zip(others, self.later):
             moves = weights @ traces
-            points += moves[0] if len(traces) == 1 else np.einsum("da,adk->dk", first, moves)
+            points += moves[0] if len(traces) == 1 else moves[first.argmax(axis=1), np.arange(len(first))]
         width = len(self.ridge)
         points[:, :width] += errors[:, :width] - errors[:, width:] @ self.ridge.T
         return points
@@ -180,12 +199,16 @@ def _bend(fit: Fit) -> Bend | None:
     factor = np.linalg.cholesky(surface.cov[np.ix_(order, order)] * surface.robust)
     lead = surface.trace(surface.theta[None], [order[0]], factor[0, 0])[0]
     # A shape and a scale bend each other's likelihood. With more parameters that costs too much to follow.
-    starts = surface.climb(lead, [order[0]])[0] if len(order) == 2 else surface.theta[None]
-    later = [
-        surface.with_coefficients(surface.trace(starts, list(order[: i + 1]), factor[i, i]))
-        for i in range(1, len(order))
-    ]
-    lead = surface.with_coefficients(starts if len(order) == 2 else lead)
+    if len(order) == 2:
+        lead = surface.climb(lead, [order[0]], steps=40)[0]
+    lead = lead[surface.sound(lead, _SCORES)]
+    starts, later = lead if len(order) == 2 else surface.theta[None], []
+    scores = np.hypot(_SCORES[:, None] if len(order) == 2 else [[0]], _SCORES)
+    for i in range(1, len(order)):
+        traces = surface.trace(starts, list(order[: i + 1]), factor[i, i])
+        traces = np.take_along_axis(traces, surface.sound(traces, scores)[..., None], axis=1)
+        later.append(surface.with_coefficients(traces))
+    lead = surface.with_coefficients(lead)
     hessian, p = fit.problem.total(surface.pooled, surface.theta[None])[2][0], fit.width
     ridge = -np.linalg.solve(hessian[:p, :p], hessian[:p, p:])
     middle = len(_ROOTS) - 1

@@ -6,7 +6,6 @@ be V + w E**2, as if all rates shared a factor of variance w in each period.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 from weakref import WeakKeyDictionary
@@ -65,18 +64,20 @@ def miss(history: History, back: int, fold: Fold | None = None) -> Miss:
     return known[key]
 
 
-def calibration(history: History, calibrate: Calibrate, back: int = 0) -> Calibration:
-    """For a forecast that is made so many periods before the end, from the folds that had ended by then."""
+def calibration(history: History, calibrate: Calibrate, expected: float, back: int = 0) -> Calibration:
+    """For a forecast of so many failures, made so many periods before the end, from the folds before it."""
     if not calibrate or history.inspection_gap:
         return Calibration()
     earlier = range(back + 1, min(back + FOLDS, history.cut_offs) + 1)
     if len(earlier) < fewest_folds(calibrate):
         return Calibration(len(earlier))
-    return calibrated((miss(history, each) for each in earlier), calibrate)
+    misses = (miss(history, each) for each in earlier)
+    # A far smaller fleet's relative error says nothing of this one's.
+    return calibrated([each for each in misses if each and each[1] >= expected / 10], calibrate)
 
 
-def calibrated(misses: Iterable[Miss], calibrate: Calibrate) -> Calibration:
-    found = np.array([each for each in misses if each is not None])
+def calibrated(misses: list[tuple[float, float, float]], calibrate: Calibrate) -> Calibration:
+    found = np.array(misses)
     if len(found) < fewest_folds(calibrate):
         return Calibration(len(found))
     actual, expected, variance = found.T

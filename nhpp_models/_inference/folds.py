@@ -60,10 +60,11 @@ class History:
             return self.today
         # Ends that failures set would give away what came after a cut-off, so those systems share a clock.
         fleet = self.fit.fleet
-        watched = (fleet.end - fleet.entry)[fleet.stopped]
-        sooner = np.zeros(fleet.size)
-        sooner[fleet.stopped] = watched.max(initial=0) - watched
-        return fleet.end + sooner
+        if not fleet.stopped.any():
+            return fleet.end
+        watched = fleet.end - fleet.entry
+        middle = np.quantile(watched[fleet.stopped], 0.5, method="higher")
+        return fleet.end + (middle - watched) * fleet.stopped
 
     @property
     def _slack(self) -> float:
@@ -94,7 +95,8 @@ class History:
         system, age, weight = fleet.event_system, fleet.event_age, fleet.event_count
         if fleet.interval:
             system, age, weight = fleet.system, fleet.stop, fleet.count
-        back = np.clip((self._end[system] - age + self._slack) // self.length, 0, count).astype(int)
+        end = fleet.end if self.today is None else self.today
+        back = np.clip((end[system] - age + self._slack) // self.length, 0, count).astype(int)
         return np.bincount(back, weight, count + 1)[:count][::-1].astype(np.int64)
 
     def fold(self, back: int) -> Fold | None:

@@ -260,8 +260,8 @@ def _notes(records: Records, history: History, folds: int) -> tuple[str, ...]:
         )
     if fit.fleet.stopped.any() and history.today is None:
         notes.append(
-            "Systems that a failure stopped are taken to have started together, and are cut back from the last "
-            "of their ends. The failure at that end is not counted."
+            "Systems that a failure stopped are taken to have started together, and are cut back from the "
+            "median of their ends. The failure at that end is not counted."
         )
     if held := changing(records):
         notes.append(f"Each forecast holds {listing(held)} as at its cut-off, which may explain a miss.")

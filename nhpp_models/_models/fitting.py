@@ -14,6 +14,7 @@ from .._estimation.convergence import why_not_converged
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit
 from .._estimation.solution import Solution
+from .._inference.bend import bend_of
 from .._inference.sandwich import Units, sandwich
 from .bootstrap import doubts_of_units, run_bootstrap
 
@@ -85,8 +86,16 @@ def _with_robust_cov(
 ) -> Fit:
     if cov_type == "bootstrap":
         replicates = run_bootstrap(model, fit, **keywords)
-        working_cov = np.atleast_2d(np.cov(fit.to_working((replicates.params.to_numpy() - fit.params).T)))
-        fit = replace(fit.with_cov(working_cov), cov_note=f"Standard errors are from {replicates._story}")
+        draws, weakly_known = replicates.params.to_numpy(), bend_of(fit) is not None
+        fit = fit.with_cov(np.atleast_2d(np.cov(fit.to_working((draws - fit.params).T))))
+        fit = replace(fit, cov_note=f"Standard errors are from {replicates._story}")
+        if weakly_known:
+            # Replicates then lie far apart, and a straight line to the solver's coordinates would miss them.
+            with np.errstate(all="ignore"):
+                points = np.hstack(
+                    [fit.workspace.coordinates.to_working(draws[:, : fit.size]), draws[:, fit.size :]]
+                )
+            fit = replace(fit, working_cov=np.cov(points[np.isfinite(points).all(axis=1)].T))
     else:
         fit = fit.with_cov(sandwich(fit, cov_type, units))
         fit = replace(fit, cov_note=f"Standard errors are robust, over {units}.")

@@ -163,7 +163,12 @@ def make_forecast(
     notes += covariate_notes(records, fit, planned, horizons)
     typical = float(np.median(horizons[horizons > 0])) if horizons.any() else 0.0
     whole, each = (history_of(records, fit, (typical or 1.0) / parts) for parts in (1, periods))
-    found, found_each = (calibration(history, typical > 0 and calibrate) for history in (whole, each))
+    fleet, calibrated = fit.fleet, typical > 0 and calibrate
+    unplanned = fit.mean.failures(
+        fleet.x[fleet.last], fleet.exposure[fleet.last], fleet.end, plan.stop[0, : fleet.size]
+    )
+    size = float(unplanned @ fit.frailties.combined)
+    found, found_each = calibration(whole, calibrated, size), calibration(each, calibrated, size / periods)
     if borrowed := bool(np.isnan(found.ratio) and found_each.variance):
         found = found_each.summed(periods)
 
