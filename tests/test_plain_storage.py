@@ -1,7 +1,9 @@
 """Saved files hold builtins and bytes alone, so that other versions of numpy and pandas open them."""
 
 import io
+import json
 import pickle
+from pathlib import Path
 
 import pandas as pd
 from stored_numbers import numbers_of
@@ -29,3 +31,11 @@ def test_every_kind_of_column_comes_back(cgd):
     model = nm.ClassicalPLP.from_formula("stop ~ treat", with_every_kind_of_column(cgd), **CGD)
     before, after = model._records.frame, reloaded(model)._records.frame
     pd.testing.assert_frame_equal(after, before.assign(sparse=before["sparse"].sparse.to_dense()))
+
+
+def test_format_2_still_opens():
+    # Written by stored_samples.py. It must never be regenerated.
+    path = Path(__file__).parent / "stored" / "format_2"
+    loaded = pickle.loads(path.with_suffix(".pickle").read_bytes())
+    for name, numbers in json.loads(path.with_suffix(".json").read_text()).items():
+        same_numbers(numbers_of(loaded[name]), numbers)

@@ -97,6 +97,15 @@ def test_checkpoint_format_1_still_opens_and_other_files_are_left_alone(tmp_path
         assert path.read_text() == text
 
 
+def test_going_on_from_an_old_checkpoint_says_that_intervals_are_mixed(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parent / "stored" / "study_format_1.jsonl", tmp_path))
+    options = dict(nrep=10, estimators=["gamma"], rng=0, checkpoint=path)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=r"mixes the two: 1 of its 2 designs \(counting from 1: 1\)"):
+            simulate.study({"systems": [20, 25]}, **options)
+    assert len(simulate.study({"systems": 25}, **options)) == 5
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -2,28 +2,44 @@
 
 python docs/examples/paper_study.py [CHECKPOINT]
 
-Prints the tables of docs/study.md and redraws its figure. Needs the `parallel` and `plot` extras.
+The NPMLE is slower, and gets 100 fleets a design. Prints the tables of docs/study.md and redraws its figure.
+Needs the `parallel` and `plot` extras.
 """
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 
 from nhpp_models import simulate
 
-ESTIMATORS = {"moment": "#0072B2", "efficient": "#D55E00", "gamma": "#009E73", "classical": "#CC79A7"}
+ESTIMATORS = {
+    "moment": "#0072B2",
+    "efficient": "#D55E00",
+    "gamma": "#009E73",
+    "classical": "#CC79A7",
+    "npmle": "#000000",
+}
 LAWS = ["none", "gamma", "two_groups"]
 DESIGN = ["frailty", "systems", "failures", "follow_up_cv", "correlation"]
 
 
-def main():
-    table = simulate.study(nrep=1000, rng=2017, n_jobs=-1, checkpoint=sys.argv[1] if sys.argv[1:] else None)
+def measured(suffix, **options):
+    """A study, with each MSE over the gamma model's on the same fleets."""
+    table = simulate.study(
+        rng=2017, n_jobs=-1, checkpoint=sys.argv[1] + suffix if sys.argv[1:] else None, **options
+    )
     reference = table[table["estimator"] == "gamma"].set_index([*DESIGN, "parameter"])["mse"]
     table = table.join(reference.rename("gamma_mse"), on=[*DESIGN, "parameter"])
-    table = table.assign(
+    return table.assign(
         mse_ratio=table["mse"] / table["gamma_mse"], se_ratio=table["mean_se"] / table["empirical_se"]
     )
+
+
+def main():
+    npmle = measured(".npmle", nrep=100, estimators=["gamma", "npmle"]).query("estimator == 'npmle'")
+    table = pd.concat([measured("", nrep=1000), npmle], ignore_index=True)
 
     def medians(parameter, value):
         part = table[table["parameter"] == parameter]
@@ -46,7 +62,7 @@ def main():
     for parameter, value in shown:
         print(f"\n{value} of {parameter}, the median over 16 designs\n{medians(parameter, value).round(3)}")
     slope = table[table["parameter"] == "x1"]
-    errors = slope.pivot(index=DESIGN, columns="estimator", values="mse")
+    errors = slope[slope["estimator"] != "npmle"].pivot(index=DESIGN, columns="estimator", values="mse")
     for word, which in (("highest", errors.idxmax(axis=1)), ("lowest", errors.idxmin(axis=1))):
         counts = which.groupby("frailty").value_counts().unstack(fill_value=0)
         print(f"\nDesigns in which each has the {word} MSE of x1\n{counts}")
@@ -60,7 +76,7 @@ def main():
     ):
         row[0].set_ylabel(label)
         for axes, law in zip(row, LAWS):
-            for (name, colour), marker in zip(ESTIMATORS.items(), "o^sD"):
+            for (name, colour), marker in zip(ESTIMATORS.items(), "o^sDx"):
                 axes.plot(
                     medians("x1", value).loc[law, name],
                     marker=marker,
@@ -75,7 +91,7 @@ def main():
         top.set_title(title)
         bottom.set_xlabel("systems")
         bottom.axhline(0.95, color="grey", linewidth=0.8, zorder=0)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     figure.savefig(Path(__file__).parents[1] / "study.png", dpi=100)
 
 

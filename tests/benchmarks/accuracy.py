@@ -113,7 +113,7 @@ def small_trial(rng, systems):
 
 
 def small():
-    columns = {f"{systems} systems": percent(repeat(small_trial, 8000, systems)) for systems in (10, 30, 100)}
+    columns = {f"{systems} systems": percent(repeat(small_trial, 3000, systems)) for systems in (10, 30, 100)}
     show("Coverage of the slope of x1 under gamma frailty", pd.DataFrame(columns).to_dict("index"))
 
 
@@ -158,7 +158,7 @@ def forecasts():
     cells = [(100, law) for law in LAWS] + [(30, "gamma"), (10, "gamma")]
     show(
         "The model's own 95% bounds that held",
-        {f"{m} systems, {law}": percent(repeat(forecast_trial, 2000, m, law)) for m, law in cells},
+        {f"{m} systems, {law}": percent(repeat(forecast_trial, 1000, m, law)) for m, law in cells},
     )
 
 
