@@ -12,9 +12,8 @@ import pandas as pd
 
 from .._common import Array, DataError, Seed, check_alpha, counted, one_of, whole_number
 from .._estimation.fit import Fit
-from .._inference.calibration import Calibrate, Calibration, calibration, fewest_folds
-from .._inference.folds import History
-from .._inference.forecast import Plan, expected_failures, outlook, total_variance
+from .._inference.calibration import Calibrate
+from .._inference.forecast import Plan, expected_failures, outlook
 from .._input.model_records import Records
 from .._input.new_rows import clusters_ahead, read_plan, systems_ahead
 from .._storage import Stored
@@ -23,11 +22,11 @@ from .ahead import (
     covariate_notes,
     described,
     from_the_end,
-    history_of,
     horizons_of,
     last_date,
     span_text,
 )
+from .track_record import TrackRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -161,24 +160,9 @@ def make_forecast(
     if not (expected < 1e14).all():
         raise DataError("The horizon is so long that over 1e14 failures are expected. Check its unit of age.")
     notes += covariate_notes(records, fit, planned, horizons)
-    typical = float(np.median(horizons[horizons > 0])) if horizons.any() else 0.0
-    whole, each = (history_of(records, fit, (typical or 1.0) / parts) for parts in (1, periods))
-    fleet, calibrated = fit.fleet, typical > 0 and calibrate
-    unplanned = fit.mean.failures(
-        fleet.x[fleet.last], fleet.exposure[fleet.last], fleet.end, plan.stop[0, : fleet.size]
-    )
-    size = float(unplanned @ fit.frailties.combined)
-    found, found_each = calibration(whole, calibrated, size), calibration(each, calibrated, size / periods)
-    if borrowed := bool(np.isnan(found.ratio) and found_each.variance):
-        found = found_each.summed(periods)
-
-    def shared(known: Calibration, ahead: Plan) -> float:
-        if not known.variance:
-            return 0.0
-        return known.shared(expected_failures(fit, ahead).sum(), total_variance(fit, ahead), alpha)
-
+    whole, each = TrackRecord.of(records, fit, horizons, periods, calibrate)
     parts = plan.cut(periods) if periods > 1 else []
-    view = outlook(fit, plan, alpha, np.random.default_rng(rng), shared(found, plan), parts)
+    view = outlook(fit, plan, alpha, np.random.default_rng(rng), whole.shared(plan, alpha), parts)
     systems = _table(expected, view.bounds, ids).assign(prob_none=view.prob_none)
     if records.roles.has("exposure"):
         systems["per_exposure"] = expected / np.where(exposure > 0, exposure, 1)
@@ -186,96 +170,35 @@ def make_forecast(
     means, bounds = [expected.sum()], [view.fleet_bounds]
     if parts:
         means = [expected_failures(fit, part).sum() for part in parts]
-        bounds = [law.bounds(alpha, shared(found_each, part)) for law, part in zip(view.periods, parts)]
+        bounds = [law.bounds(alpha, each.shared(part, alpha)) for law, part in zip(view.periods, parts)]
     clusters = None
     if cluster is not None and view.cluster_bounds is not None:
         clusters = _table(np.bincount(cluster, expected), view.cluster_bounds, cluster_ids)
-    if borrowed:
-        notes.append(
-            "The history is too short to check the total, so its bounds are widened from the model's own, "
-            f"{view.own_bounds[0]:,.0f} to {view.own_bounds[1]:,.0f}, as if the periods' swings were "
-            "independent."
-        )
-    elif typical:
-        notes.append(_story(records, whole, found, calibrate, view.own_bounds, view.fleet_bounds))
-    if typical and parts and calibrate:
-        notes.append(_story_of_periods(each, found_each, calibrate))
-    alike = np.ptp(horizons[horizons > 0]) == 0 if typical else True
-    span, date = span_text(records, typical), last_date(records)
-    checks = [found.folds, found.ratio, found.pvalue, np.sqrt(found.variance), *view.own_bounds]
+    if asked := len(np.unique(horizons[horizons > 0])):
+        notes.append(whole.story(view.own_bounds, view.fleet_bounds))
+        notes += [each.story_of_periods()] if parts and calibrate else []
+    span, past = span_text(records, whole.history.length if asked else 0), each.history
+    one_for_all = np.ndim(horizon) == 0 and not isinstance(horizon, Mapping)
     return Forecast(
         systems,
         total,
         alpha,
         clusters,
         by_period=_table(np.array(means), np.array(bounds), pd.RangeIndex(1, periods + 1, name="period")),
-        horizon=float(horizon)
-        if np.ndim(horizon) == 0 and not isinstance(horizon, Mapping)
-        else pd.Series(horizons, ids, name="horizon", copy=True),
+        horizon=float(horizon) if one_for_all else pd.Series(horizons, ids, name="horizon", copy=True),
         unit=records.unit,
-        calibration=pd.Series(
-            checks, ["folds", "ratio", "pvalue", "shared_sd", "own_lower", "own_upper"], float, "calibration"
-        ),
+        calibration=whole.numbers(view.own_bounds),
         _notes=tuple(notes),
-        _span=f"the next {span}" if alike else f"their own horizons (median {span})",
+        _span=f"the next {span}" if asked < 2 else f"their own horizons (median {span})",
         _described=described(records, planned, new, ids, exposure),
         _exposure=exposure if records.roles.has("exposure") else None,
         _in_service=~left_out,
-        _past=np.zeros(0) if each.inspection_gap or not typical else each.totals(max(24, 3 * periods)),
-        _period=each.length,
-        _axis=from_the_end(records, date),
+        _past=np.zeros(0) if past.inspection_gap or not asked else past.totals(max(24, 3 * periods)),
+        _period=past.length,
+        _axis=from_the_end(records, last_date(records)),
     )
 
 
 def _table(expected: Array, bounds: Array, index: Any) -> pd.DataFrame:
     lower, upper = bounds.astype(np.int64).T
     return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
-
-
-def _story(
-    records: Records, history: History, found: Calibration, calibrate: Calibrate, own: Array, bounds: Array
-) -> str:
-    """What was done to the bounds, and why."""
-    plain = "The bounds are the model's own"
-    if not calibrate:
-        return f"{plain}, unchecked against the fleet's past (calibrate=False)."
-    if history.inspection_gap:
-        return (
-            f"{plain}. They cannot be checked against the fleet's past, because its inspections are further "
-            f"apart than the horizon, at about {span_text(records, history.inspection_gap)}."
-        )
-    if np.isnan(found.ratio):
-        return (
-            f"{plain}. The history is too short to check them: that takes {fewest_folds(calibrate)} earlier "
-            f"forecasts of this length, and the records allow {found.folds or 'none'}."
-        )
-    past = f"the fleet's last {found.folds} periods of this length"
-    if not found.variance:
-        return f"{plain}: forecasts of {past} gave no clear reason to widen them."
-    cause = (
-        f"forecasts of {past} missed by {np.sqrt(found.ratio):.1f} times as much as the model allows, as if "
-        f"all rates moved together by {_percent(np.sqrt(found.variance))} from one period to the next."
-    )
-    if (own == bounds).all():
-        return f"{plain}, since calibration moves them by less than one failure: {cause}"
-    more = f"{np.ptp(bounds) / np.ptp(own) - 1:.0%} " if np.ptp(own) else ""
-    return (
-        f"The bounds are {more}wider than the model's own, {own[0]:,.0f} to {own[1]:,.0f}, because {cause} "
-        "backtest() shows those forecasts."
-    )
-
-
-def _story_of_periods(history: History, found: Calibration, calibrate: Calibrate) -> str:
-    if found.variance:
-        return (
-            f"Each period's bounds are widened for swings of {_percent(np.sqrt(found.variance))}, as seen in "
-            f"the last {found.folds} periods of its length."
-        )
-    if np.isnan(found.ratio):
-        why = "the inspections are too far apart" if history.inspection_gap else "the history is too short"
-        return f"Each period's bounds are the model's own: {why} to check them."
-    return f"Each period's bounds are the model's own: the last {found.folds} gave no reason to widen them."
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.02 else f"{share:.1%}"
