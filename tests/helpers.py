@@ -72,3 +72,27 @@ def assert_same_fit(one, other, tolerance=1e-7):
     np.testing.assert_allclose(one.bse, other.bse, rtol=tolerance, atol=tolerance)
     np.testing.assert_allclose(one.llf, other.llf, rtol=tolerance)
     assert (one.nobs, one.n_failures) == (other.nobs, other.n_failures)
+
+
+def ragged(seed, systems=12):
+    """Start/stop rows with ties, late entry, gaps and costs, and their ages-by-systems tables."""
+    rng = np.random.default_rng(seed)
+    at_risk = rng.random((15, systems)) < 0.7
+    at_risk[0] = True
+    count = rng.poisson(rng.gamma(2, 0.3, systems), at_risk.shape) * at_risk
+    cost = count * rng.uniform(1, 9, count.shape)
+    age, system = np.nonzero(at_risk)
+    rows = pd.DataFrame(
+        {
+            "id": system,
+            "start": age,
+            "t": age + 1,
+            "n": count[at_risk],
+            "cost": cost[at_risk],
+            "site": system % 3,
+        }
+    )
+    return rows.sample(frac=1, random_state=seed), at_risk, {None: count, "cost": cost}
+
+
+RAGGED = dict(groups="id", entry="start", counts="n", truncation="time")

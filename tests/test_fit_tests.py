@@ -1,36 +1,11 @@
 import numpy as np
-import pandas as pd
 import pytest
-from helpers import KINDS, LOG, VALVES, fit, log_of, plain_fleet, start_stop
+from helpers import KINDS, LOG, RAGGED, VALVES, fit, log_of, plain_fleet, ragged, start_stop
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhpp_models as nm
 from nhpp_models import DataError
-
-
-def ragged(seed, systems=12):
-    """Start/stop rows with ties, late entry, gaps and costs, and their ages-by-systems tables."""
-    rng = np.random.default_rng(seed)
-    at_risk = rng.random((15, systems)) < 0.7
-    at_risk[0] = True
-    count = rng.poisson(rng.gamma(2, 0.3, systems), at_risk.shape) * at_risk
-    cost = count * rng.uniform(1, 9, count.shape)
-    age, system = np.nonzero(at_risk)
-    rows = pd.DataFrame(
-        {
-            "id": system,
-            "start": age,
-            "t": age + 1,
-            "n": count[at_risk],
-            "cost": cost[at_risk],
-            "site": system % 3,
-        }
-    )
-    return rows.sample(frac=1, random_state=seed), at_risk, {None: count, "cost": cost}
-
-
-RAGGED = dict(groups="id", entry="start", counts="n", truncation="time")
 
 
 @pytest.mark.parametrize("kind", KINDS)

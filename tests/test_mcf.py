@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CGD, LOG, VALVES, log_of, plain_fleet
+from helpers import CGD, LOG, RAGGED, VALVES, log_of, plain_fleet, ragged
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -24,30 +24,6 @@ def test_late_entry_and_the_edges_of_the_curve():
     assert_allclose(table["mcf"], [0, 1, 1.5, 1.5, np.nan])
     assert table["at_risk"].tolist() == [1, 1, 2, 2, 0] and table.loc[1].tolist()[:4] == [0, 0, 0, 0]
     assert nm.mcf("t ~ 1", log_of([[5], [], [], []], 9), entry=5, **LOG).at(5)["mcf"].item() == 0.25
-
-
-def ragged(seed, systems=12):
-    """Start/stop rows with ties, late entry, gaps and costs, and their ages-by-systems tables."""
-    rng = np.random.default_rng(seed)
-    at_risk = rng.random((15, systems)) < 0.7
-    at_risk[0] = True
-    count = rng.poisson(rng.gamma(2, 0.3, systems), at_risk.shape) * at_risk
-    cost = count * rng.uniform(1, 9, count.shape)
-    age, system = np.nonzero(at_risk)
-    rows = pd.DataFrame(
-        {
-            "id": system,
-            "start": age,
-            "t": age + 1,
-            "n": count[at_risk],
-            "cost": cost[at_risk],
-            "site": system % 3,
-        }
-    )
-    return rows.sample(frac=1, random_state=seed), at_risk, {None: count, "cost": cost}
-
-
-RAGGED = dict(groups="id", entry="start", counts="n", truncation="time")
 
 
 @given(st.integers(0, 10**6), st.sampled_from([None, "cost"]))
