@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._common import Array, DataError, counted
 from .._fleet import Fleet
+from .._hypothesis import critical_value
 from ..baselines import Baseline
 from ..frailties._discrete import Discrete
 from ..frailties._gamma import Gamma
@@ -94,6 +95,12 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
                 own = npmle_errors.linearise(mixture, gamma.theta[i], spread)
                 found.cov[i], found.influence[i], found.leverage[i] = own
         return found
+
+    def _own_range(
+        self, problem: Problem, solution: Solution, cov: Array, alpha: float
+    ) -> tuple[Array, Array]:
+        """A mass far out can put the variance above all that the score test allows."""
+        return solution.variance, solution.variance + critical_value(alpha) * np.sqrt(cov[:, -1, -1])
 
     def doubts(self, fit: Fit) -> list[str]:
         law, systems, doubts = self.law(fit.solution), fit.fleet.size, []

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
+from ..frailties._gamma import GammaMarginal
 from ..frailties._marginal import Marginal
 from .likelihood import in_theta
 from .npmle_mixture import Counts, Mixture
@@ -36,32 +37,33 @@ def _gamma_on_a_grid(counts: Counts, spread: float) -> Mixture:
     return Mixture(counts, roots**2, p / p.sum())
 
 
-def smooth_law(mixture: Mixture, theta: Array, spread: float) -> Mixture:
-    """On a fine grid: the gamma fit, with its law roughened by EM (Laird and Louis, 1991).
+def smooth_law(mixture: Mixture, theta: Array, spread: float) -> tuple[Terms, Marginal]:
+    """The gamma fit, with its law roughened by EM on a fine grid (Laird and Louis, 1991).
 
     The NPMLE overfits, so EM stops once the likelihood is as near to it as AIC would allow for that.
     """
     problem = mixture.counts.terms.problem
-    counts = Counts(Terms(problem, theta[None]))
-    smooth = _gamma_on_a_grid(counts, spread)
+    terms = Terms(problem, theta[None])
+    found: tuple[Terms, Marginal] = terms, GammaMarginal(problem.failures, terms.mu, np.array([[spread]]))
+    smooth = _gamma_on_a_grid(Counts(terms), spread)
     enough = mixture.value - 2 * (len(mixture.z) - 1) - (len(theta) - 1) / 2
     for _ in range(_MOST_ROUGHENINGS):
         if smooth.value >= enough:
             break
-        rougher = smooth
         for _ in range(4):
-            rougher = rougher.shared_out() if rougher.value < enough else rougher
-        step, cov = _newton_step(rougher)
+            smooth = smooth.shared_out() if smooth.value < enough else smooth
+        rougher = smooth.counts.terms, _marginal(smooth)
+        step, cov = _newton_step(*rougher)
         if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
             break
-        moved = Mixture(Counts(Terms(problem, (rougher.counts.theta + step)[None])), rougher.z, rougher.p)
-        smooth = moved if moved.value > rougher.value else rougher
-    return smooth
+        moved = Mixture(Counts(Terms(problem, (smooth.counts.theta + step)[None])), smooth.z, smooth.p)
+        found, smooth = rougher, moved if moved.value > smooth.value else smooth
+    return found
 
 
-def _newton_step(mixture: Mixture) -> tuple[Array, Array]:
+def _newton_step(terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
     """In the parameters of the mean with the law fixed, and their covariance."""
-    _, gradient, hessian = in_theta(mixture.counts.terms, _marginal(mixture))
+    _, gradient, hessian = in_theta(terms, marginal)
     cov = invert(-hessian)[0]
     return cov @ gradient[0], cov
 
@@ -73,12 +75,12 @@ def _marginal(mixture: Mixture) -> Marginal:
     return Marginal(log_f[None], pull[None], (pull + pull * pull - mu * mu * square)[None])
 
 
-def _free_errors(mixture: Mixture, smooth: Mixture) -> tuple[Array, Array]:
+def _free_errors(mixture: Mixture, terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
     """The covariance and the influence of all parameters of the mean but the level."""
-    terms, (step, cov) = smooth.counts.terms, _newton_step(smooth)
-    scores = (terms.a_each()[1] - terms.g * _marginal(smooth).pull[:, None, :])[0]
+    step, cov = _newton_step(terms, marginal)
+    scores = (terms.a_each()[1] - terms.g * marginal.pull[:, None, :])[0]
     scores -= scores.mean(axis=1, keepdims=True)
-    gap = (smooth.counts.theta + step - mixture.counts.theta)[1:]
+    gap = (terms.theta[0] + step - mixture.counts.theta)[1:]
     influence, cov = (cov @ scores)[1:], cov[1:, 1:]
     # The influence is stretched along the gap, so that sandwiches allow for it as the covariance does.
     pull = np.linalg.solve(cov, gap)
@@ -93,9 +95,8 @@ def linearise(mixture: Mixture, theta: Array, spread: float) -> tuple[Array, Arr
     """
     counts, z, p = mixture.counts, mixture.z, mixture.p
     terms, size, variance = counts.terms, len(counts.theta), p @ z**2 - 1
-    free_cov, free_influence = _free_errors(
-        mixture, smooth_law(mixture, theta, spread) if len(z) > 1 else mixture
-    )
+    smooth = smooth_law(mixture, theta, spread) if len(z) > 1 else (terms, _marginal(mixture))
+    free_cov, free_influence = _free_errors(mixture, *smooth)
     law, information = moving(mixture, np.zeros(size, bool)), mixture.derivatives[1]
     # How the log of the law's mean, and its squared coefficient of variation, move with log z and log p.
     slopes = np.zeros((2, len(law)))
