@@ -29,7 +29,7 @@ def test_pages(page, tmp_path, monkeypatch):
         assert linked.exists(), target
         if anchor:
             assert anchor in [
-                h.lower().replace(" ", "-")
+                re.sub(r"[^\w\- ]", "", h).lower().replace(" ", "-")
                 for h in re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             ]
 
