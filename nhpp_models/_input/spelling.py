@@ -17,7 +17,7 @@ _BLANKS |= {"#value!", "#ref!", "#div/0!", "#name?", "#num!", "#null!"}
 
 def doubts(name: Any, labels: Iterable[Any], each_is: str) -> Iterator[str]:
     """`labels` are the distinct values of a column, and `each_is` what one stands for, such as "level"."""
-    texts = [label for label in labels if isinstance(label, str)]
+    texts = [str(label) for label in labels if isinstance(label, str)]  # numpy's print as np.str_(...)
     keys = [unicodedata.normalize("NFKC", text).strip().casefold() for text in texts]
     distinct, data = set(keys), f"data[{name!r}]"
     if len(distinct) < len(keys):
