@@ -45,7 +45,7 @@ def test_failures_after_a_cut_off_change_nothing_in_its_forecast(baseline):
         for each in (log, other)
     )
     assert one["upper"].iloc[1] > one["own_upper"].iloc[1] and one["actual"].iloc[1] != two["actual"].iloc[1]
-    assert_allclose(one.drop(columns="actual")[:2], two.drop(columns="actual")[:2], rtol=1e-9)
+    assert_allclose(one.drop(columns="actual").iloc[:2], two.drop(columns="actual").iloc[:2], rtol=1e-9)
     assert one["expected"].iloc[2] != two["expected"].iloc[2]
 
 
