@@ -136,7 +136,6 @@ def test_every_inherited_member_works_or_refuses(results):
         "wald_test": ["shape = 1"],
         "f_test": ["shape = 1"],
         "t_test_pairwise": ["sex"],
-        "bootstrap": [5],
         "get_nlfun": [np.exp],
     }
     refused = set()
@@ -146,7 +145,9 @@ def test_every_inherited_member_works_or_refuses(results):
                 continue
             try:
                 member = getattr(owner, name)
-                if inspect.ismethod(member):
+                if name == "bootstrap":
+                    member = member(5, rng=0)
+                elif inspect.ismethod(member):
                     member = member(
                         *calls.get(name, [params] if owner is not results and name != "fit" else [])
                     )
