@@ -13,8 +13,8 @@ from .._columns import Systems, as_numbers, as_status, column, per_label
 from .._common import DataError, nonnegative
 from .._memory import remember
 from .._start_stop import StartStop, as_frame, start_stop_rows
-from ._files import is_file
 from ._log_tables import Tables, respelled
+from ._sources import is_file
 
 
 def from_gaps(

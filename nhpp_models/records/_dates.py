@@ -14,7 +14,6 @@ import pandas as pd
 from .._common import Array, DataError, slices, warn
 from ._shapes import matches
 from ._spellings import DATE_TYPES, FIELDS, ZONES, fields_of
-from ._spellings import looks_like_date as looks_like_date
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014"])
 MISSING |= {"\\n", "<na>", "(null)"}
@@ -170,26 +169,20 @@ def settle_order(columns: dict[str, Any], dayfirst: bool | None, only: str | Non
     return settled
 
 
-def to_dates(values: pd.Series, dayfirst: bool, label: str) -> pd.Series:
-    """The column as datetimes, with NaT for blanks and for what cannot be read.
+def to_dates(values: pd.Series, dayfirst: bool, label: str) -> tuple[pd.Series, Array]:
+    """The column as datetimes, with NaT for blanks and for what cannot be read, and which have a time of day.
 
-    Dates with offsets keep theirs if they all have the same one, and otherwise come in UTC.
+    Dates with offsets keep theirs if they all have the same one, and otherwise come in UTC. A time of day is
+    any that is spelt out in text, and otherwise any but midnight.
     """
-    return (
-        values if pd.api.types.is_datetime64_any_dtype(values.dtype) else Dates(values).read(dayfirst, label)
-    )
-
-
-def has_clock(values: pd.Series) -> Array:
-    """Which dates have a time of day: any that is spelt out in text, and otherwise any but midnight."""
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
         wall = values.dt.tz_localize(None)
-        return (wall > wall.dt.normalize()).to_numpy()
+        return values, (wall > wall.dt.normalize()).to_numpy()
     dates = Dates(values)
     clocked = dates.fields["clocked"].copy()
     midnight = np.flatnonzero(clocked & (dates.fields["clock"] == 0))
     clocked[midnight] = [isinstance(each, str) for each in values.iloc[midnight].tolist()]
-    return clocked
+    return dates.read(dayfirst, label), clocked
 
 
 def _as_clock(value: Any) -> str:

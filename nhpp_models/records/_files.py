@@ -12,12 +12,9 @@ import pandas as pd
 from .._columns import as_table
 from .._common import DataError, listing, number, one_of, warn, whole_number
 from ._cells import Grid, read_grid
-from ._dates import is_blank
 from ._kinds import Column, convert
 from ._shapes import matches
 from ._sources import MAX_UNPACKED_BYTES, File, is_file, load
-
-__all__ = ["OPTIONS", "is_blank", "is_file", "read_source", "read_table"]
 
 OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header", "names", "max_bytes")
 

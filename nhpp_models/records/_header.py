@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .._common import DataError, counted, warn
-from ._dates import is_blank, looks_like_date
+from ._dates import is_blank
+from ._spellings import looks_like_date
 
 SAMPLE_ROWS = 200
 RULE = r"[-=_+|: ]*(?:---|===|___)[-=_+|: ]*"

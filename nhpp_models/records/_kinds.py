@@ -65,9 +65,11 @@ class Column:
         self, find: Callable[[pd.Series], Array], found: Callable[[], Array], blank: str = ""
     ) -> bool:
         """Whether most cells are of a kind. A sample spares the look at all of a column that is not."""
-        if find(self._sample).sum() < len(_strays(self._sample, blank)) / 4 or not found().any():
+        if find(self._sample).sum() < len(_strays(self._sample, blank)) / 4:
             return False
-        return bool(found().sum() >= _MOST * (found().sum() + len(_strays(self.texts[~found()], blank))))
+        own = found()
+        count = int(own.sum())
+        return count > 0 and count >= _MOST * (count + len(_strays(self.texts[~own], blank)))
 
     @cached_property
     def _sample(self) -> pd.Series:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._arrays import opens_run
 from .._common import Array, counted, warn
-from ._files import is_blank
+from ._dates import is_blank
 from ._log_tables import Source, owners
 from ._log_times import Timeline, Times, holds_dates, moment
 

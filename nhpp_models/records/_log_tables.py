@@ -13,7 +13,8 @@ import pandas as pd
 
 from .._columns import column
 from .._common import Array, DataError, counted, listing, warn
-from ._files import OPTIONS, is_file, read_source
+from ._files import OPTIONS, read_source
+from ._sources import is_file
 
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 # What messages call each argument's table.

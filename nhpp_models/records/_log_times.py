@@ -11,9 +11,10 @@ import pandas as pd
 
 from .._common import Array, DataError, counted, warn
 from . import _dates
-from ._files import is_blank
+from ._dates import is_blank
 from ._log_tables import Source
 from ._numbers import Numbers, decimal_mark
+from ._spellings import looks_like_date
 
 SECOND = 1e6  # Times are floats of microseconds, which are exact for 285 years either side of 1970.
 DAY = 86_400 * SECOND
@@ -106,9 +107,9 @@ def read_times(sources: list[Source], dayfirst: bool | None, tz: Any) -> Timelin
         (source, role): _dates.to_dates(values, orders[source.label(role)], source.label(role))
         for (source, role), values in given.items()
     }
-    zone = tz or next((each.dt.tz for each in dates.values() if each.dt.tz is not None), None)
+    zone = tz or next((each.dt.tz for each, _ in dates.values() if each.dt.tz is not None), None)
     times = {}
-    for (source, role), read in dates.items():
+    for (source, role), (read, written) in dates.items():
         name, values = source.column_name(role), given[source, role]
         unreadable = _unreadable(values, read)
         if name is None and unreadable.any():
@@ -122,7 +123,7 @@ def read_times(sources: list[Source], dayfirst: bool | None, tz: Any) -> Timelin
         if name is not None and name != source.numbers.get("in_service_year"):
             source.read[name] = read
             source.mark(unreadable, f"unreadable date in {name!r}", values, _advice(role, values[unreadable]))
-        times[source.name, role] = _times(source, role, values, read, zone)
+        times[source.name, role] = _times(source, role, read, written, zone)
     for source in sources:
         for role in source.numbers:
             times[source.name, role] = Times.exact(_numbers(source, role))
@@ -134,9 +135,9 @@ def _given_dates(source: Source, role: str) -> pd.Series:
     given = source.dates[role]
     if isinstance(given, tuple | list) and len(given) == 2 and all(isinstance(each, str) for each in given):
         return source.column(given[0], role)
-    if isinstance(given, str) and (given in source.frame.columns or not _dates.looks_like_date(given)):
+    if isinstance(given, str) and (given in source.frame.columns or not looks_like_date(given)):
         return source.column(given, role)
-    if not _dates.looks_like_date(given):
+    if not looks_like_date(given):
         raise DataError(
             f"{role}= must be a column of the {source.name} or a date, not {given!r}. "
             "For readings of an hour meter or odometer, name their column in meter=."
@@ -185,8 +186,8 @@ def _advice(role: str, unreadable: pd.Series) -> str:
     return ""
 
 
-def _times(source: Source, role: str, values: pd.Series, read: pd.Series, zone: Any) -> Times:
-    zone, written = read.dt.tz or zone, _dates.has_clock(values)
+def _times(source: Source, role: str, read: pd.Series, written: Array, zone: Any) -> Times:
+    zone = read.dt.tz or zone
     at = _microseconds(read)
     wall = at if read.dt.tz is None else _on_the_wall(at, zone)
     if isinstance(pair := source.dates[role], tuple | list):
@@ -232,7 +233,7 @@ def _in_utc(wall: Array, zone: Any) -> Array:
 def holds_dates(values: pd.Series) -> bool:
     if pd.api.types.is_numeric_dtype(values.dtype):
         return False
-    return any(map(_dates.looks_like_date, values.dropna().unique()[:100]))
+    return any(map(looks_like_date, values.dropna().unique()[:100]))
 
 
 def _from_text(source: Source, role: str, values: pd.Series) -> pd.Series:
@@ -252,7 +253,7 @@ def _numbers(source: Source, role: str) -> Array:
         wanted = f"{role}= takes plain numbers"
     else:
         wanted = f"With meter=, {role}= takes readings of the meter"
-    if not isinstance(given, str) or (given not in source.frame.columns and _dates.looks_like_date(given)):
+    if not isinstance(given, str) or (given not in source.frame.columns and looks_like_date(given)):
         raise DataError(f"{wanted}: a column of the {source.name}, or one number from 0 up. It is {given!r}.")
     values = source.column(given, role)
     shared = given == source.dates.get("in_service")
