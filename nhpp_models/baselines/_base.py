@@ -19,7 +19,7 @@ from ._checks import check_derivative
 # What a class knows of its own G, and would be wrong for another.
 _SHORTCUTS = (
     *("G_inverse", "_log_rate", "_log_span", "_age_at_share", "_rate_jet", "_span_jet", "_sufficient"),
-    *("_name", "_formula", "_no_trend", "_steady", "_bias_factor", "_overhaul_age", "_log_theta"),
+    *("_name", "_formula", "_steady", "_bias_factor", "_overhaul_age", "_log_theta"),
     "_exponential_ages",
 )
 _MOST_GUESSES = 81
@@ -61,8 +61,6 @@ class Baseline:
 
     _name: ClassVar[str] = ""
     _formula: ClassVar[str] = "G(t)"
-    # The value of the first parameter at which the intensity is constant, if there is one.
-    _no_trend: ClassVar[float | None] = None
     # The values of all the parameters at which the intensity is constant, if there are any.
     _steady: ClassVar[tuple[float, ...] | None] = None
     # Ages at which the intensity jumps.

@@ -25,7 +25,7 @@ class LogLinear(Baseline):
 
     parameters = signed = ("slope",)
     slope: float
-    _name, _formula, _no_trend = "log_linear", "(exp(slope t) - 1) / slope", 0.0
+    _name, _formula = "log_linear", "(exp(slope t) - 1) / slope"
     _steady = (0.0,)
     _sufficient = (np.positive, np.positive)
 

@@ -25,7 +25,7 @@ class PowerLaw(Baseline):
 
     parameters = ("shape",)
     shape: float
-    _name, _formula, _no_trend = "power_law", "t^b", 1.0
+    _name, _formula = "power_law", "t^b"
     _steady = (1.0,)
     _sufficient = (np.log, np.exp)
 
