@@ -96,3 +96,17 @@ def ragged(seed, systems=12):
 
 
 RAGGED = dict(groups="id", entry="start", counts="n", truncation="time")
+
+
+def simulated(truth, seed, systems=1500, variance=0.4):
+    rng = np.random.default_rng(seed)
+    covariates, end = {"x": rng.normal(size=systems)}, rng.uniform(6, 10, systems)
+    return nm.simulate.fleet(
+        truth,
+        covariates=covariates,
+        coefficients={"x": 0.5},
+        end=end,
+        entry=np.arange(systems) % 2,
+        frailty_var=variance,
+        rng=rng,
+    )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import KINDS, SIMULATED, VALVES, fit, unwarned
+from helpers import KINDS, SIMULATED, VALVES, fit, simulated, unwarned
 from numpy.testing import assert_allclose
 from scipy import interpolate
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -45,20 +45,6 @@ TRUTHS = [
     baselines.ExponentialPower(a=0.5, shape=0.7, scale=1.2),
     Gompertz(a=0.3, growth=0.2),
 ]
-
-
-def simulated(truth, seed, systems=1500, variance=0.4):
-    rng = np.random.default_rng(seed)
-    covariates, end = {"x": rng.normal(size=systems)}, rng.uniform(6, 10, systems)
-    return simulate.fleet(
-        truth,
-        covariates=covariates,
-        coefficients={"x": 0.5},
-        end=end,
-        entry=np.arange(systems) % 2,
-        frailty_var=variance,
-        rng=rng,
-    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -11,20 +11,6 @@ from scipy import stats
 from nhpp_models import baselines, simulate
 
 
-def simulated(truth, seed, systems=1500, variance=0.4):
-    rng = np.random.default_rng(seed)
-    covariates, end = {"x": rng.normal(size=systems)}, rng.uniform(6, 10, systems)
-    return simulate.fleet(
-        truth,
-        covariates=covariates,
-        coefficients={"x": 0.5},
-        end=end,
-        entry=np.arange(systems) % 2,
-        frailty_var=variance,
-        rng=rng,
-    )
-
-
 @pytest.mark.parametrize(
     "law",
     [
