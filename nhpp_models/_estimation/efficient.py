@@ -17,7 +17,7 @@ from ..baselines import Baseline
 from .distribution_free import DistributionFree
 from .likelihood import Likelihood, in_theta
 from .mixture import Mixture, refit
-from .newton import find_roots
+from .newton import LARGEST_VARIANCE, find_roots
 from .problem import Problem
 from .solution import Linearisation, Solution, join_variance
 from .terms import Terms, apply, dot, gram, invert
@@ -25,8 +25,6 @@ from .variance import leverage
 
 if TYPE_CHECKING:
     from .fit import Fit
-
-_LARGEST_VARIANCE = 1e6
 
 
 class _Equation:
@@ -104,7 +102,7 @@ def _solve(problem: Problem, start: Solution | None, maxiter: int) -> Solution:
         solution.theta[fits[converged]] = theta[converged]
         return np.where(converged, _correction(part, theta, variance), np.nan)
 
-    limit = np.full(len(inside), _LARGEST_VARIANCE)
+    limit = np.full(len(inside), LARGEST_VARIANCE)
     root, steps = find_roots(residual, at_zero[inside], guess[inside], limit, maxiter=maxiter)
     solution.raw_variances[inside, 0] = root
     solution.converged[inside] = root < limit

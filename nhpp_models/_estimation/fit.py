@@ -205,6 +205,11 @@ class Fit(Stored, stored_as="Fit"):
         return float(self.solution.variance[0])
 
     @property
+    def combined_variance(self) -> float:
+        """Of the product of a system's own frailty and its cluster's."""
+        return float(np.prod(1 + self.solution.variances) - 1)
+
+    @property
     def law(self) -> Frailty:
         return self.estimator.law(self.solution)
 

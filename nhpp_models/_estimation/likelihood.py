@@ -62,7 +62,7 @@ def start_values(problem: Problem) -> Array:
     guesses = curve.to_working(curve.guesses)
     best, best_value = np.zeros((fits, p + guesses.shape[1])), np.full(fits, -np.inf)
     best[:, p:] = guesses[0]
-    failures, bare = problem.weighted_count.sum(axis=1), problem.with_design(problem.x[:, :0])
+    failures, bare = problem.weighted_count.sum(axis=1), problem.without_design()
     # The coefficients that add 1 to every linear predictor, or come nearest; the design is orthonormal.
     lift = problem.x.mean(axis=2) if curve.reference is None else np.eye(p)[:1]
 
@@ -214,8 +214,7 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         terms = Terms(problem, solution.theta)
         if not self.variances:
             return variance.leverage(terms, self.covariance(problem, solution), terms.mu)
-        weight = terms.mu / (1 + solution.variance[:, None] * terms.mu)
-        return variance.leverage(terms, invert(gram(terms.g, weight) - terms.conditional()[2]), weight)
+        return variance.leverage_under_frailty(terms, solution.variance[:, None])
 
     def variance_bounds(self, problem: Problem, solution: Solution, cov: Array, alpha: float) -> Array:
         own, critical = range(solution.theta.shape[1], cov.shape[1]), critical_value(alpha)

@@ -137,8 +137,7 @@ class Moment(DistributionFree, stored_as="Moment"):
         doubts = self._doubts_of_follow_up(fit)
         if reasons:
             doubts.append(
-                f"The moment estimator does not suit these data: {'; '.join(reasons)}. "
-                'Use fit(estimator="efficient").'
+                f"The moment estimator does not suit these data: {'; '.join(reasons)}. {_EFFICIENT}."
             )
         if few := int((fit.fleet.failures[stopped] < 4).sum()):
             doubts.append(

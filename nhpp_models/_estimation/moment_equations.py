@@ -46,10 +46,6 @@ def _slopes_design(problem: Problem) -> Array:
     return problem.x[:, 1:] if problem.first is None else problem.x[:, 1:, problem.first]
 
 
-def without_design(problem: Problem) -> Problem:
-    return problem.with_design(problem.x[:, :0])
-
-
 def _reach(bare: Problem, phi: Array) -> Array:
     return np.concatenate([Terms(block, phi).mu for block in bare.blocks()], axis=1)
 
@@ -61,7 +57,7 @@ class Moments:
         self.problem, self.k, self.x = problem, problem.failures, _slopes_design(problem)
         self.size = problem.weights.sum(axis=1, keepdims=True)
         p = problem.width
-        self.reach = _reach(without_design(problem), theta[:, p:]) if reach is None else reach  # E
+        self.reach = _reach(problem.without_design(), theta[:, p:]) if reach is None else reach  # E
         self.risk = np.exp((theta[:, None, 1:p] @ self.x)[:, 0])  # r
         self.level = np.exp(theta[:, :1])  # a
         self.mu = self.level * self.reach * self.risk
@@ -116,7 +112,7 @@ class Moments:
 
 def solve(problem: Problem, start: Solution | None, options: Moment) -> Solution:
     """`theta` is NaN where step 1, the baseline's parameters, has no answer."""
-    p, bare, x = problem.width, without_design(problem), _slopes_design(problem)
+    p, bare, x = problem.width, problem.without_design(), _slopes_design(problem)
     baseline = conditional.solve(
         bare, None if start is None else start.theta[:, p:], bias_correction=options.bias_correction
     )
@@ -142,7 +138,7 @@ def solve(problem: Problem, start: Solution | None, options: Moment) -> Solution
 def h_function(problem: Problem, phi: Array, x: Array, points: Array, time_free: bool) -> Array:
     """The sample version of (12), or of (25), at each row of `points`. `x` has one row a system."""
     k = problem.failures[0]
-    reach = np.ones_like(k) if time_free else _reach(without_design(problem), phi)[0]
+    reach = np.ones_like(k) if time_free else _reach(problem.without_design(), phi)[0]
     centred, values = x - x.mean(axis=0), []
     for block in np.array_split(points, 1 + points.shape[0] * len(k) // 2**20):
         tilt = np.exp(block @ centred.T)

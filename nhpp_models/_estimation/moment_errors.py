@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._common import Array
-from .moment_equations import Moments, without_design
+from .moment_equations import Moments
 from .problem import Problem, pieces
 from .solution import Linearisation, Solution, join_variance
 from .terms import Terms, apply, dot, gram, invert
@@ -48,7 +48,7 @@ class Chain:
 
     def __init__(self, problem: Problem, theta: Array, options: Moment) -> None:
         phi = theta[:, problem.width :]
-        reach, self.g, self.timing, self.baseline_cov = _baseline_terms(without_design(problem), phi)
+        reach, self.g, self.timing, self.baseline_cov = _baseline_terms(problem.without_design(), phi)
         self.timing -= self.timing.mean(axis=2, keepdims=True)
         self.moments = moments = Moments(problem, theta, reach)
         self.root = np.sqrt(moments.risk)

@@ -11,6 +11,7 @@ from .._common import Array
 from .problem import AnyBatch
 
 MAXITER = 100
+LARGEST_VARIANCE = 1e6  # where a search for a variance gives up
 # In working coordinates. The step that is this small is still taken, which squares the error.
 _STEP_TOLERANCE = 1e-5
 _LONGEST_STEP = 2.0

@@ -18,8 +18,8 @@ from ..frailties._marginal import Marginal
 from .likelihood import in_theta
 from .npmle_mixture import Counts, Mixture
 from .npmle_search import moving
-from .terms import Terms, gram, invert
-from .variance import leverage
+from .terms import Terms, invert
+from .variance import leverage_under_frailty
 
 _MOST_ROUGHENINGS = 15
 
@@ -115,6 +115,4 @@ def linearise(mixture: Mixture, theta: Array, spread: float) -> tuple[Array, Arr
     if len(z) == 1:
         each = (counts.n - counts.mu) ** 2 - counts.n
         influence[size] = (each - each.mean()) / (counts.mu @ counts.mu)
-    weight = terms.mu / (1 + spread * terms.mu)
-    own = leverage(terms, invert(gram(terms.g, weight) - terms.conditional()[2]), weight)
-    return cov, influence, own[0]
+    return cov, influence, leverage_under_frailty(terms, spread)[0]

@@ -174,3 +174,6 @@ class Problem(Batch):
 
     def with_design(self, x: Array) -> Problem:
         return replace(self, x=x)
+
+    def without_design(self) -> Problem:
+        return self.with_design(self.x[:, :0])

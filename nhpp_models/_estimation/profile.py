@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array
 from .coordinates import Coordinates
-from .newton import MAXITER, Maximum, find_roots
+from .newton import LARGEST_VARIANCE, MAXITER, Maximum, find_roots
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 # A working parameter that the likelihood still allows this far out is taken to be unbounded.
 _FARTHEST = 200.0
-_LARGEST_VARIANCE = 1e6
 
 
 def working_bounds(
@@ -65,7 +64,7 @@ def working_bounds(
     with np.errstate(all="ignore"):
         peak = climb(problem, point.copy()).value
         if is_variance:
-            limits = [point[:, index] / se, _LARGEST_VARIANCE / se]
+            limits = [point[:, index] / se, LARGEST_VARIANCE / se]
         else:
             limits = [_FARTHEST / np.minimum(se, 1)] * 2
         return np.column_stack([side(sign, limit) for sign, limit in zip((-1, 1), limits)])

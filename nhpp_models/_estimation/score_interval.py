@@ -15,12 +15,10 @@ from .._common import Array
 from .._hypothesis import critical_value
 from .likelihood import Likelihood, in_theta
 from .mixture import Mixture, refit
-from .newton import find_roots
+from .newton import LARGEST_VARIANCE, find_roots
 from .problem import Problem
 from .terms import Terms, dot, gram, invert
 from .variance import leverage
-
-_LARGEST_VARIANCE = 1e6
 
 
 class _Score:
@@ -74,9 +72,9 @@ def score_bounds(problem: Problem, alpha: float) -> Array:
             theta[fits[converged]] = found[converged]
             return np.where(converged, margin(_Score(part, found, variance)) + lift[fits], np.nan)
 
-        limit = np.full(len(inside), _LARGEST_VARIANCE)
+        limit = np.full(len(inside), LARGEST_VARIANCE)
         bound[inside] = find_roots(residual, at_zero[inside], np.minimum(at_zero[inside], 5), limit)[0]
-        return np.where(bound >= _LARGEST_VARIANCE, np.inf, bound)
+        return np.where(bound >= LARGEST_VARIANCE, np.inf, bound)
 
     # Counts that vary less than Poisson's are taken to vary as much, so that the interval is never empty.
     lift = np.maximum(-zero.excess, 0)

@@ -29,6 +29,12 @@ def leverage(terms: Terms, cov: Array, weight: Array) -> Array:
     return weight * np.einsum("fks,fks->fs", cov @ terms.g, terms.g)
 
 
+def leverage_under_frailty(terms: Terms, variance: Array | float) -> Array:
+    """Each system weighs mu / (1 + v mu). `variance` is one number, or a column."""
+    weight = terms.mu / (1 + variance * terms.mu)
+    return leverage(terms, invert(gram(terms.g, weight) - terms.conditional()[2]), weight)
+
+
 def score_test(problem: Problem, classical: Solution) -> HypothesisTest:
     """Dean and Lawless's (1989) test at the classical fit; the statistic is standard normal."""
     if not classical.converged[0]:

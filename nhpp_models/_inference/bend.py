@@ -54,12 +54,12 @@ class _Surface:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.theta, self.own = fit, fit.solution.theta[0], np.arange(fit.width, fit.size)
-        self.pooled = partial(_pooled, float(np.prod(1 + fit.solution.variances) - 1))
+        self.pooled = partial(_pooled, fit.combined_variance)
         self.objective = _within if fit.estimator.baseline_within_systems else self.pooled
         self.cov, block = fit.model_cov[: fit.size, : fit.size], np.ix_(self.own, self.own)
         self.peak, self.gradient, hessian = (part[0] for part in self.at(self.theta[None]))
-        logged = self.own[fit.workspace.coordinates.curve.positive]
-        hessian[logged, logged] -= self.gradient[logged]
+        self._logged = self.own[fit.workspace.coordinates.curve.positive]
+        hessian[self._logged, self._logged] -= self.gradient[self._logged]
         ridge = self.cov[:, self.own] @ np.linalg.inv(self.cov[block])
         self.curvature = -ridge.T @ hessian @ ridge
         # Clusters and robust covariances know less than this likelihood does (Rao and Scott's correction).
@@ -126,10 +126,6 @@ class _Surface:
             ]
         ).swapaxes(1, 2)
         return np.concatenate([nodes[:count, :0:-1], nodes[count:]], axis=1)
-
-    @property
-    def _logged(self) -> Array:
-        return self.own[self.fit.workspace.coordinates.curve.positive]
 
     def sound(self, points: Array, scores: Array) -> Array:
         """Positions along the last axis that skip each point which is less likely than its score says."""

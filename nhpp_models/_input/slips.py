@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -90,9 +91,7 @@ def other_unit(frame: pd.DataFrame, rows: Rows, sources: tuple[str, ...]) -> str
         sample = Sample.of(rows.systems.code, raw)
         failed, entry = rows.count[sample.row] > 0, rows.entry[sample.row]
         evidence = [
-            late_entry_evidence(
-                entry, ages, ages[closes_run(sample.code)][np.cumsum(~sample.follows) - 1], failed
-            )
+            late_entry_evidence(entry, ages, replace(sample, age=ages).end, failed)
             for ages in (sample.age, np.maximum(age[sample.row], entry))
         ]
         if stale or (age < rows.entry).any() or evidence[0] > evidence[1] + 1:

@@ -111,20 +111,20 @@ class Forecast(Stored, stored_as="Forecast"):
         return forecast(self, **options)
 
     @property
-    def _size(self) -> int:
-        return len(self.systems) if self._in_service is None else int(self._in_service.sum())
+    def _shown(self) -> pd.DataFrame:
+        """The systems in service."""
+        return self.systems if self._in_service is None else self.systems[self._in_service]
 
     def __repr__(self) -> str:
-        expected, lower, upper = self.fleet
+        (expected, lower, upper), shown = self.fleet, self._shown
         lines = [
-            f"Forecast for {counted(self._size, 'system')}{self._span and ' over '}{self._span}: "
+            f"Forecast for {counted(len(shown), 'system')}{self._span and ' over '}{self._span}: "
             f"{expected:,.1f} failures expected, {100 * (1 - self.alpha):g}% prediction bounds "
             f"{lower:,.0f} to {upper:,.0f}.",
             *(textwrap.fill(note, 100) for note in self._notes),
         ]
         if self.by_period is not None and len(self.by_period) > 1:
             lines += ["By period (.by_period):", self.by_period.round(1).to_string(max_rows=24)]
-        shown = self.systems if self._in_service is None else self.systems[self._in_service]
         if len(shown):
             lines.append("Most failures expected (all are in .systems, and ranked in .replacement_list()):")
             rounding = dict.fromkeys(["expected", "prob_none"], 3)

@@ -33,9 +33,9 @@ class SystemResults(Estimates):
         """(n - mu) / sqrt(mu + v mu**2), by id. With clusters, v is the variance of both frailties'
         product."""
         fit = self._fit
-        variance = np.prod(1 + fit.params[fit.size :]) - 1
         return self._by_id(
-            (fit.fleet.failures - fit.mu) / np.sqrt(fit.mu + variance * fit.mu**2), "resid_pearson"
+            (fit.fleet.failures - fit.mu) / np.sqrt(fit.mu + fit.combined_variance * fit.mu**2),
+            "resid_pearson",
         )
 
     @attribute

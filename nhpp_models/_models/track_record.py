@@ -44,7 +44,8 @@ class TrackRecord:
                 records, history, calibrate, calibration(history, typical > 0 and calibrate, size / parts)
             )
 
-        whole, each = record(1), record(periods)
+        whole = record(1)
+        each = record(periods) if periods > 1 else whole
         if np.isnan(whole.found.ratio) and each.found.variance:
             whole = cls(records, whole.history, calibrate, each.found.summed(periods), from_periods=True)
         return whole, each

@@ -38,7 +38,7 @@ def forecast(
     one_of("kind", kind, ["systems", "periods"])
     if kind == "periods":
         return _periods(forecast, ax)
-    shown = forecast.systems if forecast._in_service is None else forecast.systems[forecast._in_service]
+    shown = forecast._shown
     table = shown.nlargest(whole_number("top", top), "expected")[::-1]
     row, level = np.arange(len(table)), style.percent(forecast.alpha)
     axes = style.axes(ax, (7.0, float(np.clip(1.8 + 0.16 * len(table), 2.5, 8))))
@@ -64,7 +64,7 @@ def forecast(
 def _title(axes: Axes, forecast: Forecast, pad: int = 24) -> None:
     expected, lower, upper = forecast.fleet
     axes.set_title(
-        f"Fleet of {counted(forecast._size, 'system')}: {expected:,.1f} failures expected, "
+        f"Fleet of {counted(len(forecast._shown), 'system')}: {expected:,.1f} failures expected, "
         f"{style.percent(forecast.alpha)} bounds {lower:,.0f} to {upper:,.0f}",
         loc="left",
         fontsize="medium",
