@@ -2,12 +2,15 @@
 
 import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import nhpp_models as nm
 
+ROOT = Path(__file__).parents[1]
+STORED = ROOT / "tests" / "stored"
 CGD = dict(groups="patient", status="event", entry="start")
 VALVES = dict(groups="engine", status="event")
 WIND = dict(groups="turbine", status="event", entry="start")

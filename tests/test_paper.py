@@ -1,14 +1,13 @@
 """The options, the function h and the table of Slimacek and Lindqvist (2017)."""
 
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from benchmarks import accuracy
-from helpers import CGD, LOG, log_of, per_system, plain_fleet
+from helpers import CGD, LOG, ROOT, log_of, per_system, plain_fleet
 from numpy.testing import assert_allclose
 
 import nhpp_models as nm
@@ -79,7 +78,7 @@ def test_the_true_slopes_are_marked(cgd, tmp_path):
     axes = plots.h_contours(results, truth={"age": 0.2, "treat[T.rIFN-g]": -3}).axes[0]
     across, along = (line for line in axes.lines if line.get_linestyle() == "--")
     assert (across.get_xdata()[0], along.get_ydata()[0]) == (-3, 0.2)
-    script = Path(__file__).parents[1] / "docs" / "examples" / "paper_figures.py"
+    script = ROOT / "docs" / "examples" / "paper_figures.py"
     runpy.run_path(str(script))["main"](tmp_path / "figures.png")
     assert (tmp_path / "figures.png").stat().st_size > 10_000
 

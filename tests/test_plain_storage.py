@@ -3,9 +3,9 @@
 import io
 import json
 import pickle
-from pathlib import Path
 
 import pandas as pd
+from helpers import STORED
 from stored_numbers import numbers_of
 from stored_samples import CGD, same_numbers, samples, with_every_kind_of_column
 
@@ -35,7 +35,7 @@ def test_every_kind_of_column_comes_back(cgd):
 
 def test_format_2_still_opens():
     # Written by stored_samples.py. It must never be regenerated.
-    path = Path(__file__).parent / "stored" / "format_2"
+    path = STORED / "format_2"
     loaded = pickle.loads(path.with_suffix(".pickle").read_bytes())
     for name, numbers in json.loads(path.with_suffix(".json").read_text()).items():
         same_numbers(numbers_of(loaded[name]), numbers)

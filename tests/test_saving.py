@@ -3,12 +3,11 @@ import json
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CGD, KINDS, assert_same_fit, fit
+from helpers import CGD, KINDS, STORED, assert_same_fit, fit
 from numpy.testing import assert_allclose
 from stored_numbers import numbers_of
 
@@ -108,7 +107,7 @@ def test_pickles_hold_only_plain_values(cgd, tmp_path):
 
 def test_format_1_still_opens_and_a_later_format_is_refused(cgd):
     # The file holds stored_objects(cgd) as format 1 wrote them. It must never be regenerated.
-    old = pickle.loads((Path(__file__).parent / "stored" / "format_1.pickle").read_bytes())
+    old = pickle.loads((STORED / "format_1.pickle").read_bytes())
     new = stored_objects(cgd)
     for i in (0, 1):
         assert_same_fit(old[i], new[i])
@@ -143,7 +142,7 @@ def same_numbers(found, wanted):
 # numbers that this release read from it. Neither is ever regenerated.
 SAMPLES = [
     (path, name, numbers)
-    for path in sorted((Path(__file__).parent / "stored").glob("format_*.json"))
+    for path in sorted(STORED.glob("format_*.json"))
     for name, numbers in json.loads(path.read_text()).items()
 ]
 
@@ -154,3 +153,19 @@ def test_stored_samples_give_their_numbers_also_when_saved_again(path, name, num
     sample = samples[int(name) if isinstance(samples, list) else name]
     same_numbers(numbers_of(sample), numbers)
     same_numbers(numbers_of(pickle.loads(pickle.dumps(sample))), numbers)
+
+
+def test_what_the_second_release_pickled_by_name_still_opens():
+    # Written by that release, and never regenerated. It names a model's class and the report's page.
+    stored = pickle.loads((STORED / "named_modules_2.pickle").read_bytes())
+    assert stored["class"] is nm.GammaFrailtyPLP
+    assert str(stored["report"]) == stored["findings"] and "<html" in stored["report"].as_html()
+    table = pd.DataFrame(stored["rows"])
+    table.attrs = stored["attrs"]
+    saved = pickle.loads((STORED / "format_2_more.pickle").read_bytes())
+    results = nm.GammaFrailtyPLP.from_formula("stop ~ make", table).fit()
+    assert_same_fit(results, saved["dated"])
+    # The table remembers that pump a was retired.
+    assert "a" not in results.forecast(1, calibrate=False, rng=0).systems.query("expected > 0").index
+    for name, text in stored["texts"].items():
+        assert str(saved[name]) == text, name

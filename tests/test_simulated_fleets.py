@@ -1,10 +1,9 @@
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CGD, LOG, SIMULATED, WIND, WIND_FORMULA, fit, plain_fleet
+from helpers import CGD, LOG, ROOT, SIMULATED, WIND, WIND_FORMULA, fit, plain_fleet
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -108,7 +107,7 @@ def test_failure_truncated_systems_with_several_windows_can_be_simulated():
 
 
 def test_the_wind_fleet_is_what_its_script_makes(wind):
-    script = runpy.run_path(str(Path(__file__).parents[1] / "datasets" / "make_wind_turbines.py"))
+    script = runpy.run_path(str(ROOT / "datasets" / "make_wind_turbines.py"))
     pd.testing.assert_frame_equal(script["make"](), wind, atol=2e-6)
     results = fit("moment", WIND_FORMULA, wind, **WIND)
     assert (results.nobs, wind["farm"].nunique(), round(results.model.systems["end"].mean(), 1)) == (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import CGD, LOG, fit, log_of, unwarned
+from helpers import CGD, LOG, STORED, fit, log_of, unwarned
 from numpy.testing import assert_allclose
 
 from nhpp_models import simulate
@@ -85,8 +85,9 @@ def test_an_interrupted_study_goes_on(tmp_path, monkeypatch):
         simulate.study(GRID, nrep=11, rng=3, checkpoint=path)
 
 
-def test_checkpoint_format_1_still_opens_and_other_files_are_left_alone(tmp_path, monkeypatch):
-    path = Path(shutil.copy(Path(__file__).parent / "stored" / "study_format_1.jsonl", tmp_path))
+@pytest.mark.parametrize("version", [1, 2])
+def test_released_checkpoints_still_open_and_other_files_are_left_alone(version, tmp_path, monkeypatch):
+    path = Path(shutil.copy(STORED / f"study_format_{version}.jsonl", tmp_path))
     monkeypatch.setattr(_study, "run_design", lambda *arguments: pytest.fail("the design was run again"))
     table = simulate.study({"systems": 20}, nrep=10, estimators=["gamma"], rng=0, checkpoint=path)
     assert table.to_dict("records") == json.loads(path.read_text().splitlines()[1])["rows"]
@@ -98,7 +99,7 @@ def test_checkpoint_format_1_still_opens_and_other_files_are_left_alone(tmp_path
 
 
 def test_going_on_from_an_old_checkpoint_says_that_intervals_are_mixed(tmp_path):
-    path = Path(shutil.copy(Path(__file__).parent / "stored" / "study_format_1.jsonl", tmp_path))
+    path = Path(shutil.copy(STORED / "study_format_1.jsonl", tmp_path))
     options = dict(nrep=10, estimators=["gamma"], rng=0, checkpoint=path)
     for _ in range(2):
         with pytest.warns(UserWarning, match=r"mixes the two: 1 of its 2 designs \(counting from 1: 1\)"):
