@@ -1,10 +1,11 @@
 """Statsmodels-style models for the failures of repairable systems and other recurrent events."""
 
 from . import baselines, datasets, frailties, plots, records, simulate
-from ._common import DataError, DataWarning, FitWarning
-from ._hypothesis import HypothesisTest
-from ._models.backtest import Backtest
-from ._models.bootstrap import BootstrapResults
+from ._diagnostics.mcf import MCF, mcf
+from ._diagnostics.trend import trend_tests
+from ._forecast.backtest import Backtest
+from ._forecast.result import Forecast
+from ._inference.bootstrap_results import BootstrapResults
 from ._models.classes import (
     ClassicalNHPP,
     ClassicalPLP,
@@ -16,9 +17,7 @@ from ._models.classes import (
     NonparametricFrailtyPLP,
 )
 from ._models.compare import compare
-from ._models.forecast import Forecast
 from ._models.growth import Growth
-from ._models.mcf import MCF, mcf
 from ._models.prediction import Prediction
 from ._models.results import (
     ClassicalResults,
@@ -28,7 +27,8 @@ from ._models.results import (
     NHPPResults,
     NonparametricFrailtyResults,
 )
-from ._models.trend import trend_tests
+from ._util.common import DataError, DataWarning, FitWarning
+from ._util.hypothesis import HypothesisTest
 
 __version__ = "0.1.0"
 

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arrays import closes_run, opens_run
-from ._common import Array, DataError
 from ._storage import Stored
+from ._util.arrays import closes_run, opens_run
+from ._util.common import Array, DataError
 
 
 def repair_option(repair: str) -> str:

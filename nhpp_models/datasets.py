@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ._common import one_of
+from ._util.common import one_of
 
 __all__ = ["load", "names"]
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from ..frailties._base import LAWS
-from .efficient import Efficient
 from .estimator import Estimator
-from .likelihood import Likelihood
-from .moment import Moment
-from .npmle import NPMLE
+from .likelihood.maximum_likelihood import Likelihood
+from .nonparametric.efficient import Efficient
+from .nonparametric.moment import Moment
+from .nonparametric.npmle import NPMLE
 
 # By name. Each law of frailty lends its name to maximum likelihood under it.
 ESTIMATORS: dict[str, Callable[..., Estimator]] = {

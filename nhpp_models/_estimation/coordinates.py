@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .. import _derivatives
-from .._common import Array
-from .._derivatives import Jet
 from .._fleet import Fleet
+from .._util import derivatives
+from .._util.common import Array
+from .._util.derivatives import Jet
 from ..baselines import Baseline
 
 
@@ -66,13 +66,13 @@ class Curve:
     def _raw_rate(self, t: Array, phi: Array) -> Jet:
         baseline = self.baseline
         if baseline._rate_jet is None:
-            return _derivatives.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
+            return derivatives.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
         return self._in_units(baseline._rate_jet(t, *self.values(phi)))
 
     def _raw_span(self, s: Array, t: Array, phi: Array) -> Jet:
         baseline = self.baseline
         if baseline._span_jet is None:
-            return _derivatives.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
+            return derivatives.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
         return self._in_units(baseline._span_jet(s, t, *self.values(phi)))
 
     def _in_units(self, jet: Jet) -> Jet:

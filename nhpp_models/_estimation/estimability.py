@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, optimize
 
-from .._common import Array
 from .._fleet import Fleet
+from .._util.common import Array
 from .coordinates import intercept_column, triangle
 
 

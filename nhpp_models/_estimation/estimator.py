@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .._common import Array, whole_number
 from .._fleet import Fleet
-from .._hypothesis import HypothesisTest
 from .._storage import Stored
+from .._util.common import Array, whole_number
+from .._util.hypothesis import HypothesisTest
 from ..baselines import Baseline
 from ..frailties import Frailty
 from .newton import MAXITER

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._common import Array
 from .._fleet import Fleet
 from .._repair import effects_of
 from .._sampling.frailty import Population
 from .._sampling.redraw import Redraw, Rerun
 from .._storage import Stored
+from .._util.common import Array
 from ..baselines import Baseline
 from ..frailties import Frailty
 from .coordinates import Coordinates

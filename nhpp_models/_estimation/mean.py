@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
 from .._fleet import Fleet
+from .._util.common import Array
 from ..baselines import Baseline
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 from .problem import AnyBatch
 
 MAXITER = 100

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common import Array, slices
 from .._fleet import Fleet
-from .._repair.stretches import Stretches
+from .._repair.virtual_age import Stretches
+from .._util.common import Array, slices
 from .coordinates import Coordinates, Curve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")

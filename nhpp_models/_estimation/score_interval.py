@@ -11,11 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common import Array
-from .._hypothesis import critical_value
-from .likelihood import Likelihood, in_theta
-from .mixture import Mixture, refit
+from .._util.common import Array
+from .._util.hypothesis import critical_value
+from .likelihood.maximum_likelihood import Likelihood, in_theta
 from .newton import LARGEST_VARIANCE, find_roots
+from .nonparametric.gamma_equations import Mixture, refit
 from .problem import Problem
 from .terms import Terms, dot, gram, invert
 from .variance import leverage

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from .._common import Array
 from .._storage import Stored
+from .._util.common import Array
 from .terms import apply
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array, check_alpha, slices
+from .._util.common import Array, check_alpha, slices
 from ..frailties import Frailty
 from ..frailties._posterior import Posterior
 

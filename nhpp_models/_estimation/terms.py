@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common import Array
-from .._derivatives import Factored, Jet
+from .._util.common import Array
+from .._util.derivatives import Factored, Jet
+from .likelihood.virtual_age_terms import window_jets
 from .problem import Problem, pieces
-from .virtual_terms import window_jets
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._common import Array, DataError
-from .._hypothesis import HypothesisTest
+from .._util.common import Array, DataError
+from .._util.hypothesis import HypothesisTest
 from .problem import Problem
 from .solution import Solution
 from .terms import Terms, dot, gram, invert

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._common import Array, Seed, check_alpha
 from .._estimation.coordinates import Coordinates
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit, natural
 from .._estimation.problem import Problem
 from .._estimation.solution import Solution
-from .._parallel import run_tasks
 from .._sampling.frailty import Population
 from .._sampling.redraw import Redraw, Rerun
+from .._util.common import Array, Seed, check_alpha
+from .._util.parallel import run_tasks
 
 # Replicates times windows in one batch: enough to hide Python's overhead, and still inside the cache.
 _BATCH_CELLS = 1 << 15

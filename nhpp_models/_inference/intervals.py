@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 
 
 def wald(estimate: Array, se: Array, critical: Array | float, positive: Array | bool = False) -> Array:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common import Array, DataError, counted
 from .._estimation.fit import Fit
+from .._util.common import Array, DataError, counted
 
 
 @dataclass(frozen=True, eq=False)

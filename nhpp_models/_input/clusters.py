@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._columns import Systems, aligned, column
-from .._common import Array, DataError, listing
+from .._util.columns import Systems, aligned, column
+from .._util.common import Array, DataError, listing
 
 
 def labels_by_row(given: Any, frame: pd.DataFrame, systems: Systems, name: str) -> pd.Series:

@@ -16,9 +16,9 @@ import patsy
 import patsy.builtins
 from pandas.api import types
 
-from .._columns import aligned, as_numbers, column, from_polars, refuse_dates
-from .._common import Array, DataError, listing, warn
 from .._storage import Stored
+from .._util.columns import aligned, as_numbers, column, from_polars, refuse_dates
+from .._util.common import Array, DataError, listing, warn
 from .namespace import SavedNamespace, namespace_state
 
 _BUILTINS = {"np": np, **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, DataError, listing
+from .._util.common import Array, DataError, listing
 from . import reading
 from .model_records import Records
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._arrays import closes_run, opens_run, order_within, search_within
-from .._columns import Systems
-from .._common import Array, DataError, listing
 from .._fleet import Fleet
+from .._util.arrays import closes_run, opens_run, order_within, search_within
+from .._util.columns import Systems
+from .._util.common import Array, DataError, listing
 from .roles import Roles
 
 _ROUNDING = 1e-12  # of an age: what arithmetic on ages, or a file's 15 digits, can leave

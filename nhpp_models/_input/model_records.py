@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .. import _columns
-from .._arrays import opens_run
-from .._columns import Systems, as_numbers
-from .._common import Array, DataError
 from .._fleet import Fleet
-from .._memory import Memory
 from .._storage import Stored
-from . import clusters, meaning
+from .._util.arrays import opens_run
+from .._util.columns import Systems, as_numbers
+from .._util.columns import column as table_column
+from .._util.common import Array, DataError
+from .._util.table_memory import Memory
+from . import clusters, term_meaning
 from .formula import Formula
 from .roles import Roles
 
@@ -83,7 +83,7 @@ class Records(Stored, stored_as="Records"):
                 f"The saved formula uses something that is not defined here. {_FIT_AGAIN} ({error})"
             ) from error
         x = x if self.by_window else x[self.window_row]
-        if tuple(info.column_names) != self.names or not meaning.same(x, self.fleet.x, self.fleet.x):
+        if tuple(info.column_names) != self.names or not term_meaning.same(x, self.fleet.x, self.fleet.x):
             raise DataError(_CHANGED)
         return info
 
@@ -91,14 +91,14 @@ class Records(Stored, stored_as="Records"):
     def _unsteady(self) -> list[patsy.Term]:
         if self.formula is None or self.by_window:
             return []
-        return meaning.unsteady_terms(
+        return term_meaning.unsteady_terms(
             self.formula, self.design_info, self.frame, self.window_row, self.fleet.x
         )
 
     def design(self, rows: pd.DataFrame) -> Array:
         """The design of new rows; NaN where a covariate is missing."""
         for name in self.variables:
-            _columns.column(rows, name, "The model")
+            table_column(rows, name, "The model")
         if self.formula is None or self.names == ("Intercept",):
             return plain_design(rows, self.names)
         return self._design_of(self.design_info, rows, self.variables)
@@ -122,7 +122,7 @@ class Records(Stored, stored_as="Records"):
             raise DataError(_CHANGED)
         unsteady = [term for term in info.terms if term in self._unsteady]
         if unsteady and not _same_rows(rows, self.frame, names):
-            raise DataError(meaning.refusal(unsteady[0]))
+            raise DataError(term_meaning.refusal(unsteady[0]))
         for name in names:
             if self.frame[name].dtype.kind in "fiu" and rows[name].dtype.kind == "O":
                 rows = rows.assign(**{name: as_numbers(rows[name], f"column {name!r}")})
@@ -139,10 +139,10 @@ class Records(Stored, stored_as="Records"):
         some = slice(None, None, len(fitted) // 50 + 1)
         with suppress(DataError):
             x = self.formula.apply(info, self.frame.iloc[self.window_row[some]], self._source)
-            if meaning.same(x, fitted[some], fitted):
+            if term_meaning.same(x, fitted[some], fitted):
                 return True
         # A term that reads other rows needs them all.
-        return meaning.same(
+        return term_meaning.same(
             self.formula.apply(info, self.frame, self._source)[self.window_row], fitted, fitted
         )
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._columns import as_numbers, from_polars, per_label
-from .._common import Array, DataError, listing, warn, whole_number
-from .lookalikes import named_like
+from .._util.columns import as_numbers, from_polars, per_label
+from .._util.common import Array, DataError, listing, warn, whole_number
+from .data_checks.sample import numbers_in
+from .data_checks.unnamed_columns import named_like
 from .model_records import Records
-from .sample import numbers_in
 
 
 def as_rows(records: Records, exog: Any) -> pd.DataFrame:

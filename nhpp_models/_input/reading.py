@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .. import _columns
-from .._columns import Systems
-from .._common import Array, DataError, listing, one_of, warn
-from .._memory import Memory, recall
-from . import remembered, slips
+from .._util.columns import Systems, aligned, as_table, from_polars
+from .._util.common import Array, DataError, listing, one_of, warn
+from .._util.table_memory import Memory, recall
 from .clusters import for_shared_frailty, labels_by_row
+from .data_checks import common_mistakes, stale_attrs
+from .data_checks.review import Review
 from .formula import Formula
 from .layouts import Reading, Rows, to_fleet
 from .model_records import Records, plain_design
-from .review import Review
 from .roles import Roles, attach, take_subset
-from .usable import active_systems, complete_systems
+from .usable_rows import active_systems, complete_systems
 
 
 def from_formula(
@@ -33,18 +32,18 @@ def from_formula(
     **options: Any,
 ) -> Records:
     """`extra` holds further columns, by keyword."""
-    frame = _columns.as_table(data)
+    frame = as_table(data)
     memory, frame.attrs = recall(frame), {}
     formula, age = Formula.bind(text, frame, environment)
     read = partial(_read, frame, age, formula, formula.variables, memory)
     options = {**options, **(extra or {})}
     if memory is None:
         return read(**options)
-    supplied = remembered.ids_and_status(memory, frame, age, options)
+    supplied = stale_attrs.ids_and_status(memory, frame, age, options)
     options.update(supplied)
     if options.get("entry") is not None or options.get("end") is not None:
         return read(**options)
-    starts = cache(partial(remembered.starts, memory, frame, age, options))
+    starts = cache(partial(stale_attrs.starts, memory, frame, age, options))
     # Where the rows are right as an event log, the starts could only spoil them: a filter on the kind
     # of failure, for one, leaves gaps between starts and stops that were never gaps in observation.
     signs = [memory.from_new, not supplied]
@@ -60,7 +59,7 @@ def from_formula(
 def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     labelled = [given for given in (exog, endog) if isinstance(given, pd.Series | pd.DataFrame)]
     by_label = isinstance(endog, pd.Series | pd.DataFrame)
-    endog, exog = _columns.from_polars(endog), _columns.from_polars(exog)
+    endog, exog = from_polars(endog), from_polars(exog)
     if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
         endog = endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else np.asarray(endog)[:, 0]
     if np.ndim(endog) != 1:
@@ -77,7 +76,7 @@ def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     age = str(getattr(endog, "name", None) or "age")
     while age in frame.columns:
         age += "_"
-    frame[age] = _columns.aligned(endog if by_label else getattr(endog, "array", endog), index, "endog")
+    frame[age] = aligned(endog if by_label else getattr(endog, "array", endog), index, "endog")
     # A column of a table remembers that its systems entered late, but has nothing to supply.
     memory, frame.attrs = recall(endog), {}
     memory = None if memory is None else Memory(None, from_new=memory.from_new)
@@ -119,7 +118,7 @@ def _read(
         columns.update(attach(frame, {"clusters": clusters})[0])
     roles = Roles(age, columns, constants, interval, truncation)
     if memory is not None:
-        remembered.check_kept(memory, frame, variables, columns.get("status"))
+        stale_attrs.check_kept(memory, frame, variables, columns.get("status"))
     whole, frame = frame, frame if subset is None else take_subset(frame, subset)
     frame, rows, notes = complete_systems(frame, roles, variables, missing)
     review = Review(frame, rows, variables, () if formula is None else formula.sources(frame), memory)
@@ -133,15 +132,15 @@ def _read(
     notes += [*records.notes, *doubts]
     if (
         subset is not None
-        and slips.LOST_FAILURES not in notes
-        and slips.cut_by_subset(whole, subset, records)
+        and common_mistakes.LOST_FAILURES not in notes
+        and common_mistakes.cut_by_subset(whole, subset, records)
     ):
-        notes.append(slips.LOST_FAILURES)
+        notes.append(common_mistakes.LOST_FAILURES)
     for note in notes:
         warn(note)
     history = {}
     if memory is not None and roles.has("groups"):
-        history = remembered.history(memory, rows.systems, rows.age, records.fleet)
+        history = stale_attrs.history(memory, rows.systems, rows.age, records.fleet)
     return records.amended(notes=(*notes, *asides), **history)
 
 

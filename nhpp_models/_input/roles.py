@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._columns import aligned, column
-from .._common import DataError, listing, one_of
 from .._storage import Stored
+from .._util.columns import aligned, column
+from .._util.common import DataError, listing, one_of
 
 _MAY_BE_ONE_NUMBER = ("entry", "end", "exposure")
 

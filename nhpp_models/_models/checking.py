@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common import Seed
-from .._hypothesis import HypothesisTest
-from .._inference import fit_tests
-from .._inference.rescaled_gaps import GapCheck
+from .._diagnostics.goodness_of_fit import baseline_form
+from .._diagnostics.goodness_of_fit.rescaled_gaps import GapCheck
+from .._util.common import Seed
+from .._util.hypothesis import HypothesisTest
 from .parameters import Estimates
 
 
@@ -30,9 +30,9 @@ class Checks(Estimates):
         """
         if self.model._facts.rejuvenates:
             return GapCheck.of(self._checked_fit, nrep, np.random.default_rng(rng)).test
-        return fit_tests.fit_test(self._fit, nrep, rng)
+        return baseline_form.fit_test(self._fit, nrep, rng)
 
     def test_common_shape(self) -> HypothesisTest:
         """Crow's test that all systems have one power-law shape. It holds whatever the frailty."""
         self._fit.fleet.require_minimal("test_common_shape", "Use test_fit.")
-        return fit_tests.common_shape_test(self._fit)
+        return baseline_form.common_shape_test(self._fit)

@@ -10,14 +10,15 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import one_of
 from .._estimation import ESTIMATORS
-from .._estimation.crow import Unbiased, is_power_law
 from .._estimation.estimator import Estimator
-from .._estimation.likelihood import Likelihood
-from .._estimation.moment import Moment
-from .._estimation.nested import Nested
+from .._estimation.likelihood.crow import Unbiased, is_power_law
+from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._estimation.likelihood.nested_frailty import Nested
 from .._estimation.newton import MAXITER
+from .._estimation.nonparametric.moment import Moment
+from .._summary.summary import title_case
+from .._util.common import one_of
 from ..frailties._base import resolve
 from ..frailties._gamma import Gamma
 from .fitting import fit_model
@@ -31,7 +32,6 @@ from .results import (
     NonparametricFrailtyResults,
     wrap,
 )
-from .summary import title_case
 
 _PARAMETERS_DOC = """
     Parameters

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._common import counted, one_of, warn
-from .backtest import Backtest, scored
-from .comparison import Comparison
+from .._forecast.backtest import Backtest, scored
+from .._summary.comparison import Comparison
+from .._util.common import counted, one_of, warn
 from .results import NHPPResults
 
 

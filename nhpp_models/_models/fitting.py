@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
-from .._common import DataError, FitWarning, counted, listing, one_of, warn
 from .._estimation.convergence import why_not_converged
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit
 from .._estimation.solution import Solution
-from .._inference.bend import bend_of
+from .._inference.bootstrap_results import doubts_of_units, run_bootstrap
 from .._inference.sandwich import Units, sandwich
-from .bootstrap import doubts_of_units, run_bootstrap
+from .._inference.signed_root_draws import bend_of
+from .._util.common import DataError, FitWarning, counted, listing, one_of, warn
 
 if TYPE_CHECKING:
     from .model import NHPPModel

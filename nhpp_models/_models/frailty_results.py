@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, number
-from .._estimation.cluster_frailties import ClusterFrailties
-from .._hypothesis import HypothesisTest
-from .attribute import attribute
+from .._estimation.likelihood.cluster_frailties import ClusterFrailties
+from .._util.attribute import attribute
+from .._util.common import Array, number
+from .._util.hypothesis import HypothesisTest
 from .parameters import Estimates
 
 

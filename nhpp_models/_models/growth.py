@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, DataError, FitWarning, check_alpha, counted, listing, number, warn
-from .._display import Displayed, percent, significant
-from .._estimation.crow import Crow, is_power_law
-from .._estimation.likelihood import Likelihood
+from .._estimation.likelihood.crow import Crow, is_power_law
+from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._estimation.likelihood.profile import profile_interval
 from .._estimation.mean import Mean
-from .._estimation.profile import profile_interval
-from .._hypothesis import critical_value
-from .._inference.growth import GrowthProfile
-from .._inference.predict import predicted
+from .._reliability.growth_profile import GrowthProfile
+from .._reliability.mean_function import predicted
+from .._reliability.prediction_rows import rows_asked
 from .._storage import Stored
+from .._util.common import Array, DataError, FitWarning, check_alpha, counted, listing, number, warn
+from .._util.display import Displayed, percent, significant
+from .._util.hypothesis import critical_value
+from .._util.units import age_text, unit_of
 from .parameters import Estimates
-from .rows import rows_asked
-from .units import age_text, unit_of
 
 EXACT, PROFILE = "exact", "profile likelihood"
 

@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._common import Array, FitWarning, listing, one_of, warn
 from .._estimation import variance
-from .._estimation.crow import WHERE_EXACT
-from .._estimation.likelihood import Likelihood
-from .._estimation.profile import profile_interval
-from .._hypothesis import critical_value
+from .._estimation.likelihood.crow import WHERE_EXACT
+from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._estimation.likelihood.profile import profile_interval
 from .._inference import intervals
+from .._util.common import Array, FitWarning, listing, one_of, warn
+from .._util.hypothesis import critical_value
 from .parameters import Estimates
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from .._common import Array, one_of
 from .._estimation.fit import Fit
-from .._estimation.likelihood import Likelihood, start_values
+from .._estimation.likelihood.maximum_likelihood import Likelihood, start_values
+from .._estimation.likelihood.repair_search import held
 from .._estimation.newton import MAXITER
-from .._estimation.repair_search import held
 from .._estimation.solution import Solution
+from .._util.common import Array, one_of
 from .fitting import fit_model
 from .model import CovType, NHPPModel
 from .results import NHPPResults, wrap

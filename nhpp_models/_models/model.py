@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import baselines
-from .._common import Array, counted, listing
-from .._display import Displayed
 from .._estimation.coordinates import Coordinates, Curve
+from .._estimation.data_summary import Facts
 from .._estimation.estimator import Estimator
 from .._estimation.fit import NO_RECORDS, Fit, Workspace
 from .._estimation.solution import Solution
@@ -23,10 +22,11 @@ from .._input import reading
 from .._input.formula import caller_environment
 from .._input.model_records import Records
 from .._storage import Stored
+from .._util.attribute import attribute
+from .._util.common import Array, counted, listing
+from .._util.display import Displayed
 from ..baselines import Baseline
-from .attribute import attribute
-from .checks import check_estimable
-from .facts import Facts
+from .estimability_checks import check_estimable
 from .prediction import Which, predict
 from .repair_checks import check_repair_options, with_repair
 

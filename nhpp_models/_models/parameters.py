@@ -11,16 +11,16 @@ import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
-from .._common import Array, DataError
-from .._estimation.crow import NOT_MINIMAL, Crow, Unbiased, is_power_law, obstacle
 from .._estimation.estimability import room_for_frailty
 from .._estimation.fit import Fit
-from .._estimation.likelihood import Likelihood
-from .._estimation.repair_doubts import trend_test, untold
+from .._estimation.likelihood.crow import NOT_MINIMAL, Crow, Unbiased, is_power_law, obstacle
+from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._estimation.likelihood.repair_identifiability import trend_test, untold
 from .._estimation.variance import is_ratio
-from .._hypothesis import HypothesisTest
 from .._inference.sandwich import Units, sandwich
-from .attribute import attribute
+from .._util.attribute import attribute
+from .._util.common import Array, DataError
+from .._util.hypothesis import HypothesisTest
 from .wald import WaldTests
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._columns import per_label
-from .._common import Seed, check_alpha
-from .._inference.overhaul import overhaul_ages
-from .backtest import Backtest, make_backtest
-from .forecast import Forecast
-from .forecasting import make_forecast
+from .._forecast.backtest import Backtest, make_backtest
+from .._forecast.forecasting import make_forecast
+from .._forecast.result import Forecast
+from .._reliability.overhaul import overhaul_ages
+from .._util.columns import per_label
+from .._util.common import Seed, check_alpha
 from .parameters import Estimates
 
 

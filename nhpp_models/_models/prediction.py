@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._common import Array, one_of
-from .._display import Displayed, written
 from .._estimation.fit import Fit
-from .._inference.predict import QUANTITIES, bounds, error_along, predicted, reaches, relative_error
-from .._inference.reliability import hazard, hazard_errors
 from .._input.model_records import Records
+from .._reliability.mean_function import QUANTITIES, bounds, error_along, predicted, reaches, relative_error
+from .._reliability.mission_reliability import hazard, hazard_errors
+from .._reliability.prediction_rows import Rows, rows_asked
 from .._storage import Stored
+from .._util.common import Array, one_of
+from .._util.display import Displayed, written
 from .growth import Growing
-from .rows import Rows, rows_asked
 
 Which = Literal["mean", "intensity", "mtbf", "cumulative_mtbf", "reliability"]
 

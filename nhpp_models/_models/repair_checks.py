@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import opens_run, order_within
-from .._common import DataError, listing, one_of, warn
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Workspace
-from .._estimation.likelihood import Likelihood
+from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._fleet import repair_option
-from .._input.lookalikes import quoted
+from .._input.data_checks.unnamed_columns import quoted
 from .._input.model_records import Records
 from .._repair import REPAIRS
+from .._util.arrays import opens_run, order_within
+from .._util.common import DataError, listing, one_of, warn
 from ..baselines import Baseline, Piecewise
 from ..baselines._knots import Knotted
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._common import DataError, FitWarning, Seed, check_alpha, number, warn, whole_number
-from .._inference.maintenance import best_intervals
-from .._inference.repair_tests import edge_test
-from .._inference.rescaled_gaps import Gaps
-from .attribute import attribute
+from .._diagnostics.goodness_of_fit.rescaled_gaps import Gaps
+from .._diagnostics.repair_tests import edge_test
+from .._reliability.maintenance import best_intervals
+from .._util.attribute import attribute
+from .._util.common import DataError, FitWarning, Seed, check_alpha, number, warn, whole_number
 from .parameters import Estimates
 
 # By effect and value: the row's name, and what a small p-value shows.

@@ -14,16 +14,16 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.iolib import summary, summary2
 
-from .._columns import labelled_rows
-from .._common import Seed, counted
-from .._display import Displayed, members_doc, written
 from .._estimation.coordinates import intercept_column
 from .._estimation.fit import Fit
-from .._estimation.moment import Moment
+from .._estimation.nonparametric.moment import Moment
+from .._inference.bootstrap_results import BootstrapResults, doubts_of_units, run_bootstrap, units_of
 from .._inference.sandwich import Units
 from .._storage import Stored
-from . import summary as summaries
-from .bootstrap import BootstrapResults, doubts_of_units, run_bootstrap, units_of
+from .._summary import summary as summaries
+from .._util.columns import labelled_rows
+from .._util.common import Seed, counted
+from .._util.display import Displayed, members_doc, written
 from .checking import Checks
 from .frailty_results import SystemResults
 from .intervals import Intervals

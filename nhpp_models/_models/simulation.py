@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._common import DataError, Seed
 from .._estimation.fit import Fit
 from .._input.model_records import Records
-from .._start_stop import start_stop_rows
+from .._util.common import DataError, Seed
+from .._util.start_stop import start_stop_rows
 
 
 def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:

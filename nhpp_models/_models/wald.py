@@ -14,8 +14,8 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from .._common import listing
 from .._estimation.fit import Fit
+from .._util.common import listing
 
 
 class WaldTests:

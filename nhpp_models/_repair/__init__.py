@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
 from .._fleet import Fleet
+from .._util.common import Array
 from ._base import Repair
 from ._kijima1 import Kijima1
 from ._kijima2 import Kijima2

@@ -9,7 +9,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._common import number
+from .._util.common import number
 from . import findings, sections
 from .covariates import rate_ratios
 from .page import Page, Section, page_of

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._common import Array, listing
 from .._input.formula import bare_name
 from .._input.model_records import Records
+from .._util.common import Array, listing
 from .page import Finding
 from .subject import ALPHA, Subject, chance, side, with_interval
 

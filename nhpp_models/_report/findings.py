@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common import counted
-from .._display import significant
-from .._estimation.crow import is_power_law
-from .._estimation.likelihood import Likelihood
-from .._models import units
-from .._models.backtest import held_too_seldom
-from .._models.repair_notes import repair_notes
-from .._models.summary_notes import notes
+from .._estimation.likelihood.crow import is_power_law
+from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._forecast.backtest import held_too_seldom
+from .._summary.notes import notes
+from .._summary.repair_notes import repair_notes
+from .._util import units
+from .._util.common import counted
+from .._util.display import significant
 from .page import Finding
 from .subject import ALPHA, SEED, Subject, chance
 

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from .._display import Displayed, as_html, table_html
-from .._models.tables import Report
+from .._util.display import Displayed, as_html, table_html
+from .._util.tables import Report
 
 
 class Finding(NamedTuple):

@@ -12,11 +12,11 @@ import pandas as pd
 from scipy import stats
 
 from .. import plots
-from .._common import counted, require
-from .._display import number_text, significant, written
-from .._models import units
-from .._models.ahead import last_date
+from .._forecast.fleet_history import last_date
 from .._models.results import NHPPResults
+from .._util import units
+from .._util.common import counted, require
+from .._util.display import number_text, significant, written
 from ..frailties._discrete import Discrete
 from ..plots._fit import _against_inspections, _against_mcf
 from .page import Part, Picture

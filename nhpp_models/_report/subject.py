@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._common import DataWarning, FitWarning
-from .._display import decimals_for, number_text, significant
-from .._models import units
+from .._util import units
+from .._util.common import DataWarning, FitWarning
+from .._util.display import decimals_for, number_text, significant
 from .page import Finding, Part
 
 if TYPE_CHECKING:
-    from .._models.backtest import Backtest
-    from .._models.forecast import Forecast
+    from .._forecast.backtest import Backtest
+    from .._forecast.result import Forecast
     from .._models.results import NHPPResults
 
 SEED, ALPHA = 0, 0.05

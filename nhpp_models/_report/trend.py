@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common import Array
-from .._estimation.crow import is_power_law
 from .._estimation.fit import Fit
-from .._hypothesis import critical_value
-from .._inference.bend import bend_of
-from .._inference.predict import error_along
+from .._estimation.likelihood.crow import is_power_law
+from .._inference.signed_root_draws import bend_of
+from .._reliability.mean_function import error_along
+from .._util.common import Array
+from .._util.hypothesis import critical_value
 from .page import Finding
 from .subject import ALPHA, Subject, chance, ratio_text, side, with_interval
 

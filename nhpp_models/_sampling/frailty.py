@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, number
+from .._util.common import Array, number
 from ..frailties._base import Frailty, NoFrailty, resolve
 from ..frailties._gamma import Gamma
 

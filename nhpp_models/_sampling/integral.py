@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._common import Array, slices
+from .._util.common import Array, slices
 
 _DEGREE = 12
 # The nodes include both ends of a panel, so a jump cannot hide between a node and an edge.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 from ..baselines import Baseline, Homogeneous
 from .integral import Integral
 from .links import CheckedLink, ExponentialLink, PowerLink, StepLink, closed_form

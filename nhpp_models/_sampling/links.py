@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, nonnegative, number
+from .._util.common import Array, nonnegative, number
 from ..baselines import Baseline, Homogeneous, LogLinear, PowerLaw
 
 

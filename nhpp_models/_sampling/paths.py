@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import closes_run, opens_run
-from .._common import Array
 from .._repair import REPAIRS
+from .._util.arrays import closes_run, opens_run
+from .._util.common import Array
 from ..baselines import Baseline
 
 

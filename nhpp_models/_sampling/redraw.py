@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import closes_run, cumsum_within, search_within
-from .._common import Array
 from .._fleet import Fleet
 from .._repair import effects_of, q_and_q_maintenance
+from .._util.arrays import closes_run, cumsum_within, search_within
+from .._util.common import Array
 from ..baselines import Baseline
 from .events import MAX_EVENTS, inside, uniforms_in_runs
 from .frailty import Population

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 from .intensity import Intensity
 
 FirstEvents = Callable[[Intensity, Array, int, np.random.Generator], Array]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import opens_run
-from .._common import Array
+from .._util.arrays import opens_run
+from .._util.common import Array
 from .events import inside, uniforms_in_runs
 from .integral import LARGEST_AGE, grid
 from .intensity import Intensity

@@ -19,7 +19,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._common import one_of
+from .._util.common import one_of
 from ._base import Baseline, check_class
 from ._exponential_power import ExponentialPower
 from ._homogeneous import Homogeneous

@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, listing, nonnegative, number
-from .._derivatives import Jet
 from .._fleet import Fleet
+from .._util.common import Array, listing, nonnegative, number
+from .._util.derivatives import Jet
 from ._checks import check_derivative
 
 # What a class knows of its own G, and would be wrong for another.

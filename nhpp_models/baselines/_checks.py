@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 
 # Slopes are taken on both sides and over two very different steps. Where all four agree, neither a
 # kink nor rounding is at work, and the true derivative lies among them.

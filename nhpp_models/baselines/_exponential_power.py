@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .. import _derivatives
-from .._common import Array
-from .._derivatives import Jet
+from .._util import derivatives
+from .._util.common import Array
+from .._util.derivatives import Jet
 from ._base import Baseline
 from ._logs import log_fraction, log_rise
 
@@ -63,9 +63,9 @@ class ExponentialPower(Baseline):
 
     @staticmethod
     def _rate_jet(t: Array, shape: Array, scale: Array) -> Jet:
-        return _derivatives.scaled_power_rate(ExponentialPower._outer, t, shape, scale)
+        return derivatives.scaled_power_rate(ExponentialPower._outer, t, shape, scale)
 
     @staticmethod
     def _span_jet(s: Array, t: Array, shape: Array, scale: Array) -> Jet:
         value, rise = ExponentialPower._log_span(s, t, shape, scale), log_rise(s, t, shape)
-        return _derivatives.scaled_power_span(ExponentialPower._outer, value, t, rise, shape, scale)
+        return derivatives.scaled_power_span(ExponentialPower._outer, value, t, rise, shape, scale)

@@ -10,8 +10,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .._common import Array, DataError, counted, listing, nonnegative, warn
 from .._fleet import Fleet
+from .._util.common import Array, DataError, counted, listing, nonnegative, warn
 from ._base import Baseline
 
 

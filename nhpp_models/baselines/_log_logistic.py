@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .. import _derivatives
-from .._common import Array
-from .._derivatives import Jet
+from .._util import derivatives
+from .._util.common import Array
+from .._util.derivatives import Jet
 from ._base import Baseline
 from ._logs import log_fraction, log_rise
 
@@ -58,11 +58,11 @@ class LogLogistic(Baseline):
 
     @staticmethod
     def _rate_jet(t: Array, shape: Array, scale: Array) -> Jet:
-        return _derivatives.scaled_power_rate(LogLogistic._outer, t, shape, scale)
+        return derivatives.scaled_power_rate(LogLogistic._outer, t, shape, scale)
 
     @staticmethod
     def _span_jet(s: Array, t: Array, shape: Array, scale: Array) -> Jet:
         value = LogLogistic._log_span(s, t, shape, scale)
-        return _derivatives.scaled_power_span(
+        return derivatives.scaled_power_span(
             LogLogistic._outer, value, t, log_rise(s, t, shape), shape, scale
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 
 
 def log_rise(s: Array, t: Array, shape: Any) -> Array:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, DataError, listing, nonnegative
-from .._derivatives import Factored, Jet
 from .._fleet import Fleet
+from .._util.common import Array, DataError, listing, nonnegative
+from .._util.derivatives import Factored, Jet
 from ._knots import FailureAges, Knotted, Settings, age_labels, as_knots
 
 

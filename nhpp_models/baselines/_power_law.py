@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._common import Array
-from .._derivatives import Jet
+from .._util.common import Array
+from .._util.derivatives import Jet
 from ._base import Baseline
 from ._logs import log_fraction, log_rise
 

@@ -14,9 +14,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Array, DataError, counted, number
-from .._derivatives import Factored, Jet
 from .._fleet import Fleet
+from .._util.common import Array, DataError, counted, number
+from .._util.derivatives import Factored, Jet
 from ._knots import FailureAges, Knotted, Settings, ages_text, as_knots
 from ._logs import log_fraction, times
 from ._spline_curve import SplineCurve

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 from ._logs import times
 
 

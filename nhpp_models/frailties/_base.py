@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import stats
 
-from .._common import Array, listing, slices
 from .._storage import Stored
+from .._util.common import Array, listing, slices
 from ._grid import Grid, GridPosterior
 from ._marginal import Marginal, Stencil
 from ._posterior import GammaPosterior, Posterior

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._common import Array
+from .._util.common import Array
 from ._base import Frailty
 from ._gamma_series import log_ratio, log_rising
 from ._marginal import Marginal

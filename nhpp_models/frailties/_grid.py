@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 from scipy import special
 
-from .._common import Array
+from .._util.common import Array
 from ._posterior import PointsPosterior
 
 _ORDER = 12

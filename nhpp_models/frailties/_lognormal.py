@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._common import Array
+from .._util.common import Array
 from ._peaks import PeakedLaw, Triple
 
 

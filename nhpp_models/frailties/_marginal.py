@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._common import Array
+from .._util.common import Array
 
 _UNUSED = np.empty(0)
 _LAGRANGE = np.linalg.inv(polynomial.polyvander(np.arange(-2.0, 3.0), 4))

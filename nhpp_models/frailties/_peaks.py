@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._common import Array, slices
+from .._util.common import Array, slices
 from ._base import Frailty
 from ._grid import Grid, GridPosterior
 from ._marginal import Marginal

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._common import Array
+from .._util.common import Array
 
 
 class Posterior:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._util.common import Array
 
 _CELLS = 1000
 _MOST_NUMBERED = 40

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, DataError, listing, whole_number
-from .._display import percent
-from .._inference.fitted_mcf import fitted_mcf
+from .._diagnostics.fitted_mcf import fitted_mcf
+from .._diagnostics.mcf import MCF
 from .._input import grouped
 from .._input.formula import caller_environment
 from .._models.compare import named_fits
-from .._models.mcf import MCF
-from .._models.units import age_label
+from .._util.common import Array, DataError, listing, whole_number
+from .._util.display import percent
+from .._util.units import age_label
 from . import _style as style
 from ._crowding import show_ties, spots, visible
 

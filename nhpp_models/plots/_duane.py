@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._common import Array, DataError, check_alpha, number
-from .._display import percent
+from .._diagnostics.mcf import MCF
+from .._diagnostics.mcf import mcf as mean_cumulative
 from .._estimation.fit import Fit
-from .._inference.predict import predicted
 from .._input.formula import caller_environment
 from .._models.compare import named_fits
-from .._models.mcf import MCF
-from .._models.mcf import mcf as mean_cumulative
 from .._models.prediction import prediction_of
-from .._models.rows import Rows
-from .._models.units import amount, many
+from .._reliability.mean_function import predicted
+from .._reliability.prediction_rows import Rows
+from .._util.common import Array, DataError, check_alpha, number
+from .._util.display import percent
+from .._util.units import amount, many
 from . import _style as style
 from ._data import _draw_fitted, _fitted, _group_name
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._common import nonnegative, one_of
-from .._display import percent
-from .._inference.mcf import Steps
-from .._inference.rescaled_gaps import FEWEST_FAILURES
+from .._diagnostics.goodness_of_fit.rescaled_gaps import FEWEST_FAILURES
+from .._diagnostics.mcf import MCF
+from .._diagnostics.mcf_estimate import Steps
 from .._input.new_rows import as_rows, exposure_of
-from .._models import units
-from .._models.mcf import MCF
 from .._models.prediction import Rows, prediction_of
+from .._util import units
+from .._util.common import nonnegative, one_of
+from .._util.display import percent
 from . import _data
 from . import _style as style
 from ._crowding import show_ties, spots

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._common import DataError, listing, one_of, whole_number
-from .._display import percent
 from .._estimation import ESTIMATORS
 from .._estimation.fit import Fit
 from .._models.compare import named_fits
+from .._util.common import DataError, listing, one_of, whole_number
+from .._util.display import percent
 from ..frailties._discrete import Discrete
 from . import _style as style
 from ._crowding import visible

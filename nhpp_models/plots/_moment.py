@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from .._columns import labelled_rows
-from .._common import DataError, listing
 from .._estimation.coordinates import intercept_column
-from .._estimation.moment import Moment
+from .._estimation.nonparametric.moment import Moment
 from .._models.compare import named_fits
+from .._util.columns import labelled_rows
+from .._util.common import DataError, listing
 from . import _style as style
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
-from .._common import Array, nonnegative, one_of
 from .._sampling import thinning
+from .._util.common import Array, nonnegative, one_of
 from ..baselines import Baseline
 from ..simulate import Process
 from . import _style as style

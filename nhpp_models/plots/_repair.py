@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common import Array, DataError, listing
-from .._display import percent
+from .._diagnostics.goodness_of_fit.rescaled_gaps import GapCheck
 from .._estimation.fit import Fit
-from .._hypothesis import format_p
-from .._inference.rescaled_gaps import GapCheck
-from .._models import units
+from .._util import units
+from .._util.common import Array, DataError, listing
+from .._util.display import percent
+from .._util.hypothesis import format_p
 from . import _style as style
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._common import DataError, check_alpha
-from .._display import percent
-from .._hypothesis import format_p
-from .._inference.fit_tests import shares_test
-from .._inference.given_counts import shares as failure_shares
+from .._diagnostics.given_counts import shares as failure_shares
+from .._diagnostics.goodness_of_fit.baseline_form import shares_test
+from .._util.common import DataError, check_alpha
+from .._util.display import percent
+from .._util.hypothesis import format_p
 from . import _style as style
 from ._repair import gap_check
 

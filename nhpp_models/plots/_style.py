@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, require
+from .._util.common import Array, require
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes and markers repeat the cue.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._common import counted, one_of, require, whole_number
-from .._display import percent
-from .._models.backtest import Backtest
-from .._models.bootstrap import BootstrapResults
-from .._models.forecast import Forecast
-from .._models.units import amount
+from .._forecast.backtest import Backtest
+from .._forecast.result import Forecast
+from .._inference.bootstrap_results import BootstrapResults
+from .._util.common import counted, one_of, require, whole_number
+from .._util.display import percent
+from .._util.units import amount
 from . import _style as style
 from ._crowding import visible
 

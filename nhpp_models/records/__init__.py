@@ -5,7 +5,7 @@ mean. Fit it with `stop` on the left of the formula.
 """
 
 from ._ages import from_gaps, from_lists
-from ._files import read_table
-from ._log import from_log
+from ._files.read_table import read_table
+from ._log.from_log import from_log
 
 __all__ = ["from_gaps", "from_lists", "from_log", "read_table"]

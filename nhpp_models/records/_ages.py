@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import opens_run
-from .._columns import Systems, as_numbers, as_status, column, per_label
-from .._common import DataError, nonnegative
-from .._memory import remember
-from .._start_stop import StartStop, as_frame, start_stop_rows
-from ._log_tables import Tables, respelled
-from ._sources import is_file
+from .._util.arrays import opens_run
+from .._util.columns import Systems, as_numbers, as_status, column, per_label
+from .._util.common import DataError, nonnegative
+from .._util.start_stop import StartStop, as_frame, start_stop_rows
+from .._util.table_memory import remember
+from ._files.sources import is_file
+from ._log.tables import Tables, respelled
 
 
 def from_gaps(

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._common import listing, warn
+from .._util.common import listing, warn
 
 # Format 2 marks each design with its format, since a file of format 1 may be carried on.
 FORMAT = 2

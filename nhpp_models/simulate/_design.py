@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, number, whole_number
 from .._estimation import ESTIMATORS
 from .._estimation.coordinates import Coordinates, Curve
 from .._estimation.estimator import Estimator
 from .._estimation.fit import natural, natural_cov
 from .._estimation.problem import Problem
-from .._hypothesis import critical_value
 from .._inference import intervals
 from .._inference.bootstrap import batch_sizes
 from .._sampling.frailty import Population
+from .._util.common import Array, number, whole_number
+from .._util.hypothesis import critical_value
 from ..baselines import PowerLaw
 
 PARAMETERS = ("Intercept", "x1", "x2", "shape", "frailty_var")

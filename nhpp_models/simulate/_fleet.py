@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import opens_run
-from .._columns import Systems, as_numbers, as_table, column, per_label
-from .._common import Array, DataError, Seed, listing, number, whole_number
-from .._memory import remember
 from .._sampling.events import MAX_EVENTS, check_size, inside, uniforms_in_runs
 from .._sampling.frailty import Population
-from .._start_stop import start_stop_rows
+from .._util.arrays import opens_run
+from .._util.columns import Systems, as_numbers, as_table, column, per_label
+from .._util.common import Array, DataError, Seed, listing, number, whole_number
+from .._util.start_stop import start_stop_rows
+from .._util.table_memory import remember
 from ..baselines import Baseline
 from ..frailties import Frailty
 from ._process import Process

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._common import Array, Seed, nonnegative, number, one_of, whole_number
-from .._memory import Memory
 from .._sampling import inversion, thinning
 from .._sampling import renewal as renewals
 from .._sampling.events import MAX_EVENTS, check_size
 from .._sampling.intensity import Intensity
 from .._sampling.links import CheckedLink, ExponentialLink, PowerLink, StepLink
+from .._util.common import Array, Seed, nonnegative, number, one_of, whole_number
+from .._util.table_memory import Memory
 from ..baselines import Baseline
 
 

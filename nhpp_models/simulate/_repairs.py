@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import opens_run, rank_in_run
-from .._common import Array, number, one_of
 from .._repair import REPAIRS
 from .._sampling.events import check_size
 from .._sampling.paths import Paths, Route, failures_along
+from .._util.arrays import opens_run, rank_in_run
+from .._util.common import Array, number, one_of
 from ._process import Process
 
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Seed, check_alpha, listing, one_of, whole_number
 from .._estimation import ESTIMATORS
-from .._parallel import run_tasks
+from .._util.common import Seed, check_alpha, listing, one_of, whole_number
+from .._util.parallel import run_tasks
 from ._checkpoint import Checkpoint
 from ._design import Design, run_design
 

@@ -1,0 +1,1 @@
+"""Checks of the records and of a fit: the MCF, trend, goodness of fit and residuals."""

@@ -1,0 +1,71 @@
+"""The model given each system's number of failures, on which its frailty has no bearing.
+
+A failure's share is the part of its system's cumulative intensity that came before it. Given the counts,
+the shares are independent and uniform.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._estimation.coordinates import Coordinates
+from .._estimation.problem import Problem
+from .._estimation.terms import Terms
+from .._fleet import Fleet
+from .._util.arrays import cumsum_within
+from .._util.common import Array
+from ..baselines import Baseline
+
+
+def shares(fleet: Fleet, baseline: type[Baseline], values: Sequence[float] | Array, mass: Array) -> Array:
+    """In the order of `fleet.single_events()`. `mass` is each window's expected failures."""
+    window, age = fleet.single_events()
+    start = fleet.start[window]
+    with np.errstate(all="ignore"):
+        whole = baseline._log_span(fleet.start, fleet.stop, *values)
+        part = np.where(age > start, np.exp(baseline._log_span(start, age, *values) - whole[window]), 0.0)
+    if fleet.one_window_each:
+        return np.minimum(part, 1)
+    through = cumsum_within(mass, fleet.system)
+    before = np.where(fleet.first[fleet.system] == np.arange(len(mass)), 0.0, np.roll(through, 1))
+    return np.minimum((before[window] + part * mass[window]) / through[fleet.last][fleet.system[window]], 1)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenCounts:
+    """Its parameters `theta` are the coefficients of `x`, then the baseline's, in working coordinates."""
+
+    coordinates: Coordinates
+    x: Array  # the directions of the design that change within systems
+
+    @classmethod
+    def of(cls, fleet: Fleet, coordinates: Coordinates) -> GivenCounts:
+        x = coordinates.basis.T @ fleet.x.T
+        within = x - x[:, fleet.first[fleet.system]]
+        sizes, directions = np.linalg.eigh(within @ within.T)
+        return cls(coordinates, directions[:, sizes > 1e-9].T @ within)
+
+    def problem(self, fleet: Fleet) -> Problem:
+        return Problem.of(fleet, self.coordinates).with_design(self.x[None])
+
+    def at(self, fleet: Fleet, theta: Array) -> tuple[type[Baseline], Array, Array]:
+        """The baseline, its parameters, and what each window expects, up to a factor for each system."""
+        curve, p = self.coordinates.curve, len(self.x)
+        values = curve.to_natural(theta[p:])
+        log_mass = theta[:p] @ self.x + curve.baseline._log_span(fleet.start, fleet.stop, *values)
+        log_mass -= np.maximum.reduceat(log_mass, fleet.first)[fleet.system]
+        return curve.baseline, values, fleet.exposure * np.exp(log_mass)
+
+    def scores(self, fleet: Fleet, problem: Problem, theta: Array) -> Array:
+        """The gradient of each failure's log density or, for counts, of each window's log chance."""
+        curve, phi = self.coordinates.curve, theta[None, len(self.x) :]
+        if fleet.interval:
+            window, jet = np.arange(len(fleet.system)), curve.log_span(problem.start, problem.stop, phi)
+        else:
+            window, age = fleet.single_events()
+            jet = curve.log_rate(age[None], phi)
+        own = np.vstack([self.x[:, window], *(np.broadcast_to(each, (1, len(window))) for each in jet.first)])
+        return own - Terms(problem, theta[None]).g[0][:, fleet.system[window]]

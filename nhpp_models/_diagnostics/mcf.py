@@ -1,0 +1,295 @@
+"""The mean cumulative function as users see it."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._inference import intervals
+from .._input.formula import caller_environment
+from .._input.grouped import group_labels, read
+from .._input.model_records import Records
+from .._input.usable_rows import rows_of
+from .._storage import Stored
+from .._util import units
+from .._util.columns import Systems, as_numbers
+from .._util.common import Array, DataError, counted, listing, nonnegative, one_of, warn
+from .._util.display import Displayed
+from .._util.hypothesis import HypothesisTest, critical_value
+from .._util.table_memory import recall
+from .mcf_estimate import Steps, difference_statistic
+
+
+class MCF(Displayed, Stored, stored_as="MCF"):
+    """A mean cumulative function, or one for each group: what `mcf` returns.
+
+    A curve is 0 before its first failure, flat where no system is at risk, and NaN after its last
+    system's end. One system has no robust error, so that is NaN.
+
+    Attributes
+    ----------
+    groups : list
+        The groups' labels; empty if there are no groups.
+    """
+
+    def __init__(
+        self,
+        steps: dict[Any, Steps],
+        ids: dict[Any, list[Any]],
+        age: str,
+        by: str,
+        what: str,
+        variance: str,
+        unit: str | None = None,
+    ) -> None:
+        self._ids, self._unit = ids, units.unit_of(age, unit)
+        self._steps, self._age, self._by, self._what, self._variance = steps, age, by, what, variance
+        self.groups = list(steps) if by else []
+        self._curves = {label: self._values(each) for label, each in steps.items()}
+
+    def _state(self) -> dict[str, Any]:
+        names = ("steps", "ids", "age", "by", "what", "variance", "unit")
+        return {name: getattr(self, f"_{name}") for name in names}
+
+    @property
+    def _age_label(self) -> str:
+        return units.age_label(self._age, self._unit)
+
+    @property
+    def _systems(self) -> int:
+        return sum(int(each.system[-1]) + 1 for each in self._steps.values())
+
+    def _values(self, steps: Steps) -> Array:
+        variance = steps.robust_variance() if self._variance == "robust" else steps.poisson_variance()
+        if self._variance == "robust" and steps.system[-1] == 0:
+            variance = np.full(len(variance), np.nan)
+        return np.pad([np.cumsum(steps.step), np.sqrt(variance)], ((0, 0), (1, 0)))
+
+    def _frame(self, label: Any, ages: Array, alpha: float) -> pd.DataFrame:
+        steps, critical = self._steps[label], critical_value(alpha)
+        value, se = _read_off(steps, self._curves[label], ages)
+        lower, upper = intervals.wald(value, se, critical, (value > 0) & bool((steps.cost >= 0).all())).T
+        columns = {
+            "mcf": value,
+            "se": se,
+            "ci_lower": lower,
+            "ci_upper": upper,
+            "at_risk": steps.watched(ages),
+        }
+        return pd.DataFrame(columns, pd.Index(ages, name=self._age))
+
+    def _stacked(self, frames: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames, names=[self._by]) if self._by else frames[None]
+
+    def at(self, times: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
+        """`mcf`, `se`, `ci_lower`, `ci_upper` and `at_risk` at these ages, by group and age.
+
+        The intervals hold one age at a time, and are taken on the log scale.
+        """
+        ages = np.ravel(nonnegative("times", times))
+        return self._stacked({label: self._frame(label, ages, alpha) for label in self._steps})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The same at every age with a failure."""
+        return self._stacked(
+            {label: self._frame(label, each.ages, alpha) for label, each in self._steps.items()}
+        )
+
+    def _chosen(self, groups: Any, purpose: str) -> list[Any]:
+        chosen = self.groups if groups is None else list(groups)
+        if len(set(chosen)) < 2 or any(label not in self.groups for label in chosen):
+            raise DataError(
+                f"{purpose} needs two different groups, and this curve has {listing(self.groups) or 'none'}. "
+                f"Groups come from the formula, as in '{self._age} ~ site'."
+            )
+        return chosen
+
+    def difference(
+        self, times: ArrayLike | None = None, *, groups: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The second group's curve less the first's: `difference`, `se`, `ci_lower`, `ci_upper`.
+
+        By default it is given at every age with a failure, for as long as both groups are watched.
+        `groups` picks the pair. If one group failed at ages where the other was not watched, enough to
+        move the difference by half its error, those failures are left out, with a warning.
+        """
+        pair = self._chosen(groups, "A difference")
+        if len(pair) > 2:
+            raise DataError(f"Choose two of {listing(pair)} with groups=(first, second).")
+        if times is None:
+            ages = np.union1d(*(self._steps[label].ages for label in pair))
+            times = ages[ages <= min(self._steps[label].stop.max() for label in pair)]
+        ages = np.ravel(nonnegative("times", times))
+        value, se = self._contrast(
+            [self._steps[label] for label in pair], ages, [self._curves[g] for g in pair]
+        )
+        one, other = (self._steps[label] for label in pair)
+        shared = [one.beside(other), other.beside(one)]
+        if shared[0] is not one or shared[1] is not other:
+            fair, fair_se = self._contrast(shared, ages, [self._values(each) for each in shared])
+            # Groups seldom enter at the very same age, so a gap that is lost in the noise is let be.
+            if (np.abs(fair - value) > 0.5 * np.nan_to_num(se)).any():
+                value, se = fair, fair_se
+                warn(
+                    f"The groups {listing(pair)} were not watched at the same ages, so their curves cannot "
+                    "be compared as they stand. This difference counts only the failures at ages where "
+                    "both were watched."
+                )
+        lower, upper = intervals.wald(value, se, critical_value(alpha)).T
+        return pd.DataFrame(
+            {"difference": value, "se": se, "ci_lower": lower, "ci_upper": upper},
+            pd.Index(ages, name=self._age),
+        )
+
+    @staticmethod
+    def _contrast(pair: list[Steps], ages: Array, curves: list[Array]) -> tuple[Array, Array]:
+        first, second = (_read_off(steps, curve, ages) for steps, curve in zip(pair, curves))
+        return second[0] - first[0], np.hypot(first[1], second[1])
+
+    def test_difference(self, *, groups: Any = None) -> HypothesisTest:
+        """Test that the groups, or the chosen `groups`, have one curve (Cook, Lawless and Nadeau, 1996).
+
+        It is robust to frailty, and has little power against curves that cross.
+        """
+        chosen = self._chosen(groups, "A test of difference")
+        if lone := [label for label in chosen if self._steps[label].system[-1] == 0]:
+            raise DataError(
+                f"The test needs at least two systems in each group, and {listing(lone)} has one."
+            )
+        statistic, df = difference_statistic([self._steps[label] for label in chosen])
+        null = f"the groups {listing(chosen)} have the same mean cumulative function"
+        pvalue = float(special.chdtrc(df, statistic))
+        return HypothesisTest("Robust test of equal MCFs", statistic, pvalue, null, "the groups differ", df)
+
+    def _display(self) -> list[str | pd.DataFrame]:
+        table, errors = self._glance(), f", with {self._variance} errors and 95% intervals"
+        if self._systems == 1 and self._variance == "robust":
+            table, errors = table[["mcf"]], ""
+        lines: list[str | pd.DataFrame] = [
+            f"Mean cumulative {self._what} of {counted(self._systems, 'system')}{errors}:",
+            table,
+            "Use .at(ages) for other ages, .summary_frame() for every age with a failure, "
+            "and plots.mcf for a picture.",
+        ]
+        if self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values()):
+            lines.append('A single system has no robust error: use variance="poisson".')
+        for label, each in self._steps.items():
+            if (unseen := each.unwatched()).size:
+                whose = f" of {label!r}" if self._by else ""
+                more = f", nor in {counted(len(unseen) - 1, 'later gap')}" if len(unseen) > 1 else ""
+                lines.append(
+                    f"No system{whose} was watched from {unseen[0, 0]:g} to {unseen[0, 1]:g}{more}, "
+                    "so the curve lacks any failures there."
+                )
+        return lines
+
+    def _glance(self) -> pd.DataFrame:
+        """Each curve at a few round ages and at its end, written out. Many groups show only their ends."""
+        frames = {}
+        for label, steps in self._steps.items():
+            ages = _round_ages(steps.start.min(), steps.stop.max(), 12 // max(len(self._steps), 1.5))
+            frames[label] = self._frame(label, ages, 0.05).set_axis(
+                pd.Index([f"{age:,.7g}" for age in ages], name=self._age_label)
+            )
+        table = self._stacked(frames)
+        largest = table["mcf"].abs().max() or 1
+        places = max(3 - int(np.floor(np.log10(largest))), 0)
+        for name in table:
+            write = "{:,.0f}" if name == "at_risk" else f"{{:,.{places}f}}"
+            table[name] = ["" if np.isnan(value) else write.format(value) for value in table[name]]
+        return table
+
+
+def _round_ages(first: float, last: float, most: float) -> Array:
+    """Up to `most` round ages between these two, and the last."""
+    if most < 2 or last <= first:
+        return np.array([last])
+    least = (last - first) / most
+    sizes = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
+    size = sizes[sizes >= least][0]
+    ages = np.array([float(f"{size * i:.12g}") for i in range(int(first / size) + 1, int(last / size) + 1)])
+    return np.append(ages[(ages > first) & (ages < last - size / 100)], last)
+
+
+def _read_off(steps: Steps, curve: Array, ages: Array) -> Array:
+    """The value and its error at any ages."""
+    return np.where(
+        ages <= steps.stop.max(), curve[:, np.searchsorted(steps.ages, ages, side="right")], np.nan
+    )
+
+
+def mcf(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    cost: Any = None,
+    variance: Literal["robust", "poisson"] = "robust",
+    eval_env: Any = 0,
+    **records: Any,
+) -> MCF:
+    """The mean cumulative function: failures, or their cost, per system by each age. It assumes no model.
+
+    Parameters
+    ----------
+    formula : str
+        ``"age ~ 1"``, or ``"age ~ site"`` for a curve a group.
+    data : DataFrame
+    cost : str or array_like, optional
+        The whole cost of the failures on each row.
+    variance : {"robust", "poisson"}
+        Lawless and Nadeau's (1995), which holds however the systems differ but needs several of them;
+        or the one for a Poisson process that all systems share.
+    **records
+        `groups`, `status`, `counts`, `entry`, `end`, `truncation`, `missing` and `subset`, as in the models.
+        A table that remembers its columns needs none.
+
+    Examples
+    --------
+    >>> from nhpp_models import datasets
+    >>> curve = mcf("days ~ 1", datasets.load("valve_seats"), groups="engine", status="event")
+    >>> curve.at([300])[["mcf", "se"]].round(4).to_numpy()
+    array([[0.4634, 0.1096]])
+    """
+    one_of("variance", variance, ["robust", "poisson"])
+    if records.get("exposure") is not None:
+        raise DataError(
+            "The MCF counts failures per system, so it takes no exposure=. Leave it out, or fit a model."
+        )
+    read_in = read(formula, data, caller_environment(eval_env), records, cost)
+    fleet = read_in.fleet
+    fleet.require_ages("The MCF")
+    memory = recall(data)
+    kept = isinstance(cost, str) and memory is not None and cost in memory.kept
+    costs = None if cost is None else _costs(read_in, kept)
+    group, labels = group_labels(read_in)
+    curves = []
+    for i in range(len(labels)):
+        own = group[fleet.system] == i
+        part = fleet if len(labels) == 1 else fleet.select(own)
+        curves.append(Steps.of(part, None if costs is None else costs[own[fleet.event_window]]))
+    what = "failures" if cost is None else str(read_in.roles.columns["cost"])
+    ids = {label: read_in.ids[group == i].tolist() for i, label in enumerate(labels)}
+    by = ", ".join(read_in.variables)
+    return MCF(dict(zip(labels, curves)), ids, read_in.roles.age, by, what, variance, read_in.unit)
+
+
+def _costs(records: Records, kept: bool) -> Array:
+    """In the order of the fleet's failures. A column `kept` from a log also has those of other modes."""
+    rows, label = rows_of(records.frame, records.roles, records.row_systems), records.roles.label("cost")
+    systems: Systems = rows.systems
+    cost, failed = as_numbers(records.frame[records.roles.columns["cost"]], label, systems), rows.count > 0
+    systems.check(failed & ~np.isfinite(cost), f"{label} has a failure with no finite cost", "Fill it in.")
+    if not kept:
+        fault = f"{label} has a cost on a row with no failure"
+        mend = "Put each cost on its failure's row, and 0 or nothing on the others."
+        systems.check(~failed & (np.nan_to_num(cost) != 0), fault, mend)
+    fleet, ordered = records.fleet, np.empty(int(failed.sum()))
+    # Failures of one system at one age are interchangeable, so sorting both sides pairs them up.
+    ordered[np.lexsort((fleet.event_age, fleet.event_system))] = cost[failed][
+        np.lexsort((rows.age[failed], systems.code[failed]))
+    ]
+    return ordered

@@ -1,0 +1,76 @@
+"""The few facts about a model's data that a summary needs, and that outlive `remove_data`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._input.model_records import Records
+from .._repair import effects
+from .._storage import Stored
+from .fit import Workspace
+
+
+@dataclass(frozen=True)
+class Facts(Stored, stored_as="Facts"):
+    age: str
+    names: tuple[str, ...]
+    terms: dict[str, tuple[int, int]]
+    formula: str | None
+    exposure: str | None
+    systems: int
+    failures: int
+    rows: int
+    never_failed: int
+    stopped: int
+    late: int
+    interval: bool
+    constant: list[float] | None  # the combination of the columns that is 1
+    notes: tuple[str, ...]
+    clusters: int = 0
+    repair: str = "minimal"
+    maintenances: int | None = None  # None if they are not part of the model
+    watched: float = float("nan")  # the time at risk of all systems
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return effects(self.repair, self.maintenances is not None)
+
+    @property
+    def rejuvenates(self) -> bool:
+        return self.repair != "minimal" or self.maintenances is not None
+
+    def label(self, estimator: str) -> str:
+        """A short name for a fit, which tells it from others in a comparison."""
+        parts = {estimator: True, self.repair: self.repair != "minimal", "maintenance": self.maintenances}
+        return ", ".join(part for part, present in parts.items() if present)
+
+    @classmethod
+    def of(cls, records: Records, workspace: Workspace) -> Facts:
+        fleet, roles, coordinates = records.fleet, records.roles, workspace.coordinates
+        exposure = roles.columns.get("exposure", roles.constants.get("exposure"))
+        return cls(
+            age=roles.age,
+            names=records.names,
+            terms=dict(records.terms),
+            formula=None if records.formula is None else records.formula.text,
+            exposure=None if exposure is None else str(exposure),
+            systems=fleet.size,
+            failures=int(fleet.count.sum()),
+            rows=len(records.frame),
+            never_failed=int((fleet.failures == 0).sum()),
+            stopped=int(fleet.stopped.sum()),
+            late=int((fleet.entry > 0).sum()),
+            interval=fleet.interval,
+            constant=coordinates.basis[:, 0].tolist() if coordinates.has_constant else None,
+            notes=records.notes,
+            clusters=0 if records.cluster_ids is None else len(records.cluster_ids),
+            watched=float((fleet.stop - fleet.start).sum()),
+            repair=fleet.repair,
+            maintenances=None if fleet.maintenance_age is None else _maintenances(workspace),
+        )
+
+
+def _maintenances(workspace: Workspace) -> int:
+    stretches = workspace.problem.stretches
+    assert stretches is not None
+    return int(stretches.maintained.sum())

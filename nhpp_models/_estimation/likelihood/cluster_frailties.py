@@ -1,0 +1,149 @@
+"""What a fit's records show of the clusters' frailties, and of the systems' own beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._util.common import Array, check_alpha
+from ...frailties._peaks import average
+from ...frailties._posterior import GammaPosterior, Posterior
+from ..newton import find_roots
+from ..system_frailties import SystemFrailties
+from .cluster_integral import ClusterIntegral
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterFrailties(SystemFrailties):
+    cluster: Array
+    tau: float
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self.cluster, kind="stable")
+
+    @cached_property
+    def _integral(self) -> ClusterIntegral:
+        n, mu = self.n[self._order], self.mu[self._order]
+        return ClusterIntegral(self.law, self.variance, self.tau, n, mu, np.bincount(self.cluster))
+
+    @cached_property
+    def _moments(self) -> tuple[GammaPosterior, Array, Array]:
+        """The clusters' means and spreads, and the means of each system's own frailty and of the product."""
+        clusters = int(self.cluster.max()) + 1
+        mean, spread, own, both = np.ones(clusters), np.zeros(clusters), *np.empty((2, len(self.n)))
+        if self.tau == 0:
+            own = SystemFrailties(self.law, self.variance, self.n, self.mu).mean
+            return GammaPosterior(mean, spread), own, own
+        for part in self._integral.batches(512):
+            nodes = self._integral.nodes(part)
+            w, systems, shares = np.exp(nodes.u), self._order[nodes.systems], nodes.by_system(nodes.shares)
+            mean[part] = average(nodes.shares, w)
+            spread[part] = average(nodes.shares, (w / mean[part] - 1) ** 2)
+            both[systems] = average(shares, nodes.marginal.pull) / self.mu[systems]
+            own[systems] = average(shares, self._own_means(systems, nodes.by_system(w)))
+        return GammaPosterior(mean, spread), own if self.variance else np.ones(len(own)), both
+
+    def _own_means(self, systems: Array, w: Array) -> Array:
+        mu = np.maximum(w * self.mu[systems], 1e-100)
+        return self.law._marginal(self.n[None, systems], mu, np.full((1, 1), self.variance)).pull / mu
+
+    @property
+    def cluster_mean(self) -> Array:
+        return self._moments[0].mean
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._moments[1]
+
+    @property
+    def combined(self) -> Array:
+        return self._moments[2]
+
+    def inherited(self, new: int, cluster: Array | None) -> Array:
+        assert cluster is not None
+        return np.append(self.cluster_mean, 1.0)[np.minimum(cluster[len(self.n) :], len(self.cluster_mean))]
+
+    def cluster_interval(self, alpha: float) -> Array:
+        check_alpha(alpha)
+        bounds = np.ones((len(self.cluster_mean), 2))
+        for part in self._integral.batches(512) if self.tau else ():
+            nodes = self._integral.nodes(part)
+            for side, level in enumerate((alpha / 2, 1 - alpha / 2)):
+                low, high = nodes.t[0], nodes.t[-1]
+                for _ in range(30):
+                    # Sinc functions through the nodes give the density between them.
+                    middle = (low + high) / 2
+                    sines = special.sici(np.pi * (middle - nodes.t) / (nodes.t[1] - nodes.t[0]))[0]
+                    below = 0.5 + average(nodes.shares, sines) / np.pi < level
+                    low, high = np.where(below, middle, low), np.where(below, high, middle)
+                bounds[part, side] = np.exp(self._integral.log_w(middle, part))
+        return bounds
+
+    def given_cluster(self, systems: slice) -> Posterior:
+        mu = self.mu[systems] * self.cluster_mean[self.cluster[systems]]
+        return self.law._posterior(self.n[systems], mu, self.variance)
+
+    def posteriors(self) -> Iterable[tuple[Array | slice, Posterior]]:
+        if not (self.tau and self.variance):
+            yield from super().posteriors()
+            return
+        for part in self._integral.batches(128):
+            # A system with many failures needs close nodes, since each w then all but fixes its frailty.
+            most = np.maximum.reduceat(self._integral.n, self._integral.first)[part].max()
+            nodes = self._integral.nodes(part, closest=(most + 1 / self.variance) ** -0.5)
+            w, shares = nodes.by_system(np.exp(nodes.u)), nodes.by_system(nodes.shares)
+            for some in np.array_split(np.arange(w.shape[1]), 1 + w.size // 8192):
+                systems = self._order[nodes.systems][some]
+                n, mu = np.tile(self.n[systems], len(w)), (w[:, some] * self.mu[systems]).ravel()
+                yield systems, _Mixture(self.law._posterior(n, mu, self.variance), shares[:, some])
+
+    def cluster_draws(
+        self, mu: Iterable[tuple[slice, Array]], variances: Array, rng: np.random.Generator
+    ) -> Array:
+        """Each w is drawn as gamma. Its exact mean and spread at the estimate move with the parameters as
+        those of (1 + tau sum(n/d)) / (1 + tau sum(mu/d)) do, with d = 1 + v w mu."""
+        exact, variances = self._moments[0], np.vstack([variances, [self.variance, self.tau]])
+        failures, expected = np.zeros((2, len(exact.mean), len(variances)))
+        for systems, drawn in mu:
+            each, cluster = np.vstack([drawn, self.mu[systems]]), self.cluster[systems]
+            damping = 1 + variances[:, :1] * exact.mean[cluster] * each
+            np.add.at(failures, cluster, (self.n[systems] / damping).T)
+            np.add.at(expected, cluster, (each / damping).T)
+        near = GammaPosterior.of(failures.T, expected.T, variances[:, 1:])
+        mean, spread = near.mean[:-1] * exact.mean / near.mean[-1], np.maximum(near.spread[:-1], 1e-12)
+        if self.tau:
+            spread = spread * exact.spread / near.spread[-1]
+        w = rng.gamma(1 / spread, spread * mean)
+        return w * mean.mean(axis=0) / w.mean(axis=0)
+
+
+class _Mixture(Posterior):
+    """Each system's posterior, averaged over the nodes of its cluster's frailty."""
+
+    def __init__(self, given: Posterior, shares: Array) -> None:
+        self._given, self._shares = given, shares
+        means = given.mean.reshape(shares.shape)
+        self.mean = average(shares, means)
+        self.spread = average(shares, means**2 * (1 + given.spread.reshape(shares.shape))) / self.mean**2 - 1
+
+    def cdf(self, z: Array) -> Array:
+        each = self._given.cdf(np.tile(z, (len(self._shares), 1))).reshape(*self._shares.shape, -1)
+        return (self._shares[:, :, None] * each).sum(axis=0)
+
+    def quantile(self, levels: Array) -> Array:
+        z = GammaPosterior(self.mean, np.maximum(self.spread, 1e-15)).quantile(levels)
+
+        def residual(rows: Array, at: Array) -> Array:
+            z.flat[rows] = at
+            return (levels - self.cdf(z)).flat[rows]
+
+        with np.errstate(all="ignore"):
+            find_roots(
+                residual, np.resize(levels, z.size), z.flatten(), np.full(z.size, np.inf), tolerance=1e-6
+            )
+        return z

@@ -1,0 +1,179 @@
+"""Maximum likelihood with a second frailty that the systems of a cluster share.
+
+l = sum(A) + the sum over clusters of log E[exp(sum(n log w + m(n, w mu)))]. Its derivatives are those of
+the model without clusters, averaged over each cluster's w, plus the covariance of the scores over w.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._util.common import Array
+from ...frailties._marginal import Marginal, Stencil
+from ...frailties._peaks import average
+from .. import variance
+from ..problem import Problem
+from ..solution import Solution
+from ..terms import Terms, invert
+from .cluster_frailties import ClusterFrailties
+from .cluster_integral import ClusterIntegral
+from .maximum_likelihood import Derivatives, Likelihood, bordered, with_variance
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+
+def _by_cluster(problem: Problem, values: Array) -> Array:
+    assert problem.cluster is not None
+    sums = [np.bincount(problem.cluster, row) for row in values.reshape(-1, values.shape[-1])]
+    return np.reshape(sums, (*values.shape[:-1], -1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Averages:
+    """One fit's terms with w integrated out."""
+
+    marginal: Marginal  # by system, with no kernel
+    value: Array  # by cluster, as is the score in tau
+    score: Array
+    hessian: Array  # what the spread of w adds
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Nested(Likelihood, stored_as="Nested"):
+    """A bootstrap's weights must be equal within each cluster."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.frailty._name}, clusters"
+
+    @property
+    def variances(self) -> tuple[str, ...]:
+        return ("frailty_var", "cluster_var")
+
+    @property
+    def _single(self) -> Likelihood:
+        return Likelihood(frailty=self.frailty, maxiter=self.maxiter)
+
+    def frailties(self, fit: Fit) -> ClusterFrailties:
+        assert fit.fleet.cluster is not None
+        tau = float(fit.params[-1])
+        return ClusterFrailties(fit.law, fit.variance, fit.fleet.failures, fit.mu, fit.fleet.cluster, tau)
+
+    def objective(self, problem: Problem, point: Array) -> Derivatives:
+        rows = (self._one_fit(problem.take(np.array([i])), point[i], False) for i in range(len(point)))
+        value, gradient, hessian = map(np.concatenate, zip(*rows))
+        return value, gradient, hessian
+
+    def each_unit(self, problem: Problem, point: Array) -> tuple[Array, Array]:
+        value, gradient = self._one_fit(problem, point[0], True)
+        return value, gradient
+
+    def _one_fit(self, problem: Problem, point: Array, each: bool) -> tuple[Array, ...]:
+        """The objective, or each cluster's value and gradient."""
+        terms, v, tau = Terms(problem, point[None, :-2]), point[-2], point[-1]
+        damping = 1 + v * terms.mu
+        information = _by_cluster(problem, terms.mu / damping)
+        if not tau * np.sqrt(np.mean(information**2)) < 2e-3:
+            return self._at_tau(terms, v, tau, each)
+        # Near 0, the scores in tau are huge and cancel.
+        count = max(information.max(), _by_cluster(problem, problem.failures / damping).max())
+        stencil = Stencil(np.array(tau), count)
+        value, gradient, *rest = zip(*(self._at_tau(terms, v, float(at), each) for at in stencil.points))
+        found = [stencil.at(np.array(part)) for part in (value, gradient, *rest)]
+        found[1][:, -1] = stencil.at(np.array(value), 1)
+        if not each:
+            cross = stencil.at(np.array(gradient), 1)[:, :-1]
+            found[2] = bordered(found[2][:, :-1, :-1], cross, stencil.at(np.array(value), 2))
+        return tuple(found)
+
+    def _at_tau(self, terms: Terms, v: float, tau: float, each: bool) -> tuple[Array, ...]:
+        problem, found = terms.problem, self._averages(terms, v, tau)
+        if each:
+            value, gradient = (
+                _by_cluster(problem, part) for part in self._each_system(terms, found.marginal)
+            )
+            return value + found.value, np.concatenate([gradient, found.score[None, None]], axis=1)
+        weights, zero = _cluster_weights(problem), np.zeros(1)
+        value, gradient, hessian = with_variance(terms, found.marginal)
+        gradient = np.column_stack([gradient, [weights @ found.score]])
+        return value + weights @ found.value, gradient, bordered(hessian, zero, zero) + found.hessian
+
+    def _averages(self, terms: Terms, v: float, tau: float) -> _Averages:
+        problem, size = terms.problem, terms.theta.shape[1] + 2
+        assert problem.cluster is not None
+        sizes, weights = np.bincount(problem.cluster), _cluster_weights(problem)
+        value, score, hessian = np.zeros(len(sizes)), np.zeros(len(sizes)), np.zeros((size, size))
+        if tau == 0:
+            marginal = self.frailty._marginal(problem.failures, terms.mu, np.full((1, 1), v))
+            return _Averages(marginal, value, score, hessian)
+        order = np.argsort(problem.cluster, kind="stable")
+        integral = ClusterIntegral(
+            self.frailty, v, tau, problem.failures[0, order], terms.mu[0, order], sizes
+        )
+        means = np.empty((6, 1, len(order)))
+        for clusters in integral.batches(512):
+            nodes = integral.nodes(clusters)
+            systems, at, shares = order[nodes.systems], nodes.marginal, nodes.by_system(nodes.shares)
+            own, first, second = at.in_variance
+            means[0, 0, systems] = own[0]
+            means[1:, 0, systems] = [
+                average(shares, each) for each in (first, second, at.pull, at.stiffness, at.cross)
+            ]
+            in_tau, second_in_tau = integral.prior_scores(nodes.u)
+            in_theta = [-nodes.by_cluster(at.pull * slope) for slope in terms.g[0][:, systems]]
+            scores = np.array([*in_theta, nodes.by_cluster(first), in_tau])
+            centres = (scores * nodes.shares).sum(axis=1)
+            scores = (scores - centres[:, None]).reshape(size, -1)
+            hessian += (scores * (nodes.shares * weights[clusters]).ravel()) @ scores.T
+            hessian[-1, -1] += weights[clusters] @ average(nodes.shares, second_in_tau)
+            value[clusters], score[clusters] = nodes.value, centres[-1]
+        own, first, second, pull, stiffness, cross = means
+        marginal = Marginal(np.zeros_like(pull), pull, stiffness, cross, (own, first, second))
+        return _Averages(marginal, value, score, hessian)
+
+    def _units(self, problem: Problem) -> Array:
+        assert problem.cluster is not None
+        unit = self._single._units(problem)[0]
+        return np.array([unit, max(unit, 0.1) / np.bincount(problem.cluster).mean()])
+
+    def first_point(self, problem: Problem) -> Array:
+        """The fit without clusters, with its variance shared out by the moments of the clusters'
+        residuals."""
+        single = self._single.solve(problem)
+        v, mu = single.variances, Terms(problem, single.theta).mu
+        residual = _by_cluster(problem, (problem.failures - mu) / (1 + v * mu))
+        information = _by_cluster(problem, mu / (1 + v * mu))
+        excess = np.sum((residual**2 - information) / (1 + v * information) ** 2, axis=1, keepdims=True)
+        tau = excess / np.sum((information / (1 + v * information)) ** 2, axis=1, keepdims=True)
+        tau = np.clip(tau, 0, 0.9 * v)
+        return np.hstack([single.theta, (v - tau) / (1 + tau), tau])
+
+    def _information_at_zero(self, problem: Problem, solution: Solution) -> Array:
+        mu = Terms(problem, solution.theta).mu
+        shared = _by_cluster(problem, mu / (1 + solution.variances[:, :1] * mu))
+        return np.column_stack([(mu**2).sum(axis=1), (shared**2).sum(axis=1)]) / 2
+
+    def _leverage(self, problem: Problem, solution: Solution) -> Array:
+        """The largest share that a cluster has of the information on any one contrast."""
+        terms, (v, tau) = Terms(problem, solution.theta), solution.variances[0]
+        g, weight = terms.g[0], terms.mu[0] / (1 + v * terms.mu[0])
+        total = _by_cluster(problem, g * weight)
+        own = np.array([_by_cluster(problem, g * slope * weight) for slope in g])
+        own -= total[:, None] * total * tau / (1 + tau * _by_cluster(problem, weight))
+        cov = invert(own.sum(axis=2) - terms.conditional()[2])
+        return np.linalg.eigvals(cov @ np.moveaxis(own, 2, 0)).real.max(axis=1)[None]
+
+    def variance_offsets(self, fit: Fit) -> Array:
+        information = _by_cluster(fit.problem, fit.mu / (1 + fit.variance * fit.mu))
+        return np.append(
+            self._single.variance_offsets(fit), variance.scale(information[None], fit.params[-1:], False)[1]
+        )
+
+
+def _cluster_weights(problem: Problem) -> Array:
+    assert problem.cluster is not None
+    return _by_cluster(problem, problem.weights[0]) / np.bincount(problem.cluster)

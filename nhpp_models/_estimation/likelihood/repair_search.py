@@ -1,0 +1,183 @@
+"""The highest of the likelihood's maxima in the effects of repair and maintenance. Several are usual.
+
+The other parameters are fitted at each place of a grid, and every peak of the grid is then polished.
+A likelihood that needs integrals leaves the grid to a stand-in, whose profile in the effects is much the
+same.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import ndimage, special
+
+from ..._util.common import Array
+from ..newton import Maximum
+from ..problem import Problem
+from ..solution import Solution
+from .virtual_age_terms import stretch_jets
+
+if TYPE_CHECKING:
+    from .maximum_likelihood import Likelihood
+
+# Geometric towards both ends: in a long history, a small q or a small 1 - q adds up.
+GRID = special.expit([-np.inf, -16, -13, -11, -9, -7.5, -6, -5, *np.arange(-4, 3.1, 0.5), 4, 5.5, np.inf])
+COARSE_GRID = special.expit([-np.inf, -13, -8, -5.5, -4, -3, -2, -1, 0, 1, 2, 3.5, np.inf])
+_MOST_PEAKS = 5
+# A place this far below the best, on part of the records or on records like them, is out of the running.
+_HOPELESS = 10.0
+_SAMPLE = 4000  # stretches
+_BATCH_CELLS = 1 << 15
+
+
+def search(
+    likelihood: Likelihood, problem: Problem, start: Solution | None, axes: Sequence[Array] | None = None
+) -> Solution:
+    """`axes` has the values to try of each effect. One that has a single value stays there."""
+    axes = axes or [GRID if problem.effects == 1 else COARSE_GRID] * problem.effects
+    places, fits = np.array(list(product(*axes))), problem.fits
+    simple = likelihood.stand_in
+    scan = _rescan(simple, problem, places, None if start is None else start.scan)
+    values = scan[..., 0].reshape(fits, *map(len, axes))
+    nearby = ndimage.maximum_filter(values, (1, *[3] * len(axes)), mode="nearest")
+    rank = np.where(values >= nearby, values, -np.inf).reshape(fits, -1)
+    order = np.argsort(-rank, axis=1, kind="stable")[:, :_MOST_PEAKS]
+    wanted = np.isfinite(np.take_along_axis(rank, order, 1))
+    starts = np.take_along_axis(scan[..., 1:], order[..., None], 1)
+    wanted[:, 0] = True
+    size = starts.shape[2] - len(simple.variances)
+    if simple is not likelihood:
+        starts, scan = _translated(likelihood, problem, starts, wanted, scan)
+    if start is not None:
+        starts, wanted = np.hstack([starts, start.point[:, None]]), np.column_stack([wanted, wanted[:, 0]])
+    fixed = [size - len(axes) + i for i, axis in enumerate(axes) if len(axis) == 1]
+    fit, which = np.nonzero(wanted)
+    top = _climb(likelihood, problem, fit, starts[fit, which], fixed)
+    peaks, row = np.full((*wanted.shape, 1 + starts.shape[2]), np.nan), np.zeros(wanted.shape, dtype=int)
+    peaks[fit, which], row[fit, which] = np.column_stack([top.value, top.point]), np.arange(len(fit))
+    # Of two that are equally high, the one that has converged comes first.
+    order = np.argsort(-(peaks[..., 0] + 1e-7 * top.converged[row]), axis=1, kind="stable")
+    peaks, best = np.take_along_axis(peaks, order[..., None], 1), row[np.arange(fits), order[:, 0]]
+    effects = peaks[..., 1 + size - len(axes) : 1 + size]
+    same = np.abs(effects[:, :, None] - effects[:, None]).max(axis=3) < 1e-3
+    peaks[np.tril(same, -1).any(axis=2)] = np.nan
+    point = top.point[best]
+    return Solution(
+        point[:, :size], point[:, size:], top.converged[best], top.iterations[best], scan=scan, peaks=peaks
+    )
+
+
+def _translated(
+    likelihood: Likelihood, problem: Problem, starts: Array, wanted: Array, scan: Array
+) -> tuple[Array, Array]:
+    """The stand-in's peaks, fitted anew by the likelihood itself; and its scan, shifted to meet the first."""
+    size, (fit, which) = starts.shape[2] - 1, np.nonzero(wanted)
+    first = size - problem.effects
+    effects, found = (
+        starts[fit, which, first:size],
+        np.zeros((*wanted.shape, 1 + size + len(likelihood.variances))),
+    )
+    batch = problem.take(fit).held_at(effects)
+    top = likelihood.climb(batch, likelihood.first_point(batch))
+    found[fit, which] = np.column_stack([top.value, top.point[:, :first], effects, top.point[:, first:]])
+    shifted = np.repeat(found[:, :1], scan.shape[1], axis=1)
+    shifted[..., : 1 + size] = scan[..., : 1 + size]
+    shifted[..., 0] += (found[:, 0, 0] - scan[..., 0].max(axis=1))[:, None]
+    shifted[..., 1 : 1 + first] += found[:, :1, 1 : 1 + first] - starts[:, :1, :first]
+    return found[..., 1:], shifted
+
+
+def scan_near(likelihood: Likelihood, problem: Problem, places: Array, solution: Solution) -> Array:
+    """One fit's scan of other places, each starting from the nearest that is known."""
+    assert solution.scan is not None
+    known, size = solution.scan[0][np.isfinite(solution.scan[0, :, 0])], solution.theta.shape[1]
+    distance = np.abs(np.sqrt(places[:, None]) - np.sqrt(known[:, 1 + size - problem.effects : 1 + size]))
+    starts = known[distance.sum(axis=2).argmin(axis=1)]
+    starts[:, 0] = 0
+    return _rescan(likelihood, problem, places, starts[None])[0]
+
+
+def _rescan(likelihood: Likelihood, problem: Problem, places: Array, earlier: Array | None) -> Array:
+    """The fit at each place, or at those that an `earlier` scan of like records leaves in the running."""
+    if earlier is None and problem.fits == 1 and (sample := _sample(problem)) is not None:
+        earlier = _rescan(likelihood, sample, places, None)
+    fits, size = problem.fits, problem.width + len(problem.curve.baseline.parameters)
+    effects = np.arange(size, size + places.shape[1])
+    scan = np.full((fits, len(places), 1 + effects[-1] + 1 + len(likelihood.variances)), np.nan)
+    scan[..., 0], scan[..., 1 + effects], wanted = -np.inf, places, np.ones(scan.shape[:2], dtype=bool)
+    if earlier is not None:
+        wanted &= earlier[..., 0] >= earlier[..., 0].max(axis=1, keepdims=True) - _HOPELESS
+    fit, place = np.nonzero(wanted)
+    others = np.delete(np.arange(scan.shape[2]), [0, *(1 + effects)])
+    brief = replace(likelihood, maxiter=min(likelihood.maxiter, 15))
+    for part in problem.batches(len(fit), _BATCH_CELLS):
+        rows = fit[part], place[part]
+        batch = problem.take(rows[0]).held_at(places[rows[1]])
+        top = brief.climb(batch, brief.first_point(batch) if earlier is None else earlier[rows][:, others])
+        if earlier is not None and (again := np.flatnonzero(~top.converged)).size:
+            fresh = brief.climb(batch.take(again), brief.first_point(batch.take(again)))
+            higher = ~(fresh.value < top.value[again])
+            top.point[again[higher]], top.value[again[higher]] = fresh.point[higher], fresh.value[higher]
+        scan[(*rows, 0)] = np.where(np.isfinite(top.value), top.value, -np.inf)
+        scan[rows[0][:, None], rows[1][:, None], others] = top.point
+    return scan
+
+
+def _climb(likelihood: Likelihood, problem: Problem, fit: Array, starts: Array, fixed: list[int]) -> Maximum:
+    parts = problem.batches(len(fit), _BATCH_CELLS)
+    tops = [likelihood.climb(problem.take(fit[part]), starts[part], fixed) for part in parts]
+    return Maximum(*(np.concatenate(each) for each in zip(*(vars(top).values() for top in tops))))
+
+
+def _sample(problem: Problem) -> Problem | None:
+    """A fifth of a large fleet, in which the grid's poor places show at little cost."""
+    systems = len(problem.stopped)
+    if problem.cells < _SAMPLE or systems < 50:
+        return None
+    return problem.of_systems(np.random.default_rng(0).random(systems) < 0.2)
+
+
+def highest_with(
+    likelihood: Likelihood, problem: Problem, solution: Solution, index: int, value: float
+) -> Maximum:
+    """The highest point of one fit at which a parameter has this value."""
+    assert solution.scan is not None and solution.peaks is not None
+    scan, (peaks,) = solution.scan[0], solution.peaks
+    scan = scan[scan[:, 0] >= peaks[0, 0] - _HOPELESS]
+    starts = np.vstack([peaks[~np.isnan(peaks[:, 0])], scan[:: 1 + len(scan) // 6]])[:, 1:]
+    starts[:, index] = value
+    top = _climb(likelihood, problem, np.zeros(len(starts), dtype=int), starts, [index])
+    best = [np.nan_to_num(top.value + 1e-7 * top.converged, nan=-np.inf).argmax()]
+    return Maximum(*(part[best] for part in vars(top).values()))
+
+
+def held(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
+    """The same fits, as if their effects were known."""
+    size = solution.theta.shape[1] - problem.effects
+    return problem.held_at(solution.theta[:, size:]), replace(solution, theta=solution.theta[:, :size])
+
+
+def pin_at_edges(information: Array, problem: Problem, solution: Solution) -> None:
+    """At 0 or 1 an effect's curvature says nothing, and the other parameters are as if it were known.
+
+    Its own information is then what its score has beyond the other scores.
+    """
+    size = solution.theta.shape[1] - problem.effects
+    for fit, effect in zip(*np.nonzero(np.isin(solution.theta[:, size:], (0, 1)))):
+        own, index = problem.take(np.array([fit])), size + effect
+        assert own.stretches is not None
+        theta, window = solution.theta[[fit]], own.stretches.window[0]
+        rise, rate = stretch_jets(own.stretches, own.curve, theta[:, own.width :])
+        expected = rise.value * np.exp(theta[:, : own.width] @ own.x[0] + own.offset)[:, window]
+        weight = np.sqrt((own.stretches.count + expected) / 2 * (window >= 0))
+        scores = (np.vstack([own.x[0][:, window], *rate.first]) * weight).T
+        others = scores[:, :size]
+        left = scores[:, index]
+        if np.isfinite(scores).all():
+            left = left - others @ np.linalg.lstsq(others, left, rcond=None)[0]
+        information[fit, index, :] = information[fit, :, index] = 0
+        information[fit, index, index] = left @ left

@@ -1,0 +1,1 @@
+"""The estimators that assume no law of frailty: moment, efficient and NPMLE."""

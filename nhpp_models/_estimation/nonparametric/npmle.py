@@ -1,0 +1,132 @@
+"""The nonparametric maximum likelihood estimator of the frailty's law (Kiefer and Wolfowitz, 1956)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._fleet import Fleet
+from ..._util.common import Array, DataError, counted
+from ..._util.hypothesis import critical_value
+from ...baselines import Baseline
+from ...frailties._discrete import Discrete
+from ...frailties._gamma import Gamma
+from ..coordinates import constant_combination
+from ..likelihood.maximum_likelihood import Likelihood
+from ..problem import Problem
+from ..solution import Linearisation, Solution
+from ..terms import Terms
+from . import npmle_errors
+from .distribution_free import DistributionFree
+from .npmle_mixture import Counts, Mixture
+from .npmle_search import first_mixture, search
+
+if TYPE_CHECKING:
+    from ..fit import Fit
+
+_TINY_FLEET = 30
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NPMLE(DistributionFree, stored_as="NPMLE"):
+    """A fit's row of `Solution.laws` has its points, and below them their masses, filled up with zeros."""
+
+    name, method = "npmle", "NPMLE"
+    has_likelihood = True
+
+    def check(self, fleet: Fleet, names: Sequence[str], ids: Any) -> None:
+        if constant_combination(fleet.x) is None:
+            raise DataError(
+                'estimator="npmle" needs an intercept, which scales the frailty to a mean of 1. Add one.'
+            )
+
+    def _solve(self, problem: Problem, start: Solution | None) -> Solution:
+        """The search starts from the gamma fit, and each fit of a batch has its own."""
+        gamma = Likelihood(frailty=Gamma()).solve(problem, start)
+        theta, laws = gamma.theta.copy(), [np.ones((2, 1))] * problem.fits
+        converged, rounds = np.zeros(problem.fits, bool), np.zeros(problem.fits, int)
+        free = np.arange(theta.shape[1]) > 0
+        for i in np.flatnonzero(gamma.converged):
+            counts = Counts(Terms(problem.take(np.array([i])), theta[[i]]))
+            mixture, converged[i], rounds[i] = search(first_mixture(counts), free, self.maxiter)
+            p = mixture.p / mixture.p.sum()
+            mean = p @ mixture.z
+            theta[i], laws[i] = mixture.counts.theta, np.array([mixture.z / mean, p])
+            theta[i, 0] += np.log(mean)
+        most = max(law.shape[1] for law in laws)
+        padded = np.array([np.pad(law, [(0, 0), (0, most - law.shape[1])]) for law in laws])
+        variance = np.array([[p @ (z - 1) ** 2 if len(z) > 1 else 0.0] for z, p in laws])
+        return Solution(theta, variance, converged, rounds, padded)
+
+    def law(self, solution: Solution) -> Discrete:
+        assert solution.laws is not None
+        z, p = solution.laws[0]
+        return Discrete(z[p > 0], p[p > 0])
+
+    def distribution(self, solution: Solution) -> pd.DataFrame:
+        law = self.law(solution)
+        return pd.DataFrame({"frailty": law.points, "probability": law.masses})
+
+    def parameter_count(self, solution: Solution) -> int:
+        return 2 * len(self.law(solution).points) - 2
+
+    def _mixtures(self, problem: Problem, solution: Solution) -> list[Mixture]:
+        found = []
+        for row in np.arange(problem.fits)[:, None]:
+            law, terms = self.law(solution.take(row)), Terms(problem.take(row), solution.theta[row])
+            found.append(Mixture(Counts(terms), law.points, law.masses))
+        return found
+
+    def loglike(self, problem: Problem, solution: Solution) -> Array:
+        return np.array([mixture.value for mixture in self._mixtures(problem, solution)])
+
+    def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
+        size, systems = solution.point.shape[1], len(problem.stopped)
+        shapes = (size, size), (size, systems), (systems,)
+        found = Linearisation(*(np.full((problem.fits, *shape), np.nan) for shape in shapes))
+        gamma = Likelihood(frailty=Gamma()).solve(problem, solution)
+        for i, mixture in enumerate(self._mixtures(problem, solution)):
+            if solution.converged[i]:
+                spread = max(float(gamma.variance[i] or solution.variance[i]), 1e-8)
+                own = npmle_errors.linearise(mixture, gamma.theta[i], spread)
+                found.cov[i], found.influence[i], found.leverage[i] = own
+        return found
+
+    def _own_range(
+        self, problem: Problem, solution: Solution, cov: Array, alpha: float
+    ) -> tuple[Array, Array]:
+        """A mass far out can put the variance above all that the score test allows."""
+        return solution.variance, solution.variance + critical_value(alpha) * np.sqrt(cov[:, -1, -1])
+
+    def doubts(self, fit: Fit) -> list[str]:
+        law, systems, doubts = self.law(fit.solution), fit.fleet.size, []
+        failures = fit.fleet.failures.sum()
+        if min(systems, failures) < _TINY_FLEET:
+            doubts.append(
+                f"With {counted(systems, 'system')} and {counted(failures, 'failure')}, the frailty's "
+                "distribution is poorly known: another such fleet would give quite another. Prefer "
+                'estimator="efficient" or a gamma frailty model.'
+            )
+        beyond = law.masses[::-1].cumsum()[::-1]
+        far = (beyond < min(0.05, max(0.02, 2.5 / systems))) & (law.points > 1)
+        mass, carried = law.masses[far].sum(), law.masses[far] @ (law.points[far] - 1) ** 2
+        if carried > fit.variance / 2:
+            doubts.append(
+                f"{carried / fit.variance:.0%} of frailty_var comes from a mass of {mass:.2g} (about "
+                f"{counted(max(1, round(mass * systems)), 'system')}) at frailties of "
+                f"{law.points[far].min():.3g} or more. So the variance is fragile, and with it the intercept "
+                "and forecasts for new systems. Look at the systems with the highest frailties."
+            )
+        return doubts
+
+    def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
+        points = len(self.law(fit.solution).points)
+        return [
+            f"The likeliest distribution of z is on {counted(points, 'point')} (see frailty_distribution), "
+            f"which AIC and BIC count as {counted(2 * points - 2, 'parameter')}. Even a smooth one is "
+            "fitted by a few points, so they need not be real groups."
+        ]

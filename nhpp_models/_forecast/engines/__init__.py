@@ -1,0 +1,1 @@
+"""From a fit and a plan to the means and draws of the counts."""

@@ -1,0 +1,231 @@
+"""Draws of the parameters from their sampling distribution, for bounds on what follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special, stats
+
+from .._estimation.fit import Fit
+from .._estimation.mean import Mean
+from .._repair.virtual_age import Stretches
+from .._util.common import Array, slices
+from .._util.parallel import with_progress
+from ..frailties._posterior import Posterior
+from .repair_draws import ridge_of
+from .signed_root_draws import bend_of
+
+_CHUNK_CELLS = 1 << 18
+# From so many systems on, it pays to save draws and steps.
+LARGE_FLEET = 2000
+# Of a large fleet's systems: a run of them, or the positions of some, in rising order.
+Systems: TypeAlias = slice | Array
+
+
+def normal_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
+    """In working coordinates. Being mirrored and orthogonal, they have just the right mean and covariance."""
+    size = len(fit.params)
+    pairs = max(pairs, size)
+    normal = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
+    # The symmetric root does not hang on the signs that rounding gives the eigenvectors.
+    values, vectors = np.linalg.eigh(fit.working_cov)
+    errors = normal @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return np.stack([errors, -errors], axis=1).reshape(-1, len(values))
+
+
+def baseline_errors(fit: Fit) -> tuple[Array, Array, Array]:
+    """Errors of the baseline in all directions out to 3 standard errors, which the coefficients follow.
+
+    Also how far out each is, and the covariance that the coefficients have beyond that.
+    """
+    own, cov, count = slice(fit.width, fit.size), fit.working_cov, fit.size - fit.width
+    directions = np.array([[-1.0], [1.0]])
+    if count > 1:
+        directions = special.ndtri(stats.qmc.Sobol(count, seed=0).random(64 if count == 2 else 1024))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    radii = np.linspace(0, 3, {1: 49, 2: 13}.get(count, 7))
+    values, vectors = np.linalg.eigh(cov[own, own])
+    follow = cov[:, own] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    errors = np.kron(radii[:, None], directions @ follow.T)
+    return errors, radii.repeat(len(directions)), (cov - follow @ follow.T)[: fit.width, : fit.width]
+
+
+def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
+    """Normal errors, with the tails of Student's t where the fit uses that."""
+    errors = normal_errors(fit, max(pairs, 2 * len(fit.params)), rng)
+    if fit.t_df is None:
+        return errors
+    stretch = np.sqrt(fit.t_df / rng.chisquare(fit.t_df, (len(errors) // 2, 1))).repeat(2, axis=0)
+    if fit.use_t:
+        return errors * stretch
+    # Only what the coefficients have beyond the baseline's error.
+    own, cov = slice(fit.width, fit.size), fit.working_cov
+    along = errors[:, own] @ np.linalg.pinv(cov[own, own]) @ cov[own, : fit.width]
+    errors[:, : fit.width] = along + (errors[:, : fit.width] - along) * stretch
+    return errors
+
+
+def drawn_points(fit: Fit, errors: Array) -> Array:
+    """The working parameters of the mean. They follow the likelihood where that is far from normal."""
+    theta, ridge = fit.solution.theta, ridge_of(fit) if fit.effects.size else None
+    if ridge is not None:
+        points = ridge.points(fit, errors)
+    else:
+        bend = None if fit.effects.size else bend_of(fit)
+        points = theta + errors[:, : fit.size] if bend is None else bend(errors[:, : fit.size])
+    with np.errstate(all="ignore"):
+        # A draw that is no curve at all, such as a spline that falls throughout, is brought in until it is.
+        for _ in range(30):
+            if not (void := ~np.isfinite(fit.workspace.coordinates.to_natural(points)).all(axis=1)).any():
+                break
+            points[void] = theta + 0.8 * (points[void] - theta)
+    points[:, fit.own.stop :] = points[:, fit.own.stop :].clip(0, 1)
+    return points
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Arrays have a row a draw."""
+
+    fit: Fit
+    mean: Mean
+    effects: Array  # of repair and maintenance
+    variances: Array
+    shared: Array | None = None  # the clusters' frailties, if they have any
+    alike: bool = False  # whether all rows have the same parameters
+
+    @classmethod
+    def of(cls, fit: Fit, rng: np.random.Generator, pairs: int | None = None) -> Draws:
+        errors = sampling_errors(fit, pairs or (1000 if fit.fleet.size <= 5000 else 250), rng)
+        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.size :], rng)
+
+    @classmethod
+    def at_estimate(cls, fit: Fit, count: int, rng: np.random.Generator) -> Draws:
+        """Copies of the estimate, which differ only in their frailties."""
+        errors = np.zeros((count, len(fit.estimator.variances)))
+        return replace(cls.at(fit, fit.solution.theta.repeat(count, axis=0), errors, rng), alike=True)
+
+    @classmethod
+    def few(cls, fit: Fit, stretch: float = 1.0) -> Draws | None:
+        """One mirrored pair a parameter, for a large fleet whose errors are normal; None for any other.
+
+        They give the mean and variance of whatever is nearly linear in the parameters, but no quantiles.
+        """
+        large = fit.fleet.size >= LARGE_FLEET and len(fit.params) <= 100 and fit.fleet.cluster is None
+        if not large or (fit.t_df or np.inf) < 1000 or bend_of(fit) is not None:
+            return None
+        rng = np.random.default_rng(0)
+        errors = stretch * normal_errors(fit, 1, rng)
+        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.size :], rng)
+
+    @classmethod
+    def at(cls, fit: Fit, points: Array, variance_errors: Array, rng: np.random.Generator) -> Draws:
+        """From working parameters of the mean, and normal errors of the variances."""
+        with np.errstate(all="ignore"):
+            offsets = fit.estimator.variance_offsets(fit)
+            centre = fit.params[fit.size :] + offsets
+            variances = np.clip(centre * np.exp(variance_errors / centre) - offsets, 0, 1e6)
+            params, effects = np.split(fit.workspace.coordinates.to_natural(points), [fit.own.stop], axis=1)
+            draws = cls(fit, Mean(fit.baseline, params), effects, variances)
+            past = ((part, draws._past(part)) for part in draws.chunks(fit.fleet.size))
+            return replace(draws, shared=fit.frailties.cluster_draws(past, variances, rng))
+
+    def __len__(self) -> int:
+        return len(self.variances)
+
+    @property
+    def variance(self) -> Array:
+        """Of the systems' own frailty, as a column."""
+        return self.variances[:, :1].sum(axis=1, keepdims=True)
+
+    def chunks(self, total: int) -> list[slice]:
+        """Slices of systems that keep draws by systems small."""
+        each = self.fit.problem.cells / self.fit.fleet.size / 2 if self.fit.fleet.rejuvenates else 1
+        return slices(total, max(1, int(_CHUNK_CELLS / each) // max(len(self), 64)))
+
+    def pieces(self, systems: Systems) -> list[Systems]:
+        """The same, of these systems."""
+        if isinstance(systems, slice):
+            first = systems.start
+            return [slice(first + p.start, first + p.stop) for p in self.chunks(systems.stop - first)]
+        return [systems[part] for part in self.chunks(len(systems))]
+
+    def expected(self, x: Array, exposure: Array, start: Array, stop: Array) -> Array:
+        """Expected failures at frailty 1, draws by windows."""
+        # A wild draw must stay a number, so that it counts as one draw in the far tail.
+        return np.fmin(self.mean.failures(x, exposure, start, stop), 1e15)
+
+    def _past(self, systems: Systems) -> Array:
+        fleet = self.fit.fleet
+        if self.alike or not self.variances.size:
+            # Without a frailty, the past tells nothing more.
+            return np.tile(self.fit.mu[systems], (len(self), 1))
+        if fleet.rejuvenates:
+            stretches, windows = self._history(systems)
+            old, own = stretches.virtual(self.effects), windows.start + stretches.window[0]
+            mu = self.expected(
+                fleet.x[own], fleet.exposure[own], old + stretches.since, old + stretches.until
+            )
+            return np.add.reduceat(mu, np.append(0, stretches.last[:-1] + 1), axis=1)
+        if isinstance(systems, slice):
+            return np.fmin(self.mean.while_watched(fleet, systems), 1e15)
+        counts = fleet.last[systems] - fleet.first[systems] + 1
+        first = counts.cumsum() - counts
+        own = np.arange(counts.sum()) + (fleet.first[systems] - first).repeat(counts)
+        mu = self.expected(fleet.x[own], fleet.exposure[own], fleet.start[own], fleet.stop[own])
+        return np.add.reduceat(mu, first, axis=-1)
+
+    def _history(self, systems: Systems) -> tuple[Stretches, slice]:
+        fleet, stretches = self.fit.fleet, self.fit.problem.stretches
+        assert stretches is not None and isinstance(systems, slice)
+        windows = slice(fleet.first[systems.start], fleet.last[systems.stop - 1] + 1)
+        return stretches.of_windows(windows), windows
+
+    def virtual_ages(self, systems: slice) -> tuple[Array, Array]:
+        """As `Stretches.at_the_end`."""
+        return self._history(systems)[0].at_the_end(self.effects[:1] if self.alike else self.effects)
+
+    def frailty(self, systems: Systems) -> tuple[Array, Array, Posterior]:
+        """The mean and spread of all that multiplies each system's intensity, given its failures; and the
+        posterior of its own frailty at the estimate, which has the form that the law gives it."""
+        fleet, fitted = self.fit.fleet, self.fit.frailties.given_cluster(systems)  # type: ignore[arg-type]
+        shared = (
+            1.0 if self.shared is None or fleet.cluster is None else self.shared[:, fleet.cluster[systems]]
+        )
+        mu = shared * self._past(systems)
+        found = self.fit.law._moments_by_draw(fleet.failures[systems], mu, self.variance, fitted)
+        return shared * found.mean, found.spread, fitted
+
+    def frailties_ahead(
+        self, size: int, cluster: Array | None, only: Array | None = None
+    ) -> Iterator[tuple[Systems, Array, Array, Posterior]]:
+        """A few systems at a time with their `frailty`: those of the fit, then new ones up to `size`."""
+        fit, known = self.fit, self.fit.fleet.size
+        own = self.pieces(slice(0, known) if only is None else only[only < known])
+        for part in with_progress(own, len(own), "Forecast"):
+            yield part, *self.frailty(part)
+        for part in self.pieces(slice(known, size) if only is None else only[only >= known]):
+            nothing = np.zeros(size)[part]
+            mean = np.ones(1) if self.shared is None or cluster is None else self.shared[:, cluster[part]]
+            yield part, mean, self.variance + nothing, fit.law._posterior(nothing, nothing, fit.variance)
+
+    def drawn_frailties(
+        self, mean: Array, spread: Array, fitted: Posterior, rng: np.random.Generator
+    ) -> Array:
+        """One for each draw and system, from what `frailty` gives. Their mean over the draws is exact."""
+        if not self.variances.size:
+            return mean
+        found = rng.gamma(1 / np.maximum(spread, 1e-12), np.maximum(spread, 1e-12))
+        found = found * fitted.reshaped(found)
+        return mean * found / np.maximum(found.mean(axis=0), 1e-300)
+
+    def with_new_clusters(self, total: int, rng: np.random.Generator) -> Draws:
+        """With frailties for further clusters, of which nothing is known, up to `total` in all."""
+        if self.shared is None:
+            return self
+        tau = np.maximum(self.variances[:, 1:], 1e-12)
+        new = rng.gamma(1 / tau, tau, (len(self), total - self.shared.shape[1]))
+        return replace(self, shared=np.hstack([self.shared, new / new.mean(axis=0)]))

@@ -1,0 +1,175 @@
+"""A second look at the table, for the slips that give a wrong number or a misleading refusal."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._fleet import Fleet
+from ..._util.columns import Systems
+from ..._util.common import Array, DataError
+from ..._util.table_memory import Memory
+from ..layouts import Reading, Rows
+from ..roles import attach
+from ..usable_rows import rows_of
+from . import common_mistakes, label_spelling, stale_attrs, unnamed_columns
+from .sample import Sample, numbers_in
+from .unnamed_columns import Lookalike, Search
+
+_NAME_THE_IDS = "If the rows are of several systems, name their ids with groups=."
+_OF_ROWS = re.compile(r"(.*?, for systems? .*?\.) ([A-Z].*)")
+_TAKEN = {
+    "groups": "all rows are taken as one system's",
+    "status": "every row is taken as a failure",
+    "counts": "every row is taken as one failure",
+    "entry": "every system is taken as watched from age 0 without a break",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    frame: pd.DataFrame
+    rows: Rows
+    variables: tuple[str, ...]
+    sources: tuple[str, ...]  # the columns of an age that the formula computes
+    memory: Memory | None
+
+    def explain(self, error: DataError, read: Callable[[pd.DataFrame, Rows], Any]) -> DataError:
+        """The refusal, with better advice if there is any. Keywords are tried before they are advised."""
+        if (parts := _OF_ROWS.fullmatch(str(error))) is None:
+            return DataError(str(error))
+        (fault, mend), roles = parts.groups(), self.rows.roles
+        with np.errstate(all="ignore"):
+            found = Search(self.frame, self.rows, self.variables).run(True, True)
+            unit = common_mistakes.other_unit(self.frame, self.rows, self.sources)
+        hints = [unit] if unit else list(self._spelling(slice(None)))
+        if hints and "changes within" in fault:
+            mend = f"Otherwise, {mend[0].lower()}{mend[1:]}"
+        if roles.has("counts") and not roles.interval and "end row" in fault:
+            hints.append(common_mistakes.BY_PERIOD)
+        for tried in ([each for each in found if each.matters], found):
+            if tried and not unit and self._mends(tried, read):
+                return DataError(" ".join([fault, unnamed_columns.advice(tried), *hints]))
+        if not roles.has("groups") and re.search("end row|overlap|changes|repeats", fault):
+            hints.append(_NAME_THE_IDS)
+        return DataError(" ".join([fault, *hints, mend]))
+
+    def _mends(self, found: list[Lookalike], read: Callable[[pd.DataFrame, Rows], Any]) -> bool:
+        frame, roles = self.frame.copy(deep=False), self.rows.roles
+        try:
+            columns = attach(frame, {each.keyword: each.value for each in found})[0]
+            roles = replace(roles, columns={**roles.columns, **columns})
+            read(frame, rows_of(frame, roles, Systems.of(frame, roles.columns.get("groups"))))
+        except DataError:
+            return False
+        return True
+
+    def notes(self, fleet: Fleet, reading: Reading) -> tuple[list[str], list[str]]:
+        """For records that could be read: what to warn of, and what only to mention in the summary."""
+        frame, rows = self.frame, self.rows
+        ends = common_mistakes.missing_ends(rows, fleet, reading.open_ended)
+        found = Search(frame, rows, self.variables).run(bool(reading.repeated_ends.any()), ends is not None)
+        found = [each for each in found if each.matters]
+        asides = []
+        if len(found) == 1 and self._slight(found[0], fleet):
+            asides, found = [self._unnamed(found)], []
+        notes = [self._repeated_ends(reading.repeated_ends, found)]
+        if self._filtered_by_failure(found):
+            found = []
+            notes.append(None if self.memory and self.memory.from_new else common_mistakes.LOST_FAILURES)
+        elif not any(each.keyword == "entry" for each in found):
+            notes.append(self._late_entry(fleet))
+        if any(each.keyword in ("status", "counts") for each in found):
+            ends = None
+        elif ends is None and self.memory is not None:
+            ends = stale_attrs.filtered_by_age(self.memory, rows.roles, rows.systems.ids, rows.age, fleet)
+        notes += [
+            self._unnamed(found) if found else None,
+            ends,
+            common_mistakes.other_unit(frame, rows, self.sources)
+            or common_mistakes.empty_ending(rows, fleet),
+            common_mistakes.lost_failures(frame, rows, fleet, self.memory is not None),
+            common_mistakes.outcome_as_covariate(frame, rows, fleet, self.variables, self.sources),
+            *self._spelling(reading.window_row),
+        ]
+        return [note for note in notes if note], asides
+
+    def _slight(self, found: Lookalike, fleet: Fleet) -> bool:
+        """One early start for the whole of a bare list of failures, which scripts have long left out."""
+        if found.keyword != "entry" or self.rows.roles.has("status") or self.rows.roles.has("counts"):
+            return False
+        start = self.frame[found.column]
+        return bool(start.min() == start.max() < 0.2 * fleet.end.mean())
+
+    def _unnamed(self, found: list[Lookalike]) -> str:
+        keywords = [each.keyword for each in found]
+        otherwise = "If that is meant, drop " + ("that column" if len(found) == 1 else "those columns")
+        if keywords == ["entry"]:
+            otherwise = "If the systems were watched throughout, pass entry=0"
+        if self.rows.roles.has("status") and "status" in keywords:
+            code = found[keywords.index("status")].code
+            return (
+                "The ends of observation seem to be missing, or the status is the wrong way round: it is 1 "
+                "on each system's last row and nowhere else. If observation did stop at those failures, say "
+                f'truncation="failure". If 1 marks an end, pass status={code}.'
+            )
+        taken = ", and ".join(_TAKEN[keyword] for keyword in keywords)
+        return f"{unnamed_columns.advice(found)} As it is, {taken}. {otherwise}."
+
+    def _repeated_ends(self, repeated: Array, found: list[Lookalike]) -> str | None:
+        """Systems that share an end of observation can be pooled without any other sign."""
+        if not repeated.any():
+            return None
+        rows = self.rows
+        fault = f"{rows.roles.label('age')} has several end rows (no failure) for one system"
+        if any(each.keyword == "groups" for each in found):
+            rows.systems.refuse(repeated[rows.systems.code], fault, unnamed_columns.advice(found))
+        mend = f"{_NAME_THE_IDS} If not, keep one end row a system."
+        if not rows.roles.has("groups"):
+            rows.systems.refuse(repeated[rows.systems.code], fault, mend)
+        if repeated.mean() <= 0.5:
+            return None
+        return f"C{fault[1:]}, for {rows.systems.named(np.flatnonzero(repeated))}. {mend}"
+
+    def _filtered_by_failure(self, found: list[Lookalike]) -> bool:
+        """Whether starts that were left out have gaps only because failures were filtered out."""
+        if self.memory is None or [(each.keyword, each.column) for each in found] != [
+            ("entry", self.memory.entry)
+        ]:
+            return False
+        start = numbers_in(self.frame[self.memory.entry])
+        assert start is not None
+        chain = Sample.of(self.rows.systems.code, self.rows.age).chain(start)
+        return chain.lost_failures(self.rows.count > 0, self.frame.index, True)
+
+    def _late_entry(self, fleet: Fleet) -> str | None:
+        if self.memory is not None and not self.rows.roles.has("entry"):
+            if not self.memory.from_new:
+                return (
+                    "These records were made with late entry or gaps, but every system is taken as watched "
+                    "from age 0, since no starts go with these ages. Pass entry= the start of each row, in "
+                    "the unit of the ages, or entry=0 if the systems were watched throughout."
+                )
+            if self.rows.roles.age == self.memory.age and self.memory.entry in self.frame:
+                # Failures may well come late, if the table was made from ages that start at 0.
+                ages = fleet.stop if fleet.interval else fleet.event_age
+                if not (len(ages) and ages.min() > 1700):
+                    return None
+        return common_mistakes.empty_beginning(self.rows, fleet)
+
+    def _spelling(self, rows: Array | slice) -> Iterator[str]:
+        roles, ids = self.rows.roles, self.rows.systems.ids
+        if ids.dtype.kind == "O":
+            yield from label_spelling.doubts(ids.name, ids.tolist(), "system")
+        parts = dict.fromkeys(self.variables, "level")
+        if roles.has("clusters"):
+            parts[roles.columns["clusters"]] = "cluster"
+        for name, each_is in parts.items():
+            values = self.frame[name]
+            if values.dtype.kind == "O" and isinstance(values.iloc[0], str):
+                yield from label_spelling.doubts(name, values.iloc[rows].unique().tolist(), each_is)

@@ -1,0 +1,127 @@
+"""The rows that can be used, as arrays, and an account of the systems that are left out."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .._util.columns import Systems, as_numbers, as_status
+from .._util.common import Array, DataError, listing
+from .data_checks.unnamed_columns import quoted
+from .layouts import Rows
+from .roles import Roles
+
+
+def complete_systems(
+    frame: pd.DataFrame, roles: Roles, variables: tuple[str, ...], missing: str
+) -> tuple[pd.DataFrame, Rows, list[str]]:
+    """The table without the systems that have a missing value, its rows, and a note of those."""
+    systems, notes = _systems_of(frame, roles), []
+    blank = _incomplete_rows(frame, roles, variables, systems)
+    padding = _padding(roles) if roles.age in blank else ""
+    if blank and missing == "raise":
+        name, mask = next(iter(blank.items()))
+        mend = 'Fill it in, or pass missing="drop" to leave those systems out whole.'
+        systems.refuse(mask, f"column {name!r} has a missing value", padding or mend)
+    if blank:
+        gone = systems.code[np.logical_or.reduce(list(blank.values()))]
+        notes.append(
+            f"Left out for missing values in {listing(blank)}: {systems.named(gone)}. {padding}".strip()
+        )
+        frame = frame.loc[~np.isin(systems.code, gone)]
+        systems = _systems_of(frame, roles)
+    return frame, rows_of(frame, roles, systems), notes
+
+
+def active_systems(frame: pd.DataFrame, rows: Rows) -> tuple[pd.DataFrame, Rows, list[str]]:
+    """The same without the systems that have no time at risk and no failure."""
+    if not (idle := rows.idle()).size:
+        return frame, rows, []
+    frame = frame.loc[~np.isin(rows.systems.code, idle)]
+    note = f"Left out for having no time at risk and no failure: {rows.systems.named(idle)}."
+    return frame, rows_of(frame, rows.roles, _systems_of(frame, rows.roles)), [note]
+
+
+def _padding(roles: Roles) -> str:
+    """A wide table that was melted has blank ages beside its failures."""
+    if roles.has("status") or roles.has("counts") or not roles.has("groups"):
+        return ""
+    age, groups = quoted(roles.age), quoted(roles.columns["groups"])
+    ends = (
+        ""
+        if roles.has("end")
+        else " A row with no age stands for a system that never failed only beside end=."
+    )
+    return (
+        "If a blank age beside a system's failures is only padding, drop that row and keep the system: "
+        f'data = data[data[{age}].notna() | (data.groupby({groups})[{age}].transform("count") == 0)].{ends} '
+        'If it is a failure of unknown age, fill it in, or pass missing="drop" to leave the system out whole.'
+    )
+
+
+def _systems_of(frame: pd.DataFrame, roles: Roles) -> Systems:
+    if not len(frame):
+        raise DataError(
+            "No rows are left to analyse. Check the table, subset=, and that some system has complete "
+            "values and time at risk."
+        )
+    return Systems.of(frame, roles.columns.get("groups"))
+
+
+def _incomplete_rows(
+    frame: pd.DataFrame, roles: Roles, variables: tuple[str, ...], systems: Systems
+) -> dict[str, Array]:
+    """The rows with a missing value, by column."""
+    used = [
+        roles.age,
+        *variables,
+        *(name for role, name in roles.columns.items() if role not in ("groups", "cost")),
+    ]
+    blank = {name: mask for name in used if (mask := frame[name].isna().to_numpy()).any()}
+    if roles.has("end") and roles.age in blank:
+        # A row with no age stands for a system that never failed, unless it claims or sits beside a failure.
+        ageless, marker = blank[roles.age], roles.columns.get("status", roles.columns.get("counts"))
+        quiet = ageless & ~np.isin(systems.code, systems.code[~ageless])
+        if marker is not None:
+            quiet[quiet] = [pd.isna(value) or value == 0 for value in frame[marker].to_numpy()[quiet]]
+        own = (roles.age, marker, roles.columns.get("maintenance"))
+        blank = {name: mask & ~quiet if name in own else mask for name, mask in blank.items()}
+        blank = {name: mask for name, mask in blank.items() if mask.any()}
+    return blank
+
+
+def rows_of(frame: pd.DataFrame, roles: Roles, systems: Systems) -> Rows:
+    def numbers(role: str) -> Array | None:
+        if role in roles.constants:
+            return np.broadcast_to(roles.constants[role], len(frame))
+        return as_numbers(frame[roles.columns[role]], roles.label(role), systems) if roles.has(role) else None
+
+    age = as_numbers(frame[roles.age], roles.label("age"), systems)
+    count, dated = numbers("counts"), ~np.isnan(age)
+    if count is not None:
+        count = np.where(dated, count, 0.0)
+    elif roles.has("status"):
+        status = frame[roles.columns["status"]]
+        count = as_status(
+            status if dated.all() else status.astype(object).where(dated, 0), roles.label("status"), systems
+        )
+    else:
+        count = dated
+    maintained = None
+    if roles.has("maintenance"):
+        maintained = _flags(frame[roles.columns["maintenance"]], roles.label("maintenance"), dated)
+    return Rows(systems, roles, age, count, numbers("entry"), numbers("end"), numbers("exposure"), maintained)
+
+
+def _flags(values: pd.Series, label: str, dated: Array) -> Array:
+    plain = values if values.dtype.kind in "biuf" else values.astype(object)
+    if len(odd := values[~plain.isin([0, 1]).to_numpy() & dated].unique()):
+        likely = [each for each in odd if re.match("y|t|p|serv|maint|sched", str(each).lower())]
+        raise DataError(
+            f"{label[0].upper()}{label[1:]} must be true or 1 where the system was maintained, and false "
+            f"or 0 elsewhere, but it holds {listing(odd)}. Compare it with the value that means "
+            f"maintenance, as in maintenance=data[{quoted(values.name)}] == {quoted([*likely, *odd][0])}."
+        )
+    return plain.isin([1]).to_numpy() & dated

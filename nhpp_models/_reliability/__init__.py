@@ -1,0 +1,1 @@
+"""Reliability figures of a fit: MTBF, missions, growth, overhauls and maintenance."""

@@ -1,0 +1,146 @@
+"""The interval between maintenances that costs least in the long run.
+
+With N failures in a cycle of length T, the cost per unit of time is (cost_maintenance + cost_repair N) / T.
+N is simulated over many cycles, for a range of intervals and for a few levels of a system's own risk.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._estimation.fit import Fit
+from .._inference.parameter_draws import Draws
+from .._repair import effects_of, q_and_q_maintenance
+from .._sampling.paths import Paths
+from .._util.common import Array
+
+# Intervals to try, as logs of multiples of the age by which failures would have cost one maintenance.
+_SHORTEST, _LONGEST, _TRIED = -5.0, 4.6, 26
+
+
+def best_intervals(
+    fit: Fit, ratio: float, q_maintenance: float | None, alpha: float, rng: np.random.Generator
+) -> Array:
+    """A row a system: the interval, its bounds, and the cost of a unit of time, counted in repairs.
+
+    `ratio` is the cost of a maintenance over that of a repair.
+    """
+    fleet, result = fit.fleet, np.empty((fit.fleet.size, 4))
+    x, exposure = fleet.x[fleet.last], fleet.exposure[fleet.last]
+    # Under the power law, the log of the best interval is a straight line in that of the risk.
+    spacing = np.linspace(-1, 1, 2 if fit.baseline._overhaul_age else 9)
+    with np.errstate(all="ignore"):
+        risk = fit.virtual_mean.log_risk(x, exposure) + np.log(fit.frailties.combined)
+        middle, reach = (risk.max() + risk.min()) / 2, np.ptp(risk) / 2 + 1e-3
+        best, cost = _Cycles.of(Draws.at_estimate(fit, 1, rng), ratio, q_maintenance).best(
+            middle + reach * spacing[None], 128, rng
+        )
+        result[:, 0], result[:, 3] = (
+            _between(each, (risk[None] - middle) / reach)[0] for each in (best, cost)
+        )
+
+        draws, centre = Draws.of(fit, rng, 100), np.median(x, axis=0, keepdims=True)
+        shift = draws.mean.log_risk(centre, 1.0) - fit.virtual_mean.log_risk(centre, 1.0)
+        reach += 0.3 + 2 * np.sqrt(np.log1p(fit.combined_variance))
+        best = _Cycles.of(draws, ratio, q_maintenance).best(middle + shift + reach * spacing, 2, rng)[0]
+        for part in draws.chunks(fleet.size):
+            own = draws.mean.log_risk(x[part], exposure[part]) + np.log(
+                draws.drawn_frailties(*draws.frailty(part), rng)
+            )
+            drawn = _between(best, (own - middle - shift) / reach)
+            result[part, 1:3] = np.quantile(
+                drawn, [alpha / 2, 1 - alpha / 2], axis=0, method="inverted_cdf"
+            ).T
+    result[:, 1], result[:, 2] = result[:, :2].min(axis=1), result[:, [0, 2]].max(axis=1)
+    return result
+
+
+def _between(logs: Array, place: Array) -> Array:
+    """Values at places from -1 to 1, and beyond, from their logs at even steps. Each has a row a draw."""
+    position = (np.maximum(place, -1e3) + 1) / 2 * (logs.shape[1] - 1)
+    cell = np.clip(position.astype(int), 0, logs.shape[1] - 2)
+    low, high = (np.take_along_axis(logs, cell + i, axis=1) for i in (0, 1))
+    nearest = np.where(position - cell < 0.5, low, high)
+    return np.exp(np.where(np.isfinite(low + high), low + (position - cell) * (high - low), nearest))
+
+
+@dataclass(frozen=True, eq=False)
+class _Cycles:
+    """Parameters have a value a draw, on the first of four axes: draws, risks, intervals and paths."""
+
+    fit: Fit
+    values: Sequence[Array]
+    q: Any
+    q_maintenance: Any
+    ratio: float
+
+    @classmethod
+    def of(cls, draws: Draws, ratio: float, q_maintenance: float | None) -> _Cycles:
+        q, fitted = q_and_q_maintenance(effects_of(draws.fit.fleet), draws.effects[:, None, None, None])
+        values = [each[..., None, None] for each in draws.mean.values]
+        return cls(draws.fit, values, q, fitted if q_maintenance is None else q_maintenance, ratio)
+
+    def best(self, log_risk: Array, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The logs of the best interval and of its cost, for each draw and risk."""
+        risk = np.exp(log_risk)[..., None, None]
+        unit = self.fit.baseline.G_inverse(self.ratio / risk, *self.values)
+        # A bounded intensity may never add up to that cost.
+        unit = np.log(np.where(np.isfinite(unit), unit, self.fit.fleet.stop.max()))
+        # A bathtub's best interval lies beyond its early failures, however many those are.
+        longest = np.maximum(unit + _LONGEST, np.log(5 * self.fit.fleet.stop.max()))
+        step = (longest - unit - _SHORTEST) / (_TRIED - 1)
+        coarse = self._costs(
+            risk, unit + _SHORTEST + step * np.arange(_TRIED)[:, None], max(1, paths // 8), rng
+        )
+        place = coarse.argmin(axis=2)
+        start, offsets = unit + _SHORTEST + step * place[..., None, None], np.linspace(-1, 1, 7)
+        fine = self._costs(
+            risk, np.concatenate([start + step * offsets[:, None], longest], axis=2), paths, rng
+        )
+        # The simulation's noise is smoothed away by a cubic.
+        dense = np.linspace(-1, 1, 401)
+        curve = np.log(fine[..., :-1]) @ np.linalg.pinv(np.vander(offsets, 4)).T @ np.vander(dense, 4).T
+        best, cost = start[..., 0, 0] + step[..., 0, 0] * dense[curve.argmin(axis=2)], curve.min(axis=2)
+        # The failures alone, at the longest interval, stand for never maintaining.
+        never = np.log(fine[..., -1] - self.ratio / np.exp(longest[..., 0, 0]))
+        pays = (cost < never - 0.01) & (place < _TRIED - 2) & (np.reshape(self.q_maintenance, (-1, 1)) < 1)
+        return np.where(pays, best, np.inf), np.where(pays, cost, np.nan)
+
+    def _costs(self, risk: Array, log_interval: Array, paths: int, rng: np.random.Generator) -> Array:
+        """Of a unit of time, counted in repairs. All intervals meet the same luck, to compare them fairly."""
+        shape = (*np.broadcast_shapes(risk.shape, log_interval.shape)[:3], paths)
+
+        def spread(each: Any) -> Array:
+            return np.broadcast_to(each, shape).flatten()
+
+        interval, kept, risk = spread(np.exp(log_interval)), spread(self.q_maintenance), spread(risk)
+        # Each starts where maintenance alone would have brought it in the long run.
+        settled = interval * np.minimum(kept / (1 - kept), 1e3)
+        values = list(map(spread, self.values))
+        systems = Paths(
+            self.fit.baseline, values, self.fit.fleet.repair, spread(self.q), kept, settled, 0 * settled
+        )
+        left, steps = interval.copy(), int(np.clip(60 * self.ratio, 300, 3000))
+        whole, running, cycles = np.zeros((3, 2, len(left)))  # cumulative intensity and time
+        begun = np.zeros(len(left), dtype=bool)
+        for step in range(steps):
+            # At each step the paths share out the exponential law evenly, which cancels most of the noise.
+            ranks = rng.random((shape[0], 1, 1, paths)).argsort()
+            luck = spread(-np.log1p(-(ranks + rng.random(ranks.shape)) / paths))
+            failed, elapsed, hazard = systems.run(risk, left, luck)
+            systems.maintain(~failed)
+            left = np.where(failed, left - elapsed, interval)
+            whole += (gained := np.array([hazard, elapsed]))
+            running += gained
+            cycles += np.where(begun & ~failed, running, 0)
+            running[:, ~failed] = 0
+            begun |= ~failed & (step >= steps // 6)
+        # Where no cycle was completed after the first few, the rate so far must stand for one.
+        hazard, time = np.where(cycles[1] > 0, cycles, whole).reshape(2, *shape).sum(axis=-1)
+        return np.nan_to_num(hazard / time, nan=np.inf, posinf=np.inf) + self.ratio / np.exp(
+            log_interval[..., 0]
+        )

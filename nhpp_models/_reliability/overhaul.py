@@ -1,0 +1,100 @@
+"""The overhaul age that minimises long-run cost, with minimal repair in between (Barlow and Hunter, 1960).
+
+An overhaul makes the system as good as new, so the cost per unit of time is
+(cost_overhaul + cost_repair k G(T)) / T, where k is the system's own multiplier. In terms of
+ratio = cost_overhaul / (cost_repair k), the best T solves T G'(T) - G(T) = ratio.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from .._estimation.fit import Fit
+from .._inference.parameter_draws import Draws, Systems
+from .._util.common import Array
+from .._util.parallel import with_progress
+from ..baselines import Baseline
+
+# A first-order error will do for a bound that the parameters' error moves by less than this share.
+_SLIGHT = 0.15
+
+
+def overhaul_ages(fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Generator) -> Array:
+    """The best age and its bounds, a row a system, with the covariates that each had last."""
+    fleet, levels = fit.fleet, np.array([alpha / 2, 1 - alpha / 2])
+    x, exposure, oldest = fleet.x[fleet.last], fleet.exposure[fleet.last], float(fleet.stop.max())
+    result, values = np.full((fleet.size, 3), np.nan), list(fit.values[:, None, None])
+
+    def ages(draws: Draws, part: Systems, frailty: Array, halvings: int) -> Array:
+        factor = frailty * np.exp(draws.mean.log_risk(x[part], exposure[part]))
+        return _best_age(fit.baseline, draws.mean.values, cost_ratio[part] / factor, oldest, halvings)
+
+    def first_order(draws: Draws, part: Systems) -> Array:
+        """The ages at the frailty's own quantiles, moved out by the parameters' error. NaN where it is large.
+
+        The two distances from the median add as squares do.
+        """
+        mean, spread, fitted = draws.frailty(part)
+        quantiles = fitted.quantile(np.append(levels[::-1], 0.5)).T
+        *ends, middle = (
+            np.log(_best_age(fit.baseline, values, (ratio[part] / each)[None], oldest, 12)[0])
+            for each in quantiles
+        )
+        steady, found = spread.std(axis=0) <= 2 * _SLIGHT * spread.mean(axis=0), []
+        for side, end, quantile in zip((-1, 1), ends, quantiles):
+            logs = np.log(ages(draws, part, mean * (quantile / fitted.mean), 8))
+            reach = np.where(np.isposinf(logs).all(axis=0), 0, logs.std(axis=0)) * critical / stretch
+            distance = np.abs(end - middle)
+            moved = np.exp(end + side * np.nan_to_num(np.hypot(distance, reach) - distance))
+            found.append(np.where(steady & (reach <= _SLIGHT), moved, np.nan))
+        return np.column_stack(found)
+
+    def simulated(draws: Draws, part: Systems) -> Array:
+        mean, spread, fitted = draws.frailty(part)
+        frailty = rng.gamma(1 / np.maximum(spread, 1e-12), np.maximum(spread, 1e-12))
+        drawn = ages(draws, part, mean * frailty * fitted.reshaped(frailty), 5)
+        return np.quantile(drawn, levels, axis=0, method="inverted_cdf").T
+
+    # Stretched draws reach as far as the bounds do, and so show whether an overhaul may cease to pay.
+    critical = -float(special.ndtri(alpha / 2))
+    stretch = max(critical, 2.0)
+    with np.errstate(all="ignore"):
+        ratio = cost_ratio / np.exp(fit.mean.log_risk(x, exposure))
+        result[:, 0] = _best_age(fit.baseline, values, (ratio / fit.frailties.combined)[None], oldest, 40)[0]
+        left: Systems = slice(0, fleet.size)
+        if (few := Draws.few(fit, stretch)) is not None:
+            for part in with_progress(parts := few.pieces(left), len(parts), "Overhaul"):
+                result[part, 1:] = first_order(few, part)
+            if not (left := np.flatnonzero(np.isnan(result[:, 1:]).any(axis=1))).size:
+                return result
+        draws = Draws.of(fit, rng)
+        for part in with_progress(parts := draws.pieces(left), len(parts), "Overhaul"):
+            result[part, 1:] = simulated(draws, part)
+    return result
+
+
+def _best_age(
+    baseline: type[Baseline], values: list[Array], ratio: Array, oldest: float, halvings: int
+) -> Array:
+    """`ratio` and each of `values` have one row a set of parameters."""
+    if baseline._overhaul_age is not None:
+        return baseline._overhaul_age(ratio, *values)
+
+    def gain(t: Array) -> Array:
+        value = t * baseline.G_prime(t, *values) - baseline.G(t, *values)
+        return np.where(np.isnan(value), np.inf, value)
+
+    ages = oldest * np.geomspace(1e-8, 1e8, 321)
+    # The cost falls until the gain first passes the ratio, so that is the first minimum.
+    table = np.maximum.accumulate(np.broadcast_to(gain(ages), (len(ratio), len(ages))), axis=1)
+    cell = np.array([np.searchsorted(row, wanted, side="right") for row, wanted in zip(table, ratio)])
+    low, high = ages[np.clip(cell - 1, 0, len(ages) - 1)], ages[np.minimum(cell, len(ages) - 1)]
+    for _ in range(halvings):
+        middle = np.sqrt(low * high)
+        past = gain(middle) > ratio
+        low, high = np.where(past, low, middle), np.where(past, middle, high)
+    best = np.sqrt(low * high)
+    # If the intensity falls again later, never overhauling can be cheaper still.
+    never = baseline.G(ages[-1:], *values) / ages[-1] < (ratio + baseline.G(best, *values)) / best
+    return np.where((cell == len(ages)) | never, np.inf, best)

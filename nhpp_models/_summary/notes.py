@@ -1,0 +1,170 @@
+"""The notes under a summary's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from .._util.common import counted
+from .._util.display import percent
+from .repair_notes import repair_notes
+
+if TYPE_CHECKING:
+    from .._models.results import NHPPResults
+
+
+def notes(results: NHPPResults, alpha: float) -> list[str]:
+    fit, facts, baseline = results._fit, results.model._facts, results.model.baseline
+    found = [
+        _formula(results),
+        *repair_notes(results, alpha),
+        *baseline._notes(),
+        *(f"Warning: {text}" for text in (*fit.doubts, *facts.notes)),
+        *_boundaries(results),
+        *_cautions(results),
+        *fit.estimator.notes(fit, baseline, facts.stopped > 0),
+        fit.cov_note,
+        _how_to_read(results),
+        *_one_sided(results, alpha),
+        _ratios(results),
+        *_one_system(results, alpha),
+    ]
+    return [f"[{i}] {note}" for i, note in enumerate(filter(None, found), 1)]
+
+
+def _formula(results: NHPPResults) -> str:
+    model, variances = results.model, results._fit.estimator.variances
+    factors = {
+        "w": model._facts.clusters,
+        "z": variances,
+        "exposure": model._facts.exposure,
+        "exp(x'beta)": model.df_model,
+    }
+    scale = "".join(f"{factor} * " for factor, present in factors.items() if present)
+    text = f"Expected failures by age t: {scale}a * {model.baseline._formula}"
+    text += f" = {scale}(t/theta)^b." if model.baseline._log_theta else "."
+    if model._facts.rejuvenates:
+        text = text.replace(
+            "Expected failures by age t:", "The failure rate at virtual age t is the slope of"
+        )
+        text += " The virtual age is the age at which a system behaves, after its repairs and maintenance."
+    if model.df_model:
+        text += " x'beta is the sum of the covariates, each times its coef."
+    if variances:
+        text += (
+            " The frailty z is a system's own factor on its failure rate, for all that the covariates do not "
+            "explain. It has mean 1 and variance frailty_var."
+        )
+    if model._facts.clusters:
+        text += (
+            " The systems of a cluster share a second factor, w, which is gamma distributed with mean 1 and "
+            "variance cluster_var."
+        )
+    return text
+
+
+def _boundaries(results: NHPPResults) -> Iterator[str]:
+    fit = results._fit
+    for name, raw, who in zip(
+        fit.estimator.variances, fit.solution.raw_variances[0], ("systems", "clusters")
+    ):
+        if raw <= 0 and fit.converged:
+            cut = f" (the formula gave {raw:.4g}, but a variance cannot be negative)" if raw < 0 else ""
+            text = f"{name} is on its boundary, 0{cut}: the {who} differ no more than chance explains"
+            if not (fit.estimator.raw_frailties or fit.solution.variances.any()):
+                text += ", and the other estimates are those of the classical model"
+            yield f"{text}."
+
+
+def _cautions(results: NHPPResults) -> Iterator[str]:
+    fit, facts, test = results._fit, results.model._facts, results._test_if_any(0)
+    if not fit.estimator.variances and fit.cov_type == "nonrobust" and test and test.pvalue < 0.05:
+        yield (
+            "Warning: The systems differ by more than this model allows, so these standard errors are too "
+            'small. Use a frailty model, or cov_type="HC0".'
+        )
+    if facts.failures < 10:
+        yield (
+            f"With {counted(facts.failures, 'failure')}, the standard errors are only rough, and so are "
+            "the tests and intervals that are built from them."
+        )
+    units = counted(facts.clusters, "cluster") if facts.clusters else counted(facts.systems, "system")
+    if fit.use_t is None:
+        yield (
+            f"With {units}, it is not well known how much they differ. To allow for that, the coefficients' "
+            f"p-values and intervals use Student's t on {fit.df} df, though the columns say z. The "
+            "parameters of the trend with age need no such allowance. use_t=False turns it off."
+        )
+    elif (
+        not fit.use_t
+        and fit.cov_type != "bootstrap"
+        and fit.estimator.wants_t(facts.clusters or facts.systems)
+    ):
+        yield f"With {units}, the coefficients' intervals are too narrow. Fit with use_t=None to widen them."
+
+
+def _how_to_read(results: NHPPResults) -> str:
+    parts, estimator = [], results._fit.estimator
+    if "shape" in results.model.baseline.parameters:
+        parts.append("The shape is tested against 1, not against 0.")
+    if results.model.baseline._log_theta:
+        parts.append("Failures come faster with age if it is above 1, and more slowly if it is below.")
+    if results._searched:
+        parts.append(
+            f"For {', '.join(results.model._facts.effects)} and the baseline's parameters, read the "
+            "intervals and not the std errs. They come from the profile likelihood. test_repair() tests "
+            "the two ends, 0 and 1."
+        )
+    if results._searched_trend:
+        parts.append(
+            "The trend's p-value is stricter than its interval, since it allows for trying many values of q."
+        )
+    if names := " and ".join(estimator.variances):
+        parts.append(
+            f"For {names}, read the interval and not the std err: a variance cannot be negative, so its "
+            "uncertainty is lopsided. Its interval and p-value come from the one-sided test that it is 0."
+        )
+    return " ".join(parts)
+
+
+def _one_sided(results: NHPPResults, alpha: float) -> Iterator[str]:
+    """Where the verdict at 5% and the interval would seem to disagree."""
+    for level, name in enumerate(results._fit.estimator.variances):
+        if (test := results._test_if_any(level)) and (test.pvalue < 0.05) != (test.pvalue < alpha / 2):
+            yield (
+                f"The evidence that {name} is above 0 is borderline, so the test and the interval seem to "
+                f"disagree. The test's verdict asks for a p-value below 0.05, but the {percent(alpha)} "
+                f"interval leaves out 0 when it is below {alpha / 2:g}."
+            )
+
+
+def _ratios(results: NHPPResults) -> str:
+    if not len(results._ratio_places):
+        return ""
+    return (
+        "A rate ratio is exp(coef): the factor on the failure rate for one unit more of a covariate, or for "
+        "a level against the reference level, with all else equal. A ratio of 1 means no effect."
+    )
+
+
+def _one_system(results: NHPPResults, alpha: float) -> Iterator[str]:
+    if results._exact_by_default:
+        yield (
+            "The shape's interval and p-value are exact (Crow), and do not come from its std err. So is the "
+            "test of trend, though its label says Wald; z is the normal score that has the same p-value. The "
+            "other parameters' intervals are approximate."
+        )
+    elif results.nobs == 1 and results.model.baseline._log_theta and not results.model._facts.effects:
+        lower, upper = results.conf_int(alpha, ["shape"]).iloc[0]
+        if (lower < 1 < upper) == (results.pvalues["shape"] < alpha) and results._fit.has_errors:
+            yield (
+                "The shape's interval and its p-value disagree, because both are only rough with these "
+                "records. "
+                'Go by conf_int(method="profile").'
+            )
+    if results._demonstrated(alpha):
+        source = "are exact" if results._crow else "come from the profile likelihood"
+        yield (
+            "The demonstrated MTBF is the mean time between failures at the end of the records: one over the "
+            f"failure rate at that age. Its bounds {source}. growth() has more."
+        )

@@ -1,0 +1,53 @@
+"""The result of a hypothesis test, and critical values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scipy import special
+
+from .._storage import Stored
+from .common import check_alpha
+from .display import Displayed
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest(Stored, Displayed, stored_as="HypothesisTest"):
+    """A test's statistic and p-value. Printing it says what they mean.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int or None
+        Degrees of freedom, where the statistic is chi-squared.
+    name, null, alternative, note : str
+        The test, what it assumes, what a small p-value points to, and any caveat.
+    """
+
+    name: str
+    statistic: float
+    pvalue: float
+    null: str
+    alternative: str
+    df: int | None = None
+    note: str = ""
+
+    def _display(self) -> list[str]:
+        verdict = "evidence" if self.pvalue < 0.05 else "no clear evidence"
+        df = "" if self.df is None else f" on {self.df} df"
+        return [
+            self.name,
+            f"Null hypothesis: {self.null}.",
+            f"Statistic {self.statistic:.4g}{df}, p-value {format_p(self.pvalue)}.",
+            f"At the 5% level there is {verdict} that {self.alternative}.",
+            self.note,
+        ]
+
+
+def format_p(pvalue: float) -> str:
+    return "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+
+
+def critical_value(alpha: float, df: float | None = None) -> float:
+    check_alpha(alpha)
+    return float(-special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2))

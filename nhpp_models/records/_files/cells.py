@@ -1,0 +1,149 @@
+"""A file's table as cells under their names, without what is not data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._util.common import Array, DataError, listing, warn
+from .._parsing.cell_shapes import matches
+from .delimited import split
+from .header import RULE, UNIT, Header, as_text, find_header, is_rule, is_value, sample_of
+from .sources import File
+from .workbooks import sheet_rows
+
+_SUM = (
+    r"(?:(?:grand |sub-?)?totals?|sum|summe|summa|gesamt|totaal|totale|totalt|celkem|razem|итого|合計|合计)"
+)
+_TOTAL = re.compile(rf"{_SUM}(?: ?[:(].*)?", re.IGNORECASE)
+_FOOTER = (
+    r"\(?[0-9,]+ (?:row|record)(?:s|\(s\))?(?: selected| affected| returned)?[.)]?"
+    r"|[-* ]*end of (?:report|list|data)[-*. ]*"
+)
+
+
+class Grid(NamedTuple):
+    """`texts` are stripped, by line number and position. A workbook also has its `cells` as they are."""
+
+    names: list[str]
+    texts: pd.DataFrame
+    cells: pd.DataFrame | None
+    delimiter: str | None
+    beside: list[int]  # lines with cells to the right of the last name
+
+
+def read_grid(
+    file: File,
+    sheet: str | int | None,
+    delimiter: str | None,
+    header: int | None,
+    names: Sequence[str] | None,
+    max_bytes: int,
+) -> Grid:
+    if file.kind != "text":
+        rows, delimiter = sheet_rows(file, sheet, max_bytes), None
+        head = find_header(sample_of(rows, header), header, names, file.name)
+        body = {line: row for line, row in rows if line > head.line}
+        grid = np.full((len(body), max([len(head.names), *map(len, body.values())])), "", dtype=object)
+        for target, row in zip(grid, body.values()):
+            target[: len(row)] = row
+        cells = pd.DataFrame(grid, index=list(body), dtype=object)
+        texts = pd.DataFrame(np.frompyfunc(as_text, 1, 1)(grid), index=cells.index, dtype=str)
+    elif sheet is not None:
+        raise DataError(f"sheet= is for workbooks, and {file.name} is a text file.")
+    else:
+        cells, (head, texts, delimiter) = None, split(file, delimiter, header, names)
+    if (clutter := _clutter(texts, head, file.name)).any():
+        texts = texts[~clutter]
+    labels = dict(enumerate(head.names))
+    kept = [i for i in texts if labels.get(i) or (texts[i] != "").any()]
+    last_name = max((i for i, label in labels.items() if label), default=0)
+    beside = texts.index[(texts[[i for i in kept if i > last_name]] != "").any(axis=1)]
+    return Grid(
+        [labels.get(i) or f"Unnamed: {i}" for i in kept],
+        texts if len(kept) == texts.shape[1] else texts[kept],
+        None if cells is None else cells.loc[texts.index, kept],
+        delimiter,
+        list(beside),
+    )
+
+
+def _clutter(texts: pd.DataFrame, head: Header, name: str) -> Array:
+    """The rows that are no data. Only those whose first filled cell is suspect are looked at singly."""
+    lead = texts.iloc[:, 0]
+    for i in texts.columns[1:]:
+        if not (empty := lead == "").any():
+            break
+        lead = lead.where(~empty, texts[i])
+    out = (lead == "").to_numpy(dtype=bool, copy=True)
+    # Some programs repeat the header on every page.
+    repeated = (lead == next((cell for cell in head.cells if cell), "")).to_numpy(dtype=bool)
+    for i in np.flatnonzero(~out & (repeated | matches(lead, f"(?i:{RULE}|# .*|{_FOOTER})"))).tolist():
+        row = _filled(texts, i)
+        remark = not any(map(is_value, row)) if row[0].startswith("# ") else len(row) == 1 < texts.shape[1]
+        out[i] = is_rule(row) or row == [cell for cell in head.cells if cell] or (remark and not repeated[i])
+
+    def leave_out(rows: Sequence[int], what: str) -> None:
+        if len(rows):
+            out[rows] = True
+            lines, were = ("Lines", "were") if len(rows) > 1 else ("Line", "was")
+            shown = lead.iloc[rows[0]][:60]
+            warn(f"{lines} {listing(texts.index[rows])} of {name} {were} left out as {what} ({shown!r}).")
+
+    leave_out(_footnotes(texts, lead, np.flatnonzero(~out)), "a note under the table")
+    leave_out(_totals(texts, lead, np.flatnonzero(~out)), "a row of totals")
+    rows = np.flatnonzero(~out)
+    if len(rows) > 1 and all(map(UNIT.fullmatch, _filled(texts, rows[0]))):
+        leave_out([rows[0]], "a row of units")
+    return out
+
+
+def _filled(texts: pd.DataFrame, row: int) -> list[str]:
+    return [cell for cell in texts.iloc[row] if cell]
+
+
+def _footnotes(texts: pd.DataFrame, lead: pd.Series, rows: Array) -> list[int]:
+    """The last rows, if they hold a sentence where the others have something shorter, and little else."""
+    notes: list[int] = []
+    for i in rows[:0:-1][:20]:
+        row, words = _filled(texts, i), len(lead.iloc[i].split())
+        set_apart = texts.index[i] > texts.index[rows[rows < i][-1]] + 1
+        alone = len(row) == 1 or (set_apart and len(row) < len(_filled(texts, rows[0])))
+        if not (alone and (words > 2 or ": " in row[0] or row[0].endswith(":"))) or is_value(row[0]):
+            break
+        notes.insert(0, i)
+    above = rows[: len(rows) - len(notes)][:1000]
+    if not notes or len(_filled(texts, rows[0])) == 1 or lead.iloc[above].str.contains(": | .* ").any():
+        return []
+    return notes
+
+
+def _totals(texts: pd.DataFrame, lead: pd.Series, rows: Array) -> list[int]:
+    """Total is also a firm and a kind of loss, so a row that is not plainly the last total must add up."""
+    labelled = matches(lead, rf"(?i:(?:.* )?{_SUM}(?:[ :(].*)?|all .*)")[rows]
+    if len(rows) < 2 or not labelled.any():
+        return []
+    cells = texts.iloc[rows]
+    # With the marks taken out, a sum also holds for thousands; with a point for a comma, for decimals.
+    readings = [
+        cells.apply(
+            lambda column, pair=pair: pd.to_numeric(column.str.replace(*pair, regex=True), errors="coerce")
+        )
+        for pair in ((",", "."), ("[., ]", ""), (",", ""))
+    ]
+    values = np.hstack([each.to_numpy(dtype=float) for each in readings])
+    running = np.nancumsum(np.where(labelled[:, None], 0, values), axis=0)
+    at = np.flatnonzero(labelled)
+    sums = np.stack([running[at], np.diff(running[at], axis=0, prepend=0)])
+    adds_up = (np.isclose(sums, values[at], rtol=1e-9) & (sums > 1)).any(axis=(0, 2))
+    words = (cells.iloc[at] != "").sum(axis=1).to_numpy() - np.any(
+        [each.iloc[at].notna() for each in readings], 0
+    ).sum(1)
+    total = adds_up & (words == 1)
+    if labelled[-1] and _TOTAL.fullmatch(lead.iloc[rows[-1]]):
+        total[-1] |= words[-1] == 1 or len(at) == 1 or total.any()
+    return list(rows[at[total]])

@@ -1,0 +1,1 @@
+"""From a dated log and a register to start/stop rows."""
