@@ -1,6 +1,7 @@
 """Statsmodels-style models for the failures of repairable systems and other recurrent events."""
 
 from . import baselines, datasets, frailties, plots, records, simulate
+from ._diagnostics.influence import Influence
 from ._diagnostics.mcf import MCF, mcf
 from ._diagnostics.trend import trend_tests
 from ._forecast.backtest import Backtest
@@ -17,16 +18,15 @@ from ._models.classes import (
     NonparametricFrailtyPLP,
 )
 from ._models.compare import compare
-from ._models.growth import Growth
-from ._models.prediction import Prediction
 from ._models.results import (
     ClassicalResults,
     FrailtyResults,
     GammaFrailtyResults,
-    Influence,
     NHPPResults,
     NonparametricFrailtyResults,
 )
+from ._reliability.growth import Growth
+from ._reliability.prediction import Prediction
 from ._util.common import DataError, DataWarning, FitWarning
 from ._util.hypothesis import HypothesisTest
 

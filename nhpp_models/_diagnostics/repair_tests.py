@@ -7,9 +7,10 @@ the ratio is not chi-squared, and its law is simulated.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._estimation.fit import Fit
@@ -18,10 +19,20 @@ from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.problem import Problem
 from .._sampling.frailty import Population
 from .._sampling.redraw import Rerun
-from .._util.common import Array, DataError
+from .._util.common import Array, DataError, Seed, whole_number
 from ..frailties._gamma import Gamma
 from .simulated_null import simulated_law
 
+if TYPE_CHECKING:
+    from .._models.results import NHPPResults
+
+# By effect and value: the row's name, and what a small p-value shows.
+_NULLS = {
+    ("q", 1): ("minimal", "repairs take some age off"),
+    ("q", 0): ("renewal", "repairs leave some age"),
+    ("q_maintenance", 1): ("no_effect", "maintenance takes some age off"),
+    ("q_maintenance", 0): ("as_new", "maintenance leaves some age"),
+}
 _OVERWHELMING = 25.0  # a ratio that no allowance for the search over q brings above p = 0.0001
 _MOST_STRETCHES = 1000
 
@@ -88,3 +99,19 @@ class _Simulation:
             found = repair_search.search(self.likelihood, batch, None, self.axes)
             assert found.scan is not None and found.peaks is not None
             return 2 * (found.peaks[:, 0, 0] - found.scan[:, self.edge, 0])
+
+
+def repair_test_table(results: NHPPResults, rng: Seed, nrep: int) -> pd.DataFrame:
+    names, nrep = results.model._facts.effects, whole_number("nrep", nrep, 39)
+    if not names:
+        raise ValueError(
+            "test_repair tests q and q_maintenance, and this model has neither. Fit it with "
+            'repair="kijima1" or "kijima2", which have minimal repair and renewal as their two ends.'
+        )
+    fit, generator, rows = results._checked_fit, np.random.default_rng(rng), {}
+    for (name, value), (row, finding) in _NULLS.items():
+        if name in names:
+            ratio = edge_test(fit, names.index(name), value, nrep, generator)
+            rows[row] = (*ratio, finding if ratio.pvalue < 0.05 else f"{name} may be {value}")
+    columns = ["statistic", "pvalue", "simulations", "finding"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

@@ -21,13 +21,13 @@ from .._estimation.solution import Solution
 from .._input import reading
 from .._input.formula import caller_environment
 from .._input.model_records import Records
+from .._reliability.prediction import Which, predict
 from .._storage import Stored
 from .._util.attribute import attribute
 from .._util.common import Array, counted, listing
 from .._util.display import Displayed
 from ..baselines import Baseline
 from .estimability_checks import check_estimable
-from .prediction import Which, predict
 from .repair_checks import check_repair_options, with_repair
 
 if TYPE_CHECKING:

@@ -1,35 +1,62 @@
-"""The results of a fit: frailties, predictions, forecasts and checks."""
+"""The results of a fit. Each method hands its work to the folder of its feature."""
 
 from __future__ import annotations
 
 import copy
 import inspect
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, cast
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodResultsWrapper
+from numpy.typing import ArrayLike
+from statsmodels.base.model import (
+    GenericLikelihoodModelResults,
+    LikelihoodModelResults,
+    LikelihoodResultsWrapper,
+)
 from statsmodels.iolib import summary, summary2
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
+from .._diagnostics import frailty_tables
+from .._diagnostics.frailty_tables import require_variance
+from .._diagnostics.goodness_of_fit import baseline_form
+from .._diagnostics.goodness_of_fit.rescaled_gaps import GapCheck, gap_table
+from .._diagnostics.influence import Influence, influence_of
+from .._diagnostics.repair_tests import repair_test_table
 from .._estimation.coordinates import intercept_column
 from .._estimation.fit import Fit
+from .._estimation.likelihood.crow import NOT_MINIMAL, Crow, Unbiased, is_power_law, obstacle
+from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._estimation.likelihood.repair_identifiability import trend_test, untold
 from .._estimation.nonparametric.moment import Moment
+from .._forecast.backtest import Backtest, make_backtest
+from .._forecast.forecasting import make_forecast
+from .._forecast.result import Forecast
+from .._inference import confidence_intervals, parameter_tests, wald_tests
 from .._inference.bootstrap_results import BootstrapResults, doubts_of_units, run_bootstrap, units_of
-from .._inference.sandwich import Units
+from .._inference.confidence_intervals import baseline_table
+from .._inference.parameter_tests import variance_test
+from .._inference.sandwich import Units, sandwich
+from .._reliability.growth import Growth, make_growth
+from .._reliability.maintenance import maintenance_table
+from .._reliability.overhaul import overhaul_table
+from .._reliability.prediction import Prediction, Which, get_prediction, predict
 from .._storage import Stored
 from .._summary import summary as summaries
+from .._util.attribute import attribute
 from .._util.columns import labelled_rows
-from .._util.common import Seed, counted
+from .._util.common import (
+    Array,
+    DataError,
+    Seed,
+    counted,
+    number,
+)
 from .._util.display import Displayed, members_doc, written
-from .checking import Checks
-from .frailty_results import SystemResults
-from .intervals import Intervals
-from .planning import Planning
-from .prediction import Predictions
-from .repair_results import Repairs
+from .._util.hypothesis import HypothesisTest
 from .simulation import simulate_records
 
 if TYPE_CHECKING:
@@ -39,33 +66,7 @@ if TYPE_CHECKING:
     from .model import NHPPModel
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Influence(Stored, Displayed, stored_as="Influence"):
-    """How much each system moves the estimates, to first order.
-
-    Attributes
-    ----------
-    dfbeta, dfbetas : DataFrame
-        By id: the estimates with the system less those without it, plain and in standard errors.
-    leverage, cooks_distance : Series
-    """
-
-    dfbeta: pd.DataFrame
-    dfbetas: pd.DataFrame
-    leverage: pd.Series
-    cooks_distance: pd.Series
-
-    def summary_frame(self) -> pd.DataFrame:
-        return self.dfbetas.add_prefix("dfb_").assign(cooks_d=self.cooks_distance, hat_diag=self.leverage)
-
-    def _display(self) -> list[str | pd.DataFrame]:
-        table = self.summary_frame().nlargest(5, "cooks_d").round(3)
-        return ["The most influential systems (all are in .summary_frame()):", table]
-
-
-class NHPPResults(
-    Stored, Displayed, Intervals, SystemResults, Predictions, Planning, Repairs, Checks, stored_as="Results"
-):
+class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="Results"):
     """The results of any of the models.
 
     Attributes
@@ -78,16 +79,150 @@ class NHPPResults(
     converged : bool
     """
 
-    def get_influence(self) -> Influence:
-        """Each system's influence on the estimates; with `clusters`, each cluster's."""
-        fit, records = self._checked_fit, self.model._records
-        Units.of(fit).require_two("Influence")
-        ids = records.ids if records.cluster_ids is None else records.cluster_ids
-        leverage = pd.Series(fit.linearisation.leverage[0], ids, name="leverage", copy=True)
-        working = fit.linearisation.influence[0] / (1 - leverage).where(leverage < 1 - 1e-8).to_numpy()
-        dfbeta, own = pd.DataFrame((fit.jacobian @ working).T, ids, self.params.index), slice(fit.size)
-        cooks = (np.linalg.pinv(fit.working_cov[own, own]) @ working[own] * working[own]).mean(axis=0)
-        return Influence(dfbeta, dfbeta / self.bse, leverage, pd.Series(cooks, ids, name="cooks_d"))
+    model: NHPPModel
+
+    def __init__(self, model: NHPPModel, fit: Fit) -> None:
+        # The generic class's own __init__ counts rows as observations.
+        self._fit, self._cache = fit, dict[str, Any]()
+        LikelihoodModelResults.__init__(self, model, pd.Series(fit.params, model.exog_names, copy=True))
+        self.normalized_cov_params = self.cov_params_default = self.cov_params()
+        self.nobs, self.n_failures = model.nobs, model._facts.failures
+        self.df_model, self.df_resid, self.df_resid_inference = model.df_model, model.df_resid, fit.df
+        self.cov_type, self.use_t, self.converged = fit.cov_type, fit.use_t, fit.converged
+        self.cov_kwds = {"description": fit.cov_note or "Standard errors assume that the model holds."}
+        self.mle_retvals = {"converged": fit.converged, "iterations": int(fit.solution.iterations[0])}
+        self.mle_settings = {"optimizer": fit.optimizer, "maxiter": fit.estimator.maxiter}
+        # Kept once found, so that they outlive the records. The bounds go by alpha and the tests by level.
+        self._variance_bounds: dict[float, Array] = {}
+        self._variance_tests: dict[int, HypothesisTest | None] = {}
+        self._kept: dict[str, Any] = {}  # whatever else the summary needs, as plain values
+
+    # Estimates
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood; NaN for the moment and efficient estimators."""
+        return self._fit.llf
+
+    @property
+    def df_modelwc(self) -> int:
+        return self._fit.parameter_count
+
+    @property
+    def aic(self) -> float:
+        return self._fit.aic
+
+    @property
+    def bic(self) -> float:
+        """With the number of failures as the sample size."""
+        return float(np.log(self.n_failures)) * self.df_modelwc - 2 * self.llf
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._labelled(np.sqrt(np.diag(self._fit.cov)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Against 0, but `shape` against 1, and `frailty_var` by the z value of `test_frailty`.
+
+        Another positive parameter, such as `scale`, has no natural null value and gets NaN. Where
+        one system's shape has an exact test, it gets the z value that has the p-value of that test. Beside
+        `q` or `q_maintenance`, which get NaN, the trend has the signed root of its likelihood ratio.
+        """
+        return parameter_tests.tvalues(self)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided for `tvalues`; for `frailty_var`, the one-sided p-value of `test_frailty`.
+
+        Beside `q` or `q_maintenance`, that of the trend allows for the search over them.
+        """
+        return parameter_tests.pvalues(self)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        cols: Any = None,
+        *,
+        method: Literal["wald", "profile", "exact"] | None = None,
+    ) -> pd.DataFrame:
+        """Confidence intervals that stay inside each parameter's range, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+        cols : list, optional
+            Names or positions of the parameters wanted.
+        method : {"wald", "profile", "exact"}, optional
+            By default Wald intervals, on a log scale for positive parameters. But a variance has the values
+            that its test does not reject, so that its lower bound is above 0 just when its one-sided
+            p-value is below ``alpha / 2``. That interval and the profiles do not depend on `cov_type`.
+            "exact" gives Crow's bounds, which only the shape has, so it returns that row alone. They hold
+            for the classical power law without covariates, watched from age 0 to one common end. For one
+            system they are the shape's default. In a model with `q` or `q_maintenance`, those and the
+            baseline's parameters have their profiles by default, widened as far as a robust `cov_type` asks.
+        """
+        return confidence_intervals.conf_int(self, alpha, cols, method)
+
+    def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(coefficient): the factor by which each covariate multiplies the failure rate.
+
+        It is for one unit more of the covariate, or for a level against the reference level, with all else
+        equal. The columns are `estimate`, `ci_lower` and `ci_upper`. The intercept is no ratio and has no
+        row, nor have levels that stand in for it, as in ``"stop ~ 0 + maker"``.
+        """
+        return confidence_intervals.rate_ratios(self, alpha)
+
+    @property
+    def baseline_params(self) -> pd.DataFrame:
+        """`a` and the baseline's parameters, with errors and 95% intervals, at covariates of 0.
+
+        The power law a t**b has the rows `a`, `b` and `theta`, where (t/theta)**b is the same curve. A
+        model with no intercept column has no single `a`, and so no `a` or `theta`. A piecewise baseline
+        has a row for the rate on each piece.
+        """
+        return baseline_table(self, 0.05)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, as a DataFrame; or of `column` or the contrasts `r_matrix`."""
+        return wald_tests.cov_params(self, r_matrix, column, scale, cov_p, other)
+
+    @attribute
+    def score_obsv(self) -> Array:
+        return self.model.score_obs(self._fit.params)
+
+    @attribute
+    def hessv(self) -> Array:
+        return self.model.hessian(self._fit.params)
+
+    @attribute
+    def covjac(self) -> pd.DataFrame:
+        """The inverse of the outer product of the systems' scores."""
+        scores = self.score_obsv
+        if len(scores) <= scores.shape[1]:
+            raise DataError("covjac needs more systems than parameters. Use cov_params().")
+        return self._labelled(np.linalg.inv(scores.T @ scores))
+
+    @attribute
+    def covjhj(self) -> pd.DataFrame:
+        """The sandwich over systems, as ``cov_type="HC0"`` gives it."""
+        fit = self._checked_fit
+        return self._labelled(fit.with_cov(sandwich(fit, "HC0", Units.of(fit))).cov)
+
+    @attribute
+    def bsejac(self) -> pd.Series:
+        return self._labelled(np.sqrt(np.diag(self.covjac)))
+
+    @attribute
+    def bsejhj(self) -> pd.Series:
+        return self._labelled(np.sqrt(np.diag(self.covjhj)))
 
     def bootstrap(
         self,
@@ -123,6 +258,395 @@ class NHPPResults(
             options["doubts"] = doubts_of_units(self.model, fit, units_of(self.model, fit, clusters))
         return run_bootstrap(self.model, fit, nrep, **options)
 
+    def get_nlfun(self, fun: Any) -> NoReturn:
+        """Not supported."""
+        raise NotImplementedError(
+            "get_nlfun is not supported. Apply the function to bootstrap().params instead."
+        )
+
+    # Tests
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+        """Test linear hypotheses one by one, as in statsmodels: ``t_test("shape = 1")``.
+
+        For a frailty variance of 0, which lies on the boundary, use `test_frailty`.
+        """
+        return wald_tests.t_test(self, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels."""
+        return wald_tests.wald_test(self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """A joint test that each term of the formula has no effect, as in statsmodels."""
+        return wald_tests.wald_test_terms(self, skip_single, extra_constraints, combine_terms, scalar)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare every two levels of a categorical term, with p-values corrected by `method`."""
+        return wald_tests.t_test_pairwise(self, term_name, method, alpha, factor_labels)
+
+    def test_frailty(self) -> HypothesisTest:
+        """Test whether the systems differ by more than their covariates explain.
+
+        Frailty models with a likelihood use its ratio, and the others the score test at the classical fit.
+        """
+        return variance_test(self, 0)
+
+    def test_clusters(self) -> HypothesisTest:
+        """Test whether the clusters differ by more than their systems explain, by the likelihood ratio."""
+        require_variance(self, 1)
+        return variance_test(self, 1)
+
+    def test_repair(self, rng: Seed = 0, *, nrep: int = 199) -> pd.DataFrame:
+        """Test what repairs and maintenance do, by likelihood ratios.
+
+        The rows are the null hypotheses: `minimal` (q = 1) and `renewal` (q = 0) and, with maintenance,
+        `no_effect` (q_maintenance = 1) and `as_new` (q_maintenance = 0). The columns are the `statistic`,
+        its `pvalue`, the number of `simulations` behind that, and the `finding` at the 5% level.
+
+        The ratio is not chi-squared, so each p-value comes from fleets that are simulated under the null: at
+        most `nrep`, and fewer once it is clearly large. A ratio above 25 needs none.
+        """
+        return repair_test_table(self, rng, nrep)
+
+    def test_fit(self, rng: Seed = None, *, nrep: int | None = None) -> HypothesisTest:
+        """Test whether the baseline has the right form. A small p-value says that it has not.
+
+        The baseline is refitted given each system's number of failures, so the test holds whatever the
+        frailty, and is the same for all the models. Ages at failure get the Cramér-von Mises test, which
+        allows for ages that were rounded. Counts by period get Pearson's chi-squared test, with periods
+        pooled where they expect too few failures. The result's note says how the p-value was found.
+        With `repair` or `maintenance`, the test is of the whole model, from its `rescaled_gaps`.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+        nrep : int, optional
+            Find the p-value from so many simulated fleets. By default there are 999 of them for fewer than
+            1,000 ages at failure, and otherwise the statistic's large-sample law gives the p-value.
+        """
+        if self.model._facts.rejuvenates:
+            return GapCheck.of(self._checked_fit, nrep, np.random.default_rng(rng)).test
+        return baseline_form.fit_test(self._fit, nrep, rng)
+
+    def test_common_shape(self) -> HypothesisTest:
+        """Crow's test that all systems have one power-law shape. It holds whatever the frailty."""
+        self._fit.fleet.require_minimal("test_common_shape", "Use test_fit.")
+        return baseline_form.common_shape_test(self._fit)
+
+    # Systems and clusters
+
+    @attribute
+    def fittedvalues(self) -> pd.Series:
+        """Each system's expected failures while it was watched, at average frailty."""
+        return self._by_id(self._fit.mu, "expected")
+
+    @attribute
+    def resid_response(self) -> pd.Series:
+        """Failures less `fittedvalues`."""
+        return self._by_id(self._fit.fleet.failures - self._fit.mu, "resid_response")
+
+    @attribute
+    def resid_pearson(self) -> pd.Series:
+        """(n - mu) / sqrt(mu + v mu**2), by id. With clusters, v is the variance of both frailties'
+        product."""
+        fit = self._fit
+        return self._by_id(
+            (fit.fleet.failures - fit.mu) / np.sqrt(fit.mu + fit.combined_variance * fit.mu**2),
+            "resid_pearson",
+        )
+
+    @attribute
+    def resid_martingale(self) -> pd.Series:
+        """Failures less the system's own cumulative intensity, with its shrunk frailty: n - z mu."""
+        fit = self._fit
+        return self._by_id(fit.fleet.failures - fit.frailties.combined * fit.mu, "resid_martingale")
+
+    @attribute
+    def frailties(self) -> pd.Series:
+        """By id: raw for the moment estimator, shrunk for the others, and 1 in the classical model."""
+        fit = self._fit
+        return self._by_id(
+            fit.raw_frailties if fit.estimator.raw_frailties else fit.frailties.mean, "frailty"
+        )
+
+    def frailty_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each system's `failures`, `expected` failures, and `raw` and `shrunk` frailty with an interval.
+
+        Raw is failures over expected, leaving out a failure that ended observation. Shrunk is the mean of
+        the frailty given the system's failures, under the model's law. The moment and efficient
+        estimators have no law, and take gamma's. The interval takes the parameters as known.
+
+        With `clusters`, the shrunk frailty is the system's own, beside that of its `cluster`, and
+        `combined` is the mean of their product.
+        """
+        return frailty_tables.frailty_table(self, alpha)
+
+    def prob_frailty_above(self, value: float) -> pd.Series:
+        """By id, the chance that the system's frailty is above `value`, under the law of `frailty_table`."""
+        require_variance(self, 0)
+        return self._by_id(self._fit.frailties.chance_above(number("value", value, least=0)), "probability")
+
+    @attribute
+    def frailty_distribution(self) -> Any:
+        """The fitted law of the systems' frailty, as a frozen scipy distribution.
+
+        With ``estimator="npmle"`` it is a DataFrame of each `frailty` and its `probability`.
+        """
+        require_variance(self, 0)
+        return self._fit.estimator.distribution(self._fit.solution)
+
+    def cluster_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each cluster's `systems`, `failures`, `expected` failures, and `raw` and `shrunk` frailty with an
+        interval, which takes the parameters as known."""
+        return frailty_tables.cluster_table(self, alpha)
+
+    @attribute
+    def cluster_frailties(self) -> pd.DataFrame:
+        """`cluster_table`, with 95% intervals."""
+        return self.cluster_table()
+
+    @attribute
+    def virtual_ages(self) -> pd.Series:
+        """By id: how old each system behaves at the end of its records, after any work done at that age."""
+        fit, ids = self._fit, self.model._records.ids
+        stretches = fit.workspace.problem.stretches
+        ages = fit.fleet.end if stretches is None else np.add(*stretches.at_the_end(fit.effects[None]))[0]
+        return pd.Series(ages, ids, name="virtual_age")
+
+    def rescaled_gaps(self) -> pd.DataFrame:
+        """The residuals of a model with `repair` or `maintenance`: a row for each gap between failures.
+
+        The index is the id. A gap runs from the age `start` to `stop`, where it ends in a failure (`event`
+        is 1) or at the end of the records. `rescaled` is its length in expected failures, given all that
+        the system had shown before. If the model holds, those are exponential with mean 1, and cut short
+        where `event` is 0.
+        """
+        return gap_table(self)
+
+    def get_influence(self) -> Influence:
+        """Each system's influence on the estimates; with `clusters`, each cluster's."""
+        return influence_of(self)
+
+    # Predictions, forecasts and plans
+
+    def predict(
+        self,
+        exog: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        which: Which = "mean",
+        exposure: ArrayLike | None = None,
+        mission: ArrayLike | None = None,
+    ) -> pd.Series:
+        """Predict for a system of average frailty. With no arguments, `fittedvalues`.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            Covariates, one row a prediction. If a model with covariates is given none, each of its
+            systems is used as it was last.
+        times : array_like, optional
+            Ages, broadcast against the rows. By default, the age column of `exog`.
+        which : {"mean", "intensity", "mtbf", "cumulative_mtbf", "reliability"}
+            Expected failures from age 0, their rate, one over that rate, or age over expected failures.
+            "reliability" is the chance of no failure in a mission that starts at each age. It is averaged
+            over the law of frailty, and that of the clusters, so it is for a system whose own record is
+            not known; `forecast` uses the record. The moment and efficient estimators take a gamma law.
+        exposure : array_like, optional
+            Needed if the model has one, unless `exog` has its column.
+        mission : array_like, optional
+            For "reliability": the length of the mission, in units of age.
+        """
+        return predict(self.model._records, self._fit, exog, times, which, exposure, mission)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        which: Which = "mean",
+        exposure: ArrayLike | None = None,
+        mission: ArrayLike | None = None,
+    ) -> Prediction:
+        """As `predict`, with standard errors and confidence intervals."""
+        return get_prediction(self.model._records, self._checked_fit, exog, times, which, exposure, mission)
+
+    def growth(
+        self,
+        *,
+        target: float | None = None,
+        age: float | None = None,
+        exog: Any = None,
+        exposure: float | None = None,
+        alpha: float = 0.05,
+    ) -> Growth:
+        """The growth rate, the demonstrated and cumulative MTBF and the time to a target, with bounds.
+
+        It needs the power law and a likelihood. The bounds are Crow's exact ones where those hold, and
+        otherwise from the profile likelihood, whatever `cov_type` is. With a frailty, the figures are
+        those of a system of average frailty.
+
+        Parameters
+        ----------
+        target : float, optional
+            The MTBF to be reached. `time_to_target` is counted from age 0, and is inf if the MTBF is not
+            rising.
+        age : float, optional
+            Where the MTBF is taken. By default the end of the test: the oldest age in the records.
+        exog : dict or DataFrame, optional
+            One row of covariates. Needed if the systems differ in them.
+        exposure : float, optional
+            Needed if the systems differ in it, unless `exog` has its column.
+        alpha : float
+            Two-sided. For a one-sided 90% lower bound on the MTBF, take 0.2.
+        """
+        return make_growth(self, target, age, exog, exposure, alpha)
+
+    def forecast(
+        self,
+        horizon: Any,
+        *,
+        periods: int = 1,
+        calibrate: bool | Literal["auto"] = "auto",
+        alpha: float = 0.05,
+        rng: Seed = None,
+        exog: Any = None,
+        new_systems: Any = None,
+        maintain_every: Any = None,
+        maintain_at: Any = None,
+    ) -> Forecast:
+        """Forecast each system's failures from its own end of observation, and the fleet's total.
+
+        The bounds allow for chance, for each system's unknown frailty and for the parameters' error.
+        Systems that the records know to be retired are left out.
+
+        Parameters
+        ----------
+        horizon : float, Series, dict or array_like
+            How far ahead, in the unit of age: one for all, or one for each system. 0 retires a system.
+        periods : int
+            Cut the horizon into so many equal parts, whose totals are in `by_period`.
+        calibrate : {"auto", True, False}
+            Refit at up to ten earlier cut-offs, and widen the bounds by as much as those forecasts missed
+            beyond what the model allows. "auto" does so only on clear evidence from at least four, and
+            True on any from two. False gives the model's own bounds, with no refits.
+        alpha : float
+        rng : int or Generator, optional
+        exog : DataFrame or dict, optional
+            Planned covariates or exposures, by id; one unlabelled row applies to all. What it leaves
+            out stays as it was last.
+        new_systems : DataFrame or int, optional
+            Systems with no history: their covariates and, if not 0, their ages in the age column,
+            and any cluster. A model without covariates takes their number.
+        maintain_every : float, Series, dict or array_like, optional
+            For a model with `maintenance`: the planned interval, one for all or one for each system. It
+            counts from the system's last maintenance. One that is overdue is done at once, and inf means
+            never.
+        maintain_at : list or dict of lists, optional
+            In place of that: times from the end of the records, for all systems or by id. [] plans none.
+        """
+        options: dict[str, Any] = dict(periods=periods, calibrate=calibrate, alpha=alpha, rng=rng, exog=exog)
+        options.update(maintain_every=maintain_every, maintain_at=maintain_at)
+        return make_forecast(self.model._records, self._checked_fit, horizon, new=new_systems, **options)
+
+    def backtest(
+        self,
+        horizon: float,
+        *,
+        folds: int = 10,
+        alpha: float = 0.05,
+        calibrate: bool | Literal["auto"] = "auto",
+        rng: Seed = None,
+    ) -> Backtest:
+        """Refit at earlier cut-offs, and hold each forecast against the failures that came next.
+
+        The records are cut 1, 2, ... horizons before their end: by date if they know their dates, and
+        otherwise back from each system's own end. A fold covers the systems that were known at its
+        cut-off, with their covariates as they were then, for the time that they were in fact watched and
+        with the maintenance that they in fact had.
+
+        Parameters
+        ----------
+        horizon : float
+            How far ahead each forecast goes, in the unit of age.
+        folds : int
+            How many cut-offs, as far as the records reach.
+        alpha : float
+        calibrate : {"auto", True, False}
+            As in `forecast`. Each fold is calibrated on the folds before it alone.
+        rng : int or Generator, optional
+        """
+        return make_backtest(self.model._records, self._checked_fit, horizon, folds, alpha, calibrate, rng)
+
+    def optimal_overhaul(
+        self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0
+    ) -> pd.DataFrame:
+        """The age at which to overhaul each system for the least cost in the long run.
+
+        An overhaul resets the age to 0 and keeps the frailty; a repair changes neither. For the power
+        law the age is (cost_overhaul / (cost_repair k (b - 1)))**(1/b), with k the system's own `a`.
+        Each cost is one number or one for each system. Returns `age`, `ci_lower` and `ci_upper` by id;
+        inf means that no overhaul pays. The interval is simulated, with `rng`, unless the fleet is so
+        large that a formula gives it.
+        """
+        return overhaul_table(self, cost_overhaul, cost_repair, alpha, rng)
+
+    def optimal_maintenance(
+        self,
+        cost_maintenance: float,
+        cost_repair: float,
+        *,
+        q_maintenance: float | None = None,
+        alpha: float = 0.05,
+        rng: Seed = 0,
+    ) -> pd.DataFrame:
+        """The interval between maintenances that costs least in the long run, for each system.
+
+        Each system keeps its frailty and its last covariates. The answer is simulated, and is good to a few
+        percent; the cost changes far less than that.
+
+        Parameters
+        ----------
+        cost_maintenance, cost_repair : float
+            Of one maintenance, and of one failure with all that it entails.
+        q_maintenance : float, optional
+            The share of the virtual age that a maintenance keeps. By default it is the fitted one. Give it
+            for a model without `maintenance`, or for other work: 0 is an overhaul to as good as new.
+        alpha : float
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            By id: the `interval` with `ci_lower` and `ci_upper`, and `cost_rate`, the cost per unit of age at
+            that interval. An interval of inf means that maintenance does not pay, and has no `cost_rate`.
+        """
+        return maintenance_table(self, cost_maintenance, cost_repair, q_maintenance, alpha, rng)
+
     def simulate(self, rng: Seed = None) -> pd.DataFrame:
         """New records for the same systems and windows, with new frailties from the law of `frailty_table`.
 
@@ -130,6 +654,8 @@ class NHPPResults(
         keeps its number of failures.
         """
         return simulate_records(self.model._records, self._checked_fit, rng)
+
+    # Summaries, reports and saving
 
     def summary(
         self,
@@ -187,6 +713,12 @@ class NHPPResults(
 
         return diagnostics(self)
 
+    def remove_data(self) -> None:
+        """Drop the records, to save a small file. The estimates, tests and default summary remain."""
+        self.summary()
+        _ = self._crow
+        self.model, self._fit = self.model._twin(None), replace(self._fit, held=None)
+
     def _display(self) -> list[str | pd.DataFrame]:
         model, facts = self.model, self.model._facts
         return [
@@ -221,6 +753,87 @@ class NHPPResults(
 
     def __deepcopy__(self, memo: dict[int, Any]) -> NHPPResults:
         return self._from_state({**self._state(), "model": copy.deepcopy(self.model, memo)})
+
+    # What the features ask of a fit
+
+    @attribute
+    def _checked_fit(self) -> Fit:
+        """For what makes no sense without a true estimate."""
+        if not self._fit.has_errors:
+            raise DataError(f"This needs a fit with standard errors. {self._fit.doubts[0]}")
+        return self._fit
+
+    def _likeliest_fit(self) -> Fit:
+        """A profile falls from the maximum, which a bias correction has left."""
+        fit = self._checked_fit
+        return Fit.solve(fit.workspace, Likelihood()) if isinstance(fit.estimator, Unbiased) else fit
+
+    def _why_not_exact(self) -> str | None:
+        """What keeps Crow's exact results from holding, as a clause."""
+        if not is_power_law(self.model.baseline):
+            return "the baseline is not the power law"
+        if self._fit.estimator.variances:
+            return "the model has a frailty"
+        if self.model._facts.rejuvenates:
+            return NOT_MINIMAL
+        return None if "crow" in self._kept else obstacle(self._fit.fleet)
+
+    @property
+    def _crow(self) -> Crow | None:
+        if self.model._held is not None and "crow" not in self._kept and not self._why_not_exact():
+            self._kept["crow"] = Crow.of(self._fit.fleet)
+        return self._kept.get("crow")
+
+    @property
+    def _exact_by_default(self) -> Crow | None:
+        """One system's shape has its exact bounds and test, unless another covariance was asked for."""
+        wanted = self.nobs == 1 and self.cov_type == "nonrobust" and self._fit.has_errors
+        return self._crow if wanted else None
+
+    @property
+    def _label(self) -> str:
+        return self.model._facts.label(self._fit.estimator.name)
+
+    def _once(self, key: str, find: Callable[[], Any]) -> Any:
+        """An answer that needs the records, and is kept to outlive them."""
+        if key not in self._kept:
+            self._kept[key] = find()
+        return self._kept[key]
+
+    @property
+    def _searched(self) -> bool:
+        """Whether the estimate came from a search over q, which Wald's tests and intervals ignore."""
+        return bool(self.model._facts.effects) and self._fit.has_errors
+
+    @property
+    def _searched_trend(self) -> tuple[float, float] | None:
+        return self._once("trend", lambda: trend_test(self._fit)) if self._searched else None
+
+    @property
+    def _untold(self) -> dict[str, str]:
+        return self._once("untold", lambda: untold(self._fit)) if self._searched else {}
+
+    def _labelled(self, values: Array) -> Any:
+        names = self.params.index
+        return pd.Series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
+
+    @property
+    def _positive(self) -> Array:
+        baseline = self.model.baseline
+        names = [name for name in baseline.parameters if name not in baseline.signed]
+        return self.params.index.isin(names)
+
+    @property
+    def _dfs(self) -> list[int | None]:
+        """By parameter: the degrees of freedom of its t, if it has one."""
+        return [self._fit.df_of(i < self.model.k_exog) for i in range(len(self.params))]
+
+    def _by_id(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self.model._records.ids, name=name, copy=True)
+
+    def _require_virtual_ages(self, what: str, instead: str) -> None:
+        if not self.model._facts.rejuvenates:
+            raise ValueError(f"{what} belongs to a model with repair= or maintenance=. {instead}")
 
 
 class ClassicalResults(NHPPResults, stored_as="ClassicalResults"):

@@ -8,16 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .._estimation.fit import Fit
 from .._inference.parameter_draws import Draws
 from .._repair import effects_of, q_and_q_maintenance
 from .._sampling.paths import Paths
-from .._util.common import Array
+from .._util.common import Array, DataError, FitWarning, Seed, check_alpha, number, warn
 
+if TYPE_CHECKING:
+    from .._models.results import NHPPResults
+
+_LARGEST_RATIO = 200
 # Intervals to try, as logs of multiples of the age by which failures would have cost one maintenance.
 _SHORTEST, _LONGEST, _TRIED = -5.0, 4.6, 26
 
@@ -144,3 +149,33 @@ class _Cycles:
         return np.nan_to_num(hazard / time, nan=np.inf, posinf=np.inf) + self.ratio / np.exp(
             log_interval[..., 0]
         )
+
+
+def maintenance_table(
+    results: NHPPResults,
+    cost_maintenance: float,
+    cost_repair: float,
+    q_maintenance: float | None,
+    alpha: float,
+    rng: Seed,
+) -> pd.DataFrame:
+    check_alpha(alpha)
+    fit, cost_repair = results._checked_fit, number("cost_repair", cost_repair, above=0)
+    ratio = number("cost_maintenance", cost_maintenance, above=0) / cost_repair
+    if ratio > _LARGEST_RATIO:
+        raise ValueError(
+            f"cost_maintenance is over {_LARGEST_RATIO} times cost_repair, so a cycle would hold too "
+            "many failures to simulate. Check the order and the currency of the two costs."
+        )
+    if q_maintenance is not None:
+        q_maintenance = number("q_maintenance", q_maintenance, least=0, most=1)
+    elif "q_maintenance" not in results.model._facts.effects:
+        raise DataError(
+            "The model has not seen any maintenance, so it does not know what one does. Fit it with "
+            "maintenance=, or state the effect: q_maintenance=0 makes a system as good as new."
+        )
+    elif why := results._untold.get("q_maintenance"):
+        warn(f"These intervals rest on q_maintenance, which the data cannot tell: {why}.", FitWarning)
+    found = best_intervals(fit, ratio, q_maintenance, alpha, np.random.default_rng(rng))
+    columns = ["interval", "ci_lower", "ci_upper", "cost_rate"]
+    return pd.DataFrame(found * [1, 1, 1, cost_repair], results.model._records.ids, columns)

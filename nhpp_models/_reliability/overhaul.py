@@ -7,14 +7,22 @@ ratio = cost_overhaul / (cost_repair k), the best T solves T G'(T) - G(T) = rati
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._estimation.fit import Fit
 from .._inference.parameter_draws import Draws, Systems
-from .._util.common import Array
+from .._util.columns import per_label
+from .._util.common import Array, Seed, check_alpha
 from .._util.parallel import with_progress
 from ..baselines import Baseline
+
+if TYPE_CHECKING:
+    from .._models.results import NHPPResults
+
 
 # A first-order error will do for a bound that the parameters' error moves by less than this share.
 _SLIGHT = 0.15
@@ -98,3 +106,17 @@ def _best_age(
     # If the intensity falls again later, never overhauling can be cheaper still.
     never = baseline.G(ages[-1:], *values) / ages[-1] < (ratio + baseline.G(best, *values)) / best
     return np.where((cell == len(ages)) | never, np.inf, best)
+
+
+def overhaul_table(
+    results: NHPPResults, cost_overhaul: Any, cost_repair: Any, alpha: float, rng: Seed
+) -> pd.DataFrame:
+    check_alpha(alpha)
+    records, fit, generator = results.model._records, results._checked_fit, np.random.default_rng(rng)
+    fit.fleet.require_minimal("optimal_overhaul", "Use optimal_maintenance, with q_maintenance=0.")
+    costs = {"cost_overhaul": cost_overhaul, "cost_repair": cost_repair}
+    overhaul, repair = (per_label(cost, records.ids, name) for name, cost in costs.items())
+    if not (overhaul.all() and repair.all()):
+        raise ValueError(f"{'cost_repair' if overhaul.all() else 'cost_overhaul'} must be greater than 0.")
+    ages = overhaul_ages(fit, overhaul / repair, alpha, generator)
+    return pd.DataFrame(ages, records.ids, ["age", "ci_lower", "ci_upper"])

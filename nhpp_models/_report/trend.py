@@ -9,6 +9,7 @@ import numpy as np
 from .._estimation.fit import Fit
 from .._estimation.likelihood.crow import is_power_law
 from .._inference.signed_root_draws import bend_of
+from .._reliability.growth import why_no_growth
 from .._reliability.mean_function import error_along
 from .._util.common import Array
 from .._util.hypothesis import critical_value
@@ -39,7 +40,7 @@ def trend(subject: Subject) -> Iterator[Finding]:
 def _power_law(subject: Subject) -> Finding:
     results = subject.results
     # One system's few failures can make Wald's interval far too wide. That of growth() is the profile.
-    profiled = results.nobs == 1 and not (results._why_no_growth() or results._crow)
+    profiled = results.nobs == 1 and not (why_no_growth(results) or results._crow)
     bounds = results.conf_int(ALPHA, ["shape"], method="profile" if profiled else None)
     shapes = np.array([results.params["shape"], *bounds.iloc[0]])
     with np.errstate(over="ignore"):

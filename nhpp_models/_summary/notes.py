@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from .._inference.confidence_intervals import ratio_places
+from .._inference.parameter_tests import variance_test_if_any
+from .._reliability.growth import demonstrated_mtbf
 from .._util.common import counted
 from .._util.display import percent
 from .repair_notes import repair_notes
@@ -77,7 +80,7 @@ def _boundaries(results: NHPPResults) -> Iterator[str]:
 
 
 def _cautions(results: NHPPResults) -> Iterator[str]:
-    fit, facts, test = results._fit, results.model._facts, results._test_if_any(0)
+    fit, facts, test = results._fit, results.model._facts, variance_test_if_any(results, 0)
     if not fit.estimator.variances and fit.cov_type == "nonrobust" and test and test.pvalue < 0.05:
         yield (
             "Warning: The systems differ by more than this model allows, so these standard errors are too "
@@ -130,7 +133,9 @@ def _how_to_read(results: NHPPResults) -> str:
 def _one_sided(results: NHPPResults, alpha: float) -> Iterator[str]:
     """Where the verdict at 5% and the interval would seem to disagree."""
     for level, name in enumerate(results._fit.estimator.variances):
-        if (test := results._test_if_any(level)) and (test.pvalue < 0.05) != (test.pvalue < alpha / 2):
+        if (test := variance_test_if_any(results, level)) and (test.pvalue < 0.05) != (
+            test.pvalue < alpha / 2
+        ):
             yield (
                 f"The evidence that {name} is above 0 is borderline, so the test and the interval seem to "
                 f"disagree. The test's verdict asks for a p-value below 0.05, but the {percent(alpha)} "
@@ -139,7 +144,7 @@ def _one_sided(results: NHPPResults, alpha: float) -> Iterator[str]:
 
 
 def _ratios(results: NHPPResults) -> str:
-    if not len(results._ratio_places):
+    if not len(ratio_places(results)):
         return ""
     return (
         "A rate ratio is exp(coef): the factor on the failure rate for one unit more of a covariate, or for "
@@ -162,7 +167,7 @@ def _one_system(results: NHPPResults, alpha: float) -> Iterator[str]:
                 "records. "
                 'Go by conf_int(method="profile").'
             )
-    if results._demonstrated(alpha):
+    if demonstrated_mtbf(results, alpha):
         source = "are exact" if results._crow else "come from the profile likelihood"
         yield (
             "The demonstrated MTBF is the mean time between failures at the end of the records: one over the "

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._estimation.variance import is_ratio
+from .._inference.confidence_intervals import baseline_table, ratio_places
+from .._inference.parameter_tests import variance_test_if_any
+from .._reliability.growth import demonstrated_mtbf
 from .._repair import REPAIRS
 from .._util.hypothesis import format_p
 from .._util.tables import FrameReport, Report, Table, bound_headers, figure
@@ -77,7 +80,7 @@ def _coefficients(results: NHPPResults, xname: Sequence[str] | None, alpha: floa
 
 
 def _baseline(results: NHPPResults, alpha: float) -> pd.DataFrame:
-    frame = results._baseline_table(alpha).set_axis(["estimate", "std err", *bound_headers(alpha)], axis=1)
+    frame = baseline_table(results, alpha).set_axis(["estimate", "std err", *bound_headers(alpha)], axis=1)
     level = "a = exp(Intercept)" if {"Intercept", "const"} & set(results.params.index) else "a"
     return frame.rename(index={"a": level, "b": "b = shape", "theta": "theta = a^(-1/b)"})
 
@@ -108,7 +111,7 @@ def _tests(results: NHPPResults) -> pd.DataFrame:
     rows, estimator = _trend(results), results._fit.estimator
     subjects = [("Frailty", "systems differ"), ("Clusters", "clusters differ")]
     for level, (subject, finding) in enumerate(subjects[: max(1, len(estimator.variances))]):
-        if test := results._test_if_any(level):
+        if test := variance_test_if_any(results, level):
             verdict = finding if test.pvalue < 0.05 else "no clear difference"
             rows[f"{subject} ({'LR' if is_ratio(test) else 'score'}, variance = 0)"] = (
                 test.statistic,
@@ -120,11 +123,11 @@ def _tests(results: NHPPResults) -> pd.DataFrame:
 
 def _ratios(results: NHPPResults, xname: Sequence[str] | None, alpha: float) -> pd.DataFrame:
     frame = results.rate_ratios(alpha).set_axis(["rate ratio", *bound_headers(alpha)], axis=1)
-    return frame if xname is None else frame.set_axis([str(xname[i]) for i in results._ratio_places])
+    return frame if xname is None else frame.set_axis([str(xname[i]) for i in ratio_places(results)])
 
 
 def _mtbf(results: NHPPResults, alpha: float) -> pd.DataFrame:
-    found = results._demonstrated(alpha)
+    found = demonstrated_mtbf(results, alpha)
     rows = {} if found is None else {f"Demonstrated MTBF at {found[0]}": found[1]}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", *bound_headers(alpha)])
 

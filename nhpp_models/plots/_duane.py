@@ -13,8 +13,8 @@ from .._diagnostics.mcf import mcf as mean_cumulative
 from .._estimation.fit import Fit
 from .._input.formula import caller_environment
 from .._models.compare import named_fits
-from .._models.prediction import prediction_of
 from .._reliability.mean_function import predicted
+from .._reliability.prediction import prediction_of
 from .._reliability.prediction_rows import Rows
 from .._util.common import Array, DataError, check_alpha, number
 from .._util.display import percent

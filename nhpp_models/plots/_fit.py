@@ -12,7 +12,7 @@ from .._diagnostics.goodness_of_fit.rescaled_gaps import FEWEST_FAILURES
 from .._diagnostics.mcf import MCF
 from .._diagnostics.mcf_estimate import Steps
 from .._input.new_rows import as_rows, exposure_of
-from .._models.prediction import Rows, prediction_of
+from .._reliability.prediction import Rows, prediction_of
 from .._util import units
 from .._util.common import nonnegative, one_of
 from .._util.display import percent
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._models.prediction import Which
     from .._models.results import NHPPResults
+    from .._reliability.prediction import Which
 
 
 def intensity(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.frailty_tables import require_variance
 from .._estimation import ESTIMATORS
 from .._estimation.fit import Fit
 from .._models.compare import named_fits
@@ -111,7 +112,7 @@ def frailty_distribution(results: Any, *, ax: Axes | None = None) -> Figure:
     """
     fits = {}
     for name, each in named_fits(results).items():
-        each._require_variance(0)
+        require_variance(each, 0)
         fits[name] = each._checked_fit
     if not fits:
         raise ValueError("This plot needs at least one result.")

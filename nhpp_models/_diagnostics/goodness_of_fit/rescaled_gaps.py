@@ -10,9 +10,10 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._estimation.fit import Fit, Workspace
 from ..._estimation.likelihood.cluster_frailties import ClusterFrailties
@@ -23,6 +24,10 @@ from ..._util.arrays import cumsum_within, opens_run
 from ..._util.common import Array, DataError, whole_number
 from ..._util.hypothesis import HypothesisTest
 from ..simulated_null import SimulatedLaw, simulated_law
+
+if TYPE_CHECKING:
+    from ..._models.results import NHPPResults
+
 
 FEWEST_FAILURES = 12  # beyond one for each parameter
 _MANY = 150
@@ -146,3 +151,10 @@ class GapCheck:
             note="The statistic is the largest difference between failures and expected failures, in "
             f"standard errors. The p-value comes from {source}.",
         )
+
+
+def gap_table(results: NHPPResults) -> pd.DataFrame:
+    results._require_virtual_ages("rescaled_gaps", "Check this one with test_fit() and resid_pearson.")
+    gaps = Gaps.of(results._checked_fit)
+    columns = {"start": gaps.start, "stop": gaps.stop, "event": gaps.failed.astype(np.int64)}
+    return pd.DataFrame({**columns, "rescaled": gaps.rescaled}, results.model._records.ids[gaps.system])

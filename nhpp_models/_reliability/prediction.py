@@ -8,17 +8,15 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._estimation.fit import Fit
 from .._input.model_records import Records
-from .._reliability.mean_function import QUANTITIES, bounds, error_along, predicted, reaches, relative_error
-from .._reliability.mission_reliability import hazard, hazard_errors
-from .._reliability.prediction_rows import Rows, rows_asked
 from .._storage import Stored
 from .._util.common import Array, one_of
 from .._util.display import Displayed, written
-from .growth import Growing
+from .mean_function import QUANTITIES, bounds, error_along, predicted, reaches, relative_error
+from .mission_reliability import hazard, hazard_errors
+from .prediction_rows import Rows, rows_asked
 
 Which = Literal["mean", "intensity", "mtbf", "cumulative_mtbf", "reliability"]
 
@@ -60,50 +58,6 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
             f"The first 10 of {len(frame):,} rows. All are in .summary_frame()." if shown is not frame else ""
         )
         return [f"Predicted {self.predicted.name}, with 95% bounds", written(shown, 5), rest]
-
-
-class Predictions(Growing):
-    def predict(
-        self,
-        exog: Any = None,
-        times: ArrayLike | None = None,
-        *,
-        which: Which = "mean",
-        exposure: ArrayLike | None = None,
-        mission: ArrayLike | None = None,
-    ) -> pd.Series:
-        """Predict for a system of average frailty. With no arguments, `fittedvalues`.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-            Covariates, one row a prediction. If a model with covariates is given none, each of its
-            systems is used as it was last.
-        times : array_like, optional
-            Ages, broadcast against the rows. By default, the age column of `exog`.
-        which : {"mean", "intensity", "mtbf", "cumulative_mtbf", "reliability"}
-            Expected failures from age 0, their rate, one over that rate, or age over expected failures.
-            "reliability" is the chance of no failure in a mission that starts at each age. It is averaged
-            over the law of frailty, and that of the clusters, so it is for a system whose own record is
-            not known; `forecast` uses the record. The moment and efficient estimators take a gamma law.
-        exposure : array_like, optional
-            Needed if the model has one, unless `exog` has its column.
-        mission : array_like, optional
-            For "reliability": the length of the mission, in units of age.
-        """
-        return predict(self.model._records, self._fit, exog, times, which, exposure, mission)
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        times: ArrayLike | None = None,
-        *,
-        which: Which = "mean",
-        exposure: ArrayLike | None = None,
-        mission: ArrayLike | None = None,
-    ) -> Prediction:
-        """As `predict`, with standard errors and confidence intervals."""
-        return get_prediction(self.model._records, self._checked_fit, exog, times, which, exposure, mission)
 
 
 def predict(
