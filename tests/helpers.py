@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import nhpp_models as nm
+from nhpp_models._util.findings import finding_of
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
@@ -113,3 +115,28 @@ def simulated(truth, seed, systems=1500, variance=0.4):
         frailty_var=variance,
         rng=rng,
     )
+
+
+def kind_of(error):
+    """The kind of an error or a warning; None if it carries no finding."""
+    finding = finding_of(error)
+    return finding and finding.kind
+
+
+@contextmanager
+def raises_kind(kind, category=ValueError):
+    with pytest.raises(category) as caught:
+        yield caught
+    assert kind_of(caught.value) == kind, caught.value
+
+
+@contextmanager
+def warns_kind(*kinds):
+    """Expect warnings of just these kinds. What is yielded gets their findings, by kind."""
+    findings = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield findings
+    ours = [w.message for w in caught if issubclass(w.category, UserWarning | RuntimeWarning)]
+    assert {kind_of(warning) for warning in ours} == set(kinds), [str(warning) for warning in ours]
+    findings.update({kind_of(warning): finding_of(warning) for warning in ours})

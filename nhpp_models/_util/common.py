@@ -13,6 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .findings import Finding, reported
+
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -35,13 +37,14 @@ class FitWarning(UserWarning):
     __module__ = "nhpp_models"
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+def warn(message: str | Finding, category: type[Warning] = DataWarning) -> None:
     """Warn at the first line of the call stack that is outside this package."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "nhpp_models":
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warning = reported(category, message) if isinstance(message, Finding) else category(message)
+    warnings.warn(warning, stacklevel=level)
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
