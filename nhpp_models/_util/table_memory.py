@@ -43,6 +43,7 @@ class Memory:
     unit: str | None = None
     kept: Sequence[str] = ()  # the columns that describe a failure, not a system
     packed: str | None = None
+    packed_calendar: str | None = None
 
     def mark(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs[_KEY] = {**vars(self), "kept": [str(name) for name in self.kept]}
@@ -58,11 +59,19 @@ class Memory:
         )
 
     @property
+    def calendar(self) -> pd.DataFrame | None:
+        """The values that all systems share, by the date from which they hold."""
+        if self.packed_calendar is None:
+            return None
+        microseconds, columns = json.loads(self.packed_calendar)
+        return pd.DataFrame(columns, pd.DatetimeIndex(np.array(microseconds, "datetime64[us]")))
+
+    @property
     def any_retired(self) -> bool:
         return bool(np.any(self._systems.get("retired", False)))
 
     def systems(self, ids: pd.Index, ages: tuple[Array, Array] | None = None) -> pd.DataFrame | None:
-        """For these ids: the ages on the `first` and `last` rows, and `born` and `retired` if known.
+        """For these ids: the ages on the `first` and `last` rows, and what `remember` was given.
 
         None unless all of them are remembered. A system that has been renamed is known by those two `ages`.
         """
@@ -87,12 +96,15 @@ def remember(
     unit: str | None = None,
     born: Array | None = None,
     retired: Array | None = None,
+    retires_at: Array | None = None,
+    calendar: pd.DataFrame | None = None,
     kept: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Mark `table`, in place, as rows of `groups`, start, stop and event, and return it.
 
-    Each system's rows lie together, in order of age. `born` (the date at age 0, as datetime64) and
-    `retired` (booleans) have one value for each row.
+    Each system's rows lie together, in order of age. `born` (the date at age 0, as datetime64), `retired`
+    (booleans) and `retires_at` (the age of a retirement still to come, or inf) have one value for each row.
+    `calendar` is as `Memory.calendar` gives it back.
     """
     start, stop = table["start"].to_numpy(), table["stop"].to_numpy()
     opens = opens_run(table[groups].to_numpy())
@@ -104,11 +116,26 @@ def remember(
             columns["born"] = np.asarray(born)[opens].astype("datetime64[us]")
         if retired is not None:
             columns["retired"] = np.asarray(retired, dtype=bool)[opens]
+        if retires_at is not None and np.isfinite(retires_at).any():
+            columns["retires_at"] = retires_at[opens]
         texts = (
             f"{name} {v.dtype.str} {base64.b64encode(v.tobytes()).decode()}" for name, v in columns.items()
         )
         packed = json.dumps(_as_text(table[groups][opens])) + "\n" + ";".join(texts)
-    return Memory(groups, from_new=from_new, unit=unit, kept=kept, packed=packed).mark(table)
+    return Memory(
+        groups, from_new=from_new, unit=unit, kept=kept, packed=packed, packed_calendar=_pack(calendar)
+    ).mark(table)
+
+
+def _pack(calendar: pd.DataFrame | None) -> str | None:
+    if calendar is None:
+        return None
+    microseconds = calendar.index.to_numpy("datetime64[us]").astype(np.int64).tolist()
+    columns = {
+        str(name): values.astype(object).where(values.notna(), None).tolist()
+        for name, values in calendar.items()
+    }
+    return json.dumps([microseconds, columns], default=str)
 
 
 def recall(table: Any) -> Memory | None:

@@ -84,7 +84,7 @@ def from_log(
     age, age_on : optional
         In place of `in_service`: each system's age in `unit`, and the date on which it had that age.
     retired : str, optional
-        A column of `systems`; a blank means still in service.
+        A column of `systems`; a blank means still in service. Forecasts honour a date still to come.
     unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
         Of the ages; days by default. A year is 365.25 days, and a month a twelfth of that. With `meter`
         it is any name for what the meter counts, and nothing is converted.
@@ -112,7 +112,8 @@ def from_log(
         leaves a value as it was. A failure at the moment of a change belongs to the old values.
     calendar : table, optional
         Covariates that all systems share: the column `calendar_date`, and the values that hold from
-        that date until the next. A failure gets the values of its own date.
+        that date until the next. A failure gets the values of its own date. Forecasts use the rows
+        that lie after the records.
     meter_changes : table, optional
         Replaced meters: the id, the column `change_date`, and the columns `old` and `new` with the old
         meter's last reading and the new one's first.
@@ -285,6 +286,8 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
         unit=options.unit if metered else options.unit or "days",
         born=None if metered else timeline.to_wall(born)[rows.window],
         retired=retired[system[rows.window]],
+        retires_at=((spans.retires - spans.born) / options.length)[system[rows.window]],
+        calendar=None if shared is None else shared.by_date,
         kept=list(kept.columns),
     )
 

@@ -20,6 +20,7 @@ class Spans:
     entry: Array
     end: Array
     retired: Array  # whether it had left service for good by the end
+    retires: Array  # the time of a retirement that comes after the end, or inf
 
 
 def read_spans(register: Source, timeline: Timeline, failed: Times, owner: Array, unit: float) -> Spans:
@@ -56,6 +57,7 @@ def read_spans(register: Source, timeline: Timeline, failed: Times, owner: Array
         ~(gone < end),
         "It was taken as the end of observation. Give the last day that the log covers.",
     )
+    retires = np.where((gone > end) & (gone < FAR_FUTURE), gone, np.inf)
     retired, end = ~np.isnan(gone) & ~(gone > end), np.fmin(end, gone)
 
     at = born.at
@@ -68,7 +70,7 @@ def read_spans(register: Source, timeline: Timeline, failed: Times, owner: Array
         entry = np.fmax(at, timeline.of(register, "observed_from").at)
         if register.column_name("observed_from"):
             timeline.warn_of_placeholders(register, "observed_from", register.good, _AS_REAL)
-    return Spans(at, entry, end, retired)
+    return Spans(at, entry, end, retired, retires)
 
 
 def _last_moment(times: Times, failed: Times, owner: Array) -> Array:

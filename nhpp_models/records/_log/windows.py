@@ -63,6 +63,7 @@ class Calendar:
         self._timeline = timeline
         values = source.others()[source.good].groupby(at[source.good]).first()
         self._dates = values.index.to_numpy(dtype=float)
+        self.by_date = values.set_axis(pd.DatetimeIndex(timeline.to_wall(self._dates)))
         # A date on which nothing changes needs no cut.
         codes = pd.DataFrame({name: pd.factorize(values[name])[0] for name in values}, values.index)
         self._values = values[(codes != codes.shift()).any(axis=1)]
