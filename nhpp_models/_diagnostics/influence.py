@@ -25,6 +25,15 @@ class Influence(Stored, Displayed, stored_as="Influence"):
     dfbeta, dfbetas : DataFrame
         By id: the estimates with the system less those without it, plain and in standard errors.
     leverage, cooks_distance : Series
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> print(results.get_influence().dfbetas["shape"].abs().max().round(1))
+    0.5
     """
 
     dfbeta: pd.DataFrame
@@ -33,6 +42,22 @@ class Influence(Stored, Displayed, stored_as="Influence"):
     cooks_distance: pd.Series
 
     def summary_frame(self) -> pd.DataFrame:
+        """All the measures in one table, with the labels that statsmodels gives them.
+
+        Returns
+        -------
+        DataFrame
+            By id: `dfbetas` as ``dfb_`` and each parameter's name, `cooks_d` and the leverage `hat_diag`.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.get_influence().summary_frame()["cooks_d"].idxmax())
+        2
+        """
         return self.dfbetas.add_prefix("dfb_").assign(cooks_d=self.cooks_distance, hat_diag=self.leverage)
 
     def _display(self) -> list[str | pd.DataFrame]:

@@ -77,6 +77,19 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
     nobs, n_failures : int
         Systems and failures.
     converged : bool
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> results.params.round(2)
+    Intercept         -7.09
+    treat[T.rIFN-g]   -1.04
+    shape              1.22
+    frailty_var        0.87
+    dtype: float64
     """
 
     model: NHPPModel
@@ -161,6 +174,26 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             for the classical power law without covariates, watched from age 0 to one common end. For one
             system they are the shape's default. In a model with `q` or `q_maintenance`, those and the
             baseline's parameters have their profiles by default, widened as far as a robust `cov_type` asks.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with the lower bound in column 0 and the upper in column 1.
+
+        References
+        ----------
+        Crow, L. H. (1975). Reliability analysis for complex, repairable systems. AMSAA Technical Report 138.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.conf_int(cols=["shape", "frailty_var"]).round(2)
+                        0     1
+        shape        0.98  1.52
+        frailty_var  0.27  1.92
         """
         return confidence_intervals.conf_int(self, alpha, cols, method)
 
@@ -170,6 +203,26 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         It is for one unit more of the covariate, or for a level against the reference level, with all else
         equal. The columns are `estimate`, `ci_lower` and `ci_upper`. The intercept is no ratio and has no
         row, nor have levels that stand in for it, as in ``"stop ~ 0 + maker"``.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row a covariate. A ratio of 2 means twice as many failures.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.rate_ratios().round(2)
+                         estimate  ci_lower  ci_upper
+        treat[T.rIFN-g]      0.35      0.19      0.65
         """
         return confidence_intervals.rate_ratios(self, alpha)
 
@@ -191,7 +244,34 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of the estimates, as a DataFrame; or of `column` or the contrasts `r_matrix`."""
+        """The covariance of the estimates, as a DataFrame; or of `column` or the contrasts `r_matrix`.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Contrasts R and S, for the covariance of R b and S b. `other` is by default `r_matrix`.
+        column : str, int or list, optional
+            The parameters wanted.
+        scale : float, optional
+            A factor on the covariance.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.cov_params(column=["Intercept", "shape"]).round(3)
+                   Intercept  shape
+        Intercept      0.640 -0.107
+        shape         -0.107  0.019
+        """
         return wald_tests.cov_params(self, r_matrix, column, scale, cov_p, other)
 
     @attribute
@@ -249,6 +329,26 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             Workers, through joblib; -1 for all.
         progress : bool, optional
             By default long runs show a bar in a terminal or notebook.
+
+        Returns
+        -------
+        BootstrapResults
+            The replicates, with their intervals and a summary.
+
+        References
+        ----------
+        Efron, B. (1987). Better bootstrap confidence intervals. Journal of the American Statistical
+        Association 82, 171-185.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> replicates = results.bootstrap(99, rng=0)
+        >>> replicates.params.shape
+        (99, 4)
         """
         options: dict[str, Any] = dict(
             method=method, clusters=clusters, rng=rng, n_jobs=n_jobs, progress=progress
@@ -270,6 +370,28 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         """Test linear hypotheses one by one, as in statsmodels: ``t_test("shape = 1")``.
 
         For a frailty variance of 0, which lies on the boundary, use `test_frailty`.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses: text that names parameters, a matrix R for R b = 0, or (R, q) for R b = q.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Take Student's t in place of the normal law. By default, as the fit does.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.t_test("shape = 1").pvalue.round(3))
+        0.106
         """
         return wald_tests.t_test(self, r_matrix, cov_p, use_t)
 
@@ -282,10 +404,61 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear hypotheses jointly, as in statsmodels."""
+        """Test linear hypotheses jointly, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The hypotheses: text that names parameters, a matrix R for R b = 0, or (R, q) for R b = q.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the hypotheses, if it is already known.
+        use_f : bool, optional
+            Take the F law in place of chi-squared. By default, as the fit does.
+        df_constraints : int, optional
+            The number of independent hypotheses, if it is not that of the rows.
+        scalar : bool
+            Give the statistic as a number, not as an array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> model = nm.GammaFrailtyPLP.from_formula("stop ~ treat + age", data, **roles)
+        >>> results = model.fit()
+        >>> print(results.wald_test("age = 0, shape = 1").pvalue.round(3))
+        0.049
+        """
         return wald_tests.wald_test(self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """Test linear hypotheses jointly: `wald_test` with the F law.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> model = nm.GammaFrailtyPLP.from_formula("stop ~ treat + age", data, **roles)
+        >>> results = model.fit()
+        >>> print(f"{results.f_test('age = 0, shape = 1').pvalue:.3f}")
+        0.052
+        """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(
@@ -295,7 +468,36 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """A joint test that each term of the formula has no effect, as in statsmodels."""
+        """A joint test that each term of the formula has no effect, as in statsmodels.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (str, array_like), optional
+            More hypotheses, each with its name.
+        combine_terms : list of str, optional
+            For each text, test together all the terms whose names contain it.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its `table` has a row a term.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> model = nm.GammaFrailtyPLP.from_formula("stop ~ treat + age", data, **roles)
+        >>> results = model.fit()
+        >>> print(results.wald_test_terms().table["pvalue"].astype(float).round(3).to_string())
+        Intercept    0.000
+        treat        0.001
+        age          0.065
+        """
         return wald_tests.wald_test_terms(self, skip_single, extra_constraints, combine_terms, scalar)
 
     def t_test_pairwise(
@@ -305,18 +507,80 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         alpha: float = 0.05,
         factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
-        """Compare every two levels of a categorical term, with p-values corrected by `method`."""
+        """Compare every two levels of a categorical term, with p-values corrected by `method`.
+
+        Parameters
+        ----------
+        term_name : str
+            The term, as the formula writes it.
+        method : str or list of str
+            A correction of statsmodels' `multipletests`. The default is Holm and Sidak's.
+        alpha : float
+            0.05 gives 95% intervals.
+        factor_labels : list of str, optional
+            To print in place of the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            Its `result_frame` has a row a pair.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.t_test_pairwise("treat").result_frame[["coef", "pvalue-hs"]].round(3)
+                         coef  pvalue-hs
+        rIFN-g-placebo -1.039      0.001
+        """
         return wald_tests.t_test_pairwise(self, term_name, method, alpha, factor_labels)
 
     def test_frailty(self) -> HypothesisTest:
         """Test whether the systems differ by more than their covariates explain.
 
         Frailty models with a likelihood use its ratio, and the others the score test at the classical fit.
+
+        Returns
+        -------
+        HypothesisTest
+            The `statistic` and its `pvalue`. Printing it says what they mean.
+
+        References
+        ----------
+        Dean, C. and Lawless, J. F. (1989). Tests for detecting overdispersion in Poisson regression models.
+        Journal of the American Statistical Association 84, 467-472.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(f"{results.test_frailty().pvalue:.4f}")
+        0.0002
         """
         return variance_test(self, 0)
 
     def test_clusters(self) -> HypothesisTest:
-        """Test whether the clusters differ by more than their systems explain, by the likelihood ratio."""
+        """Test whether the clusters differ by more than their systems explain, by the likelihood ratio.
+
+        Returns
+        -------
+        HypothesisTest
+            The `statistic` and its `pvalue`. Printing it says what they mean.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> model = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, clusters="center", **roles)
+        >>> results = model.fit()
+        >>> print(f"{results.test_clusters().pvalue:.2f}")
+        0.38
+        """
         require_variance(self, 1)
         return variance_test(self, 1)
 
@@ -329,6 +593,31 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
         The ratio is not chi-squared, so each p-value comes from fleets that are simulated under the null: at
         most `nrep`, and fewer once it is clearly large. A ratio above 25 needs none.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed gives the same answer each time.
+        nrep : int
+            The most fleets to simulate for one p-value.
+
+        Returns
+        -------
+        DataFrame
+
+        References
+        ----------
+        Kijima, M. (1989). Some results for repairable systems with general repair. Journal of Applied
+        Probability 26, 89-102.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> wear = nm.baselines.PowerLaw(shape=2.5)
+        >>> data = nm.simulate.fleet(wear, size=20, end=8, repair="kijima2", q=0.4, rng=0)
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data, repair="kijima2").fit()
+        >>> print(results.test_repair(nrep=39).loc["minimal", "finding"])
+        repairs take some age off
         """
         return repair_test_table(self, rng, nrep)
 
@@ -347,13 +636,50 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         nrep : int, optional
             Find the p-value from so many simulated fleets. By default there are 999 of them for fewer than
             1,000 ages at failure, and otherwise the statistic's large-sample law gives the p-value.
+
+        Returns
+        -------
+        HypothesisTest
+            The `statistic` and its `pvalue`. Printing it says what they mean.
+
+        References
+        ----------
+        Crow, L. H. (1975). Reliability analysis for complex, repairable systems. AMSAA Technical Report 138.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.test_fit(rng=0, nrep=199).pvalue > 0.01)
+        True
         """
         if self.model._facts.rejuvenates:
             return GapCheck.of(self._checked_fit, nrep, np.random.default_rng(rng)).test
         return baseline_form.fit_test(self._fit, nrep, rng)
 
     def test_common_shape(self) -> HypothesisTest:
-        """Crow's test that all systems have one power-law shape. It holds whatever the frailty."""
+        """Crow's test that all systems have one power-law shape. It holds whatever the frailty.
+
+        Returns
+        -------
+        HypothesisTest
+            The `statistic` and its `pvalue`. Printing it says what they mean.
+
+        References
+        ----------
+        Crow, L. H. (1975). Reliability analysis for complex, repairable systems. AMSAA Technical Report 138.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(f"{results.test_common_shape().pvalue:.2f}")
+        0.09
+        """
         self._fit.fleet.require_minimal("test_common_shape", "Use test_fit.")
         return baseline_form.common_shape_test(self._fit)
 
@@ -402,11 +728,57 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
         With `clusters`, the shrunk frailty is the system's own, beside that of its `cluster`, and
         `combined` is the mean of their product.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            By id. A frailty of 2 means twice the failures of an average system with the same covariates.
+
+        References
+        ----------
+        Slimacek, V. and Lindqvist, B. H. (2017). Nonhomogeneous Poisson process with nonparametric frailty
+        and covariates. Reliability Engineering & System Safety 167, 75-83.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.frailty_table().nlargest(2, "shrunk").round(2)
+                 failures  expected   raw  shrunk  ci_lower  ci_upper
+        patient
+        2               7      1.40  4.99    3.19      1.39      5.73
+        14              5      1.11  4.50    2.72      1.01      5.25
         """
         return frailty_tables.frailty_table(self, alpha)
 
     def prob_frailty_above(self, value: float) -> pd.Series:
-        """By id, the chance that the system's frailty is above `value`, under the law of `frailty_table`."""
+        """By id, the chance that the system's frailty is above `value`, under the law of `frailty_table`.
+
+        Parameters
+        ----------
+        value : float
+            A multiple of the average system's failure rate.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.prob_frailty_above(2).max().round(2))
+        0.87
+        """
         require_variance(self, 0)
         return self._by_id(self._fit.frailties.chance_above(number("value", value, least=0)), "probability")
 
@@ -421,7 +793,28 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
     def cluster_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each cluster's `systems`, `failures`, `expected` failures, and `raw` and `shrunk` frailty with an
-        interval, which takes the parameters as known."""
+        interval, which takes the parameters as known.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row a cluster.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> model = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, clusters="center", **roles)
+        >>> results = model.fit()
+        >>> print(results.cluster_table()["failures"].sum())
+        76
+        """
         return frailty_tables.cluster_table(self, alpha)
 
     @attribute
@@ -444,11 +837,39 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         is 1) or at the end of the records. `rescaled` is its length in expected failures, given all that
         the system had shown before. If the model holds, those are exponential with mean 1, and cut short
         where `event` is 0.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> wear = nm.baselines.PowerLaw(shape=2.5)
+        >>> data = nm.simulate.fleet(wear, size=20, end=8, repair="kijima2", q=0.4, rng=0)
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data, repair="kijima2").fit()
+        >>> gaps = results.rescaled_gaps()
+        >>> print(round(gaps["rescaled"].sum() / gaps["event"].sum(), 1))
+        1.0
         """
         return gap_table(self)
 
     def get_influence(self) -> Influence:
-        """Each system's influence on the estimates; with `clusters`, each cluster's."""
+        """Each system's influence on the estimates; with `clusters`, each cluster's.
+
+        Returns
+        -------
+        Influence
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.get_influence().cooks_distance.idxmax())
+        2
+        """
         return influence_of(self)
 
     # Predictions, forecasts and plans
@@ -480,6 +901,22 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             Needed if the model has one, unless `exog` has its column.
         mission : array_like, optional
             For "reliability": the length of the mission, in units of age.
+
+        Returns
+        -------
+        Series
+            A value for each row and age.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.predict({"treat": ["placebo", "rIFN-g"]}, times=365).round(2)
+        0    1.12
+        1    0.40
+        Name: mean, dtype: float64
         """
         return predict(self.model._records, self._fit, exog, times, which, exposure, mission)
 
@@ -492,7 +929,27 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         exposure: ArrayLike | None = None,
         mission: ArrayLike | None = None,
     ) -> Prediction:
-        """As `predict`, with standard errors and confidence intervals."""
+        """As `predict`, with standard errors and confidence intervals.
+
+        Parameters
+        ----------
+        exog, times, which, exposure, mission
+            As in `predict`.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.get_prediction({"treat": "placebo"}, times=365).summary_frame().round(2)
+           predicted   se  ci_lower  ci_upper
+        0       1.12  0.2      0.78       1.6
+        """
         return get_prediction(self.model._records, self._checked_fit, exog, times, which, exposure, mission)
 
     def growth(
@@ -523,6 +980,24 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             Needed if the systems differ in it, unless `exog` has its column.
         alpha : float
             Two-sided. For a one-sided 90% lower bound on the MTBF, take 0.2.
+
+        Returns
+        -------
+        Growth
+
+        References
+        ----------
+        Crow, L. H. (1975). Reliability analysis for complex, repairable systems. AMSAA Technical Report 138.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> test = nm.datasets.load("growth_test")
+        >>> results = nm.ClassicalPLP.from_formula("hours ~ 1", test, truncation="failure").fit()
+        >>> results.growth(alpha=0.1).table.loc[["shape", "mtbf"]].round(2)
+               estimate  ci_lower  ci_upper
+        shape      0.61      0.39      0.81
+        mtbf      45.88     30.74     84.80
         """
         return make_growth(self, target, age, exog, exposure, alpha)
 
@@ -612,6 +1087,32 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         Each cost is one number or one for each system. Returns `age`, `ci_lower` and `ci_upper` by id;
         inf means that no overhaul pays. The interval is simulated, with `rng`, unless the fleet is so
         large that a formula gives it.
+
+        Parameters
+        ----------
+        cost_overhaul, cost_repair : float, Series or dict
+            Of one overhaul, and of one failure with all that it entails.
+        alpha : float
+            0.05 gives 95% intervals.
+        rng : int or Generator, optional
+            A seed gives the same answer each time.
+
+        Returns
+        -------
+        DataFrame
+
+        References
+        ----------
+        Barlow, R. and Hunter, L. (1960). Optimum preventive maintenance policies. Operations Research 8,
+        90-100.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.simulate.fleet(nm.baselines.PowerLaw(shape=2), size=30, end=4, rng=0)
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data).fit()
+        >>> print(results.optimal_overhaul(cost_overhaul=9, cost_repair=1)["age"].mean().round())
+        3.0
         """
         return overhaul_table(self, cost_overhaul, cost_repair, alpha, rng)
 
@@ -644,6 +1145,20 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         DataFrame
             By id: the `interval` with `ci_lower` and `ci_upper`, and `cost_rate`, the cost per unit of age at
             that interval. An interval of inf means that maintenance does not pay, and has no `cost_rate`.
+
+        References
+        ----------
+        Kijima, M. (1989). Some results for repairable systems with general repair. Journal of Applied
+        Probability 26, 89-102.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.simulate.fleet(nm.baselines.PowerLaw(shape=2), size=30, end=4, rng=0)
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data).fit()
+        >>> best = results.optimal_maintenance(9, 1, q_maintenance=0)
+        >>> print(best["interval"].mean().round())
+        3.0
         """
         return maintenance_table(self, cost_maintenance, cost_repair, q_maintenance, alpha, rng)
 
@@ -652,6 +1167,24 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
         They have the columns and layout that the model was built from. A failure-truncated system
         keeps its number of failures.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed gives the same answer each time.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.simulate(rng=0)["patient"].nunique()
+        128
         """
         return simulate_records(self.model._records, self._checked_fit, rng)
 
@@ -664,7 +1197,31 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         title: str | None = None,
         alpha: float = 0.05,
     ) -> summary.Summary:
-        """The tables of the fit, as text, HTML and LaTeX."""
+        """The tables of the fit, as text, HTML and LaTeX.
+
+        Parameters
+        ----------
+        yname, title : str, optional
+            To print in place of the age column's name and the model's title.
+        xname : list of str, optional
+            To print in place of the parameters' names.
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use its `as_html`, `as_latex` or `as_csv`.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.summary().as_text().splitlines()[0].strip())
+        Gamma Frailty Power-Law Process Results
+        """
         return summaries.summary(self, yname, xname, title, alpha)
 
     def summary2(
@@ -675,7 +1232,32 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         alpha: float = 0.05,
         float_format: str | None = None,
     ) -> summary2.Summary:
-        """As `summary`, with `tables` that are DataFrames."""
+        """As `summary`, with `tables` that are DataFrames.
+
+        Parameters
+        ----------
+        yname, title : str, optional
+            To print in place of the age column's name and the model's title.
+        xname : list of str, optional
+            To print in place of the parameters' names.
+        alpha : float
+            0.05 gives 95% intervals.
+        float_format : str, optional
+            How to write the numbers, as in ``"%.2f"``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> print(results.summary2().tables[1].index[-1])
+        frailty_var
+        """
         return summaries.summary2(self, yname, xname, title, alpha, float_format)
 
     def report(
@@ -708,13 +1290,37 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         return report(self, path, horizon, maintain_every)
 
     def plot_diagnostics(self) -> Figure:
-        """Four checks on one sheet: the MCF against the fit, shares, residuals and frailties."""
+        """Four checks on one sheet: the MCF against the fit, shares, residuals and frailties.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> figure = results.plot_diagnostics()
+        """
         from ..plots._fit import diagnostics
 
         return diagnostics(self)
 
     def remove_data(self) -> None:
-        """Drop the records, to save a small file. The estimates, tests and default summary remain."""
+        """Drop the records, to save a small file. The estimates, tests and default summary remain.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> results.remove_data()
+        >>> print(results.params["shape"].round(2))
+        1.22
+        """
         self.summary()
         _ = self._crow
         self.model, self._fit = self.model._twin(None), replace(self._fit, held=None)
@@ -861,6 +1467,30 @@ class NonparametricFrailtyResults(NHPPResults, stored_as="NonparametricFrailtyRe
 
         It is least at half of the moment estimate. `slopes` is a DataFrame or dict with a column for each
         coefficient but the intercept, or an array with those columns in order. Each row is one point.
+
+        Parameters
+        ----------
+        slopes : DataFrame, dict or array_like
+            The points at which to find h.
+
+        Returns
+        -------
+        Series
+
+        References
+        ----------
+        Slimacek, V. and Lindqvist, B. H. (2017). Nonhomogeneous Poisson process with nonparametric frailty
+        and covariates. Reliability Engineering & System Safety 167, 75-83.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> model = nm.NonparametricFrailtyPLP.from_formula("stop ~ treat", data, **roles)
+        >>> results = model.fit()
+        >>> print(results.h_function([[-0.5]]).round(4).iloc[0])
+        -0.0944
         """
         fit = self._fit
         if not isinstance(fit.estimator, Moment):

@@ -48,6 +48,18 @@ class Growth(Stored, Displayed, stored_as="Growth"):
         That of the ages, if it is known.
     notes : tuple of str
         The findings and cautions that are printed under the table.
+
+    References
+    ----------
+    Crow, L. H. (1975). Reliability analysis for complex, repairable systems. AMSAA Technical Report 138.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> test = nm.datasets.load("growth_test")
+    >>> results = nm.ClassicalPLP.from_formula("hours ~ 1", test, truncation="failure").fit()
+    >>> print(results.growth(target=60).table.loc["time_to_target", "estimate"].round())
+    1243.0
     """
 
     table: pd.DataFrame

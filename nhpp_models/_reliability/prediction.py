@@ -31,6 +31,16 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
     Attributes
     ----------
     predicted, se : Series
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> prediction = results.get_prediction({"treat": "placebo"}, times=365)
+    >>> print(prediction.predicted.iloc[0].round(2), prediction.se.iloc[0].round(2))
+    1.12 0.2
     """
 
     predicted: pd.Series
@@ -40,7 +50,28 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
     _hazard: Array | None = field(default=None, repr=False)  # of a reliability: -log of it, and its error
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that stay positive, in columns 0 and 1."""
+        """Intervals that stay positive, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> prediction = results.get_prediction({"treat": "placebo"}, times=365)
+        >>> prediction.conf_int(alpha=0.1).round(2)
+              0     1
+        0  0.83  1.51
+        """
         if self._hazard is None:
             found = bounds(self.predicted.to_numpy(), self.se.to_numpy(), self._reached, alpha, self._df)
         else:
@@ -48,6 +79,29 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
         return pd.DataFrame(found, self.predicted.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions with their errors and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            `predicted`, `se`, `ci_lower` and `ci_upper`.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> prediction = results.get_prediction({"treat": "placebo"}, times=365)
+        >>> prediction.summary_frame().round(2)
+           predicted   se  ci_lower  ci_upper
+        0       1.12  0.2      0.78       1.6
+        """
         values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
         return pd.DataFrame(values, self.predicted.index, ["predicted", "se", "ci_lower", "ci_upper"])
 

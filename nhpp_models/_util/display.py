@@ -93,6 +93,26 @@ def significant(value: float, digits: int = 3) -> str:
     return "0" if value == 0 else number_text(value, decimals_for(abs(value), digits))
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """A number in a sentence: so many significant digits at most, without zeros at the end."""
+    text = significant(value, digits)
+    return text if "e" in text or "." not in text else text.rstrip("0").rstrip(".")
+
+
+def count_text(count: float) -> str:
+    """A count, or a bound on one."""
+    return number_text(count, 0)
+
+
+def share_text(share: float) -> str:
+    """A share or a chance in whole percent. Only 0 and 1 themselves are written as 0% and 100%."""
+    if 0 < share < 0.01:
+        return "under 1%"
+    if 0.99 < share < 1:
+        return "over 99%"
+    return "" if np.isnan(share) else f"{share:,.0%}"
+
+
 def percent(alpha: float) -> str:
     """The level of an interval, as in "95%"."""
     return f"{100 * (1 - alpha):g}%"

@@ -22,6 +22,16 @@ class HypothesisTest(Stored, Displayed, stored_as="HypothesisTest"):
         Degrees of freedom, where the statistic is chi-squared.
     name, null, alternative, note : str
         The test, what it assumes, what a small p-value points to, and any caveat.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> test = results.test_frailty()
+    >>> print(f"{test.statistic:.2f} {test.pvalue:.4f}")
+    12.24 0.0002
     """
 
     name: str

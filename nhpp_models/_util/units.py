@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .display import significant
+from .display import rounded
 from .table_memory import DAYS_IN
 
 _UNITS = (*DAYS_IN, "cycles", "km", "miles", "starts")
@@ -61,9 +61,7 @@ def many(unit: str | None) -> str:
 
 def age_text(age: float, unit: str | None) -> str:
     """As in "at age 90 days". With no unit, the number stands alone."""
-    number = significant(age, 4)
-    plain = number if "e" in number or "." not in number else number.rstrip("0").rstrip(".")
-    return plain if unit is None else amount(age, unit)
+    return rounded(age, 4) if unit is None else amount(age, unit)
 
 
 def amount(length: float, unit: str | None) -> str:

@@ -40,6 +40,24 @@ def events(
     `max_systems`, an evenly spaced selection is drawn, and the axis says so. `records` are the
     keywords of the models. Failures at one age, or too close to tell apart, get a larger mark and their
     number.
+
+    Parameters
+    ----------
+    formula, data, eval_env, **records
+        The records, as the models take them.
+    max_systems : int
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("valve_seats")
+    >>> figure = nm.plots.events("days ~ 1", data, groups="engine", status="event")
     """
     read = grouped.read(formula, data, caller_environment(eval_env), records)
     fleet, (group, labels) = read.fleet, grouped.group_labels(read)
@@ -149,6 +167,26 @@ def mcf(curve: MCF, results: Any = None, *, alpha: float = 0.05, ax: Axes | None
 
     `curve` comes from `nhpp_models.mcf`; `results` is one fit, a list or a dict. Unless you give `ax`,
     the numbers of systems watched stand under the axis, for up to four groups.
+
+    Parameters
+    ----------
+    curve : MCF
+    results : NHPPResults, list or dict, optional
+    alpha : float
+        0.05 gives 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> curve = nm.mcf("stop ~ treat", nm.datasets.load("cgd"), **roles)
+    >>> figure = nm.plots.mcf(curve)
     """
     _check_curve(curve)
     lines, axes = _fitted(curve, results), style.axes(ax)
@@ -165,7 +203,29 @@ def mcf(curve: MCF, results: Any = None, *, alpha: float = 0.05, ax: Axes | None
 
 
 def mcf_difference(curve: MCF, *, groups: Any = None, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-    """The second group's mean cumulative function less the first's, with its band."""
+    """The second group's mean cumulative function less the first's, with its band.
+
+    Parameters
+    ----------
+    curve : MCF
+    groups : list, optional
+        The two groups, if the curve has more.
+    alpha : float
+        0.05 gives 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> curve = nm.mcf("stop ~ treat", nm.datasets.load("cgd"), **roles)
+    >>> figure = nm.plots.mcf_difference(curve)
+    """
     _check_curve(curve)
     table, (first, second) = (
         curve.difference(groups=groups, alpha=alpha),

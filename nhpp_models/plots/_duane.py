@@ -50,6 +50,34 @@ def duane(
     first has the band of `get_prediction`, at level 1 - `alpha`, and a bar with the bounds of `growth` at
     the end of the test where those are exact. A `target` MTBF is drawn as a level line. If a fit will
     rise to it within 30 times the length of the records, its line goes on, dotted, to meet it.
+
+    Parameters
+    ----------
+    formula, data, eval_env, **records
+        The records, as the models take them.
+    results : NHPPResults, list or dict, optional
+    target : float, optional
+        The MTBF to be reached.
+    alpha : float
+        0.05 gives 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Duane, J. T. (1964). Learning curve approach to reliability monitoring. IEEE Transactions on
+    Aerospace 2, 563-566.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> test = nm.datasets.load("growth_test")
+    >>> results = nm.ClassicalPLP.from_formula("hours ~ 1", test, truncation="failure").fit()
+    >>> figure = nm.plots.duane("hours ~ 1", test, results, target=60, truncation="failure")
     """
     check_alpha(alpha)
     target = None if target is None else number("target", target, above=0)

@@ -44,6 +44,28 @@ def intensity(
     """The intensity against age with its band, for a system of average frailty; or the MTBF, by `which`.
 
     Each row of `exog` gives a curve. By default there is one, at the fleet's mean covariates and exposure.
+
+    Parameters
+    ----------
+    results : NHPPResults
+    exog, which, times, exposure
+        As in `NHPPResults.predict`.
+    alpha : float
+        0.05 gives 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> figure = nm.plots.intensity(results, {"treat": ["placebo", "rIFN-g"]})
     """
     fit, records = results._checked_fit, results.model._records
     fit.fleet.require_minimal("One curve for all systems", "Draw a system's own with plots.system_intensity.")
@@ -93,7 +115,28 @@ def intensity(
 def residuals(
     results: NHPPResults, *, kind: Literal["pearson", "martingale"] = "pearson", ax: Axes | None = None
 ) -> Figure:
-    """Each system's residual against its expected failures, with ten bins' means and the worst named."""
+    """Each system's residual against its expected failures, with ten bins' means and the worst named.
+
+    Parameters
+    ----------
+    results : NHPPResults
+    kind : {"pearson", "martingale"}
+        Show `resid_pearson` or `resid_martingale`.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> figure = nm.plots.residuals(results)
+    """
     one_of("kind", kind, ["pearson", "martingale"])
     expected, residual, axes = results.fittedvalues, getattr(results, f"resid_{kind}"), style.axes(ax)
     look = style.dots(len(expected))

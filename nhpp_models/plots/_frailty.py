@@ -38,6 +38,34 @@ def frailties(
     intervals are those of the first fit that shows shrunk ones (or else of the first). `top` keeps only
     that many of the worst systems. Over 1,000 systems are ranked from the worst, on a log scale, so that
     the worst few can be told apart.
+
+    Parameters
+    ----------
+    results : NHPPResults, list or dict
+        One fit or several. The keys of a dict name them in the legend.
+    kind : {"shrunk", "raw"}, optional
+    top : int, optional
+    alpha : float
+        0.05 gives 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Slimacek, V. and Lindqvist, B. H. (2017). Nonhomogeneous Poisson process with nonparametric frailty
+    and covariates. Reliability Engineering & System Safety 167, 75-83.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> figure = nm.plots.frailties(results, top=20)
     """
     if kind is not None:
         one_of("kind", kind, ["shrunk", "raw"])
@@ -109,6 +137,25 @@ def frailty_distribution(results: Any, *, ax: Axes | None = None) -> Figure:
 
     `results` is one fit or several. An NPMLE on its own is set beside the gamma and lognormal fits of the
     same records. The legend gives each one's AIC, of which a lower one is better.
+
+    Parameters
+    ----------
+    results : NHPPResults, list or dict
+        One fit or several. The keys of a dict name them in the legend.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> figure = nm.plots.frailty_distribution(results)
     """
     fits = {}
     for name, each in named_fits(results).items():

@@ -30,6 +30,33 @@ def h_contours(
     `results` must include a moment fit. `terms` names the two slopes to show, by default the first two;
     any others are held at the minimum. One slope gives a curve. `truth` marks the true slopes of
     a simulated fleet, by name or in the order shown.
+
+    Parameters
+    ----------
+    results : NHPPResults, list or dict
+        One fit or several. The keys of a dict name them in the legend.
+    terms : list of str, optional
+    truth : dict or list, optional
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Slimacek, V. and Lindqvist, B. H. (2017). Nonhomogeneous Poisson process with nonparametric frailty
+    and covariates. Reliability Engineering & System Safety 167, 75-83.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> model = nm.NonparametricFrailtyPLP.from_formula("stop ~ treat", data, **roles)
+    >>> results = model.fit()
+    >>> figure = nm.plots.h_contours(results)
     """
     fits = named_fits(results)
     moment = next((each for each in fits.values() if isinstance(each._fit.estimator, Moment)), None)

@@ -45,7 +45,8 @@ def or_process(plot: Plot, own: Callable[..., Figure] | None = None) -> Plot:
 
     either.__module__ = "nhpp_models.plots"
     if own is not None:
-        either.__doc__ = f"{inspect.getdoc(plot)}\n\n{inspect.getdoc(own)}"
+        opening, heading, sections = (inspect.getdoc(plot) or "").partition("Parameters\n---")
+        either.__doc__ = f"{opening}{inspect.getdoc(own)}\n\n{heading}{sections}"
     return cast(Plot, either)
 
 

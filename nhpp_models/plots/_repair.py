@@ -26,6 +26,25 @@ def system_intensity(results: NHPPResults, system: Any = None, *, ax: Axes | Non
 
     It includes the system's covariates and its shrunk frailty. `system` is an id; by default it is the
     system with the most failures.
+
+    Parameters
+    ----------
+    results : NHPPResults
+    system : label, optional
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> wear = nm.baselines.PowerLaw(shape=2.5)
+    >>> data = nm.simulate.fleet(wear, size=20, end=8, repair="kijima2", q=0.4, rng=0)
+    >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data, repair="kijima2").fit()
+    >>> figure = nm.plots.system_intensity(results)
     """
     fit, records = results._checked_fit, results.model._records
     fleet = fit.fleet

@@ -34,6 +34,26 @@ def shares(results: NHPPResults, *, alpha: float = 0.05, ax: Axes | None = None)
     curve leaves it just when the p-value is below `alpha`. That p-value is the one of `test_fit(rng=0)`.
 
     With `repair` or `maintenance`, it shows the rescaled gaps that their test looks at.
+
+    Parameters
+    ----------
+    results : NHPPResults
+    alpha : float
+        The level of the test.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> figure = nm.plots.shares(results)
     """
     check_alpha(alpha)
     fit, test = results._fit, None

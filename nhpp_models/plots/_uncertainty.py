@@ -166,6 +166,28 @@ def bootstrap(
     """A histogram of each parameter's replicates, with the estimate and its interval.
 
     On your own `ax` there is room for one: `parameter`, by default the last.
+
+    Parameters
+    ----------
+    replicates : BootstrapResults
+    parameter : str, optional
+        The one to show.
+    alpha, method
+        As in `BootstrapResults.conf_int`.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> figure = nm.plots.bootstrap(results.bootstrap(99, rng=0), "shape")
     """
     if not isinstance(replicates, BootstrapResults):
         raise TypeError(f"This plot takes what results.bootstrap() returns, not {type(replicates).__name__}.")
