@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from .._input.model_records import Records
 from .._repair import effects
 from .._storage import Stored
+from .._util.findings import Finding, from_saved
 from .fit import Workspace
 
 
@@ -25,11 +27,15 @@ class Facts(Stored, stored_as="Facts"):
     late: int
     interval: bool
     constant: list[float] | None  # the combination of the columns that is 1
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     clusters: int = 0
     repair: str = "minimal"
     maintenances: int | None = None  # None if they are not part of the model
     watched: float = float("nan")  # the time at risk of all systems
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Facts:
+        return cls(**{**state, "notes": from_saved(state["notes"])})
 
     @property
     def effects(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 from .._fleet import Fleet
 from .._storage import Stored
 from .._util.common import Array, whole_number
+from .._util.findings import Finding
 from .._util.hypothesis import HypothesisTest
 from ..baselines import Baseline
 from ..frailties import Frailty
@@ -129,7 +130,7 @@ class Estimator(Stored):
         """For each variance v, the c at which the estimate of log(v + c) is nearest to normal."""
         raise NotImplementedError
 
-    def doubts(self, fit: Fit) -> list[str]:
+    def doubts(self, fit: Fit) -> list[Finding]:
         """Reasons to distrust a converged fit, for warnings and the summary."""
         return []
 

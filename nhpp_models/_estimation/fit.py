@@ -15,6 +15,7 @@ from .._sampling.frailty import Population
 from .._sampling.redraw import Redraw, Rerun
 from .._storage import Stored
 from .._util.common import Array
+from .._util.findings import Finding, from_saved
 from ..baselines import Baseline
 from ..frailties import Frailty
 from .coordinates import Coordinates
@@ -98,7 +99,7 @@ class Fit(Stored, stored_as="Fit"):
     cov_note: str = ""
     use_t: bool | None = False  # None: for what involves a coefficient, and for nothing else
     df: int = 0  # of Student's t
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()
     held: Workspace | None = field(default=None, repr=False)
 
     @classmethod
@@ -128,6 +129,10 @@ class Fit(Stored, stored_as="Fit"):
 
     def _state(self) -> dict[str, Any]:
         return {**super()._state(), "held": None}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Fit:
+        return cls(**{**state, "doubts": from_saved(state.get("doubts", ()))})
 
     def rejoined(self, workspace: Workspace) -> Fit:
         """A loaded fit with its records. Format 1 kept only what is in the user's units."""

@@ -14,6 +14,7 @@ from .._estimation.fit import Fit
 from .._storage import Stored
 from .._util.common import Array, DataError, FitWarning, Seed, listing, one_of, warn, whole_number
 from .._util.display import Displayed
+from .._util.findings import Finding
 from .._util.tables import Report, Table, bound_headers, figure
 from . import bootstrap
 from .sandwich import Units
@@ -90,7 +91,7 @@ def run_bootstrap(
     rng: Seed = None,
     n_jobs: int = 1,
     progress: bool | None = None,
-    doubts: tuple[str, ...] = (),
+    doubts: tuple[Finding, ...] = (),
 ) -> BootstrapResults:
     """`doubts` join the one warning that a bootstrap gives."""
     nrep = whole_number("nrep", nrep, 2)
@@ -109,10 +110,12 @@ def run_bootstrap(
     ]
     failed = nrep - len(params)
     if edges := [name for name, value in zip(model._facts.effects, fit.effects) if value in (0, 1)]:
-        doubts += (
+        on_boundary = (
             f"The estimate of {' and '.join(edges)} is on its boundary, where the bootstrap's errors and "
-            "intervals are too small. For that, go by the fit's own conf_int().",
+            "intervals are too small."
         )
+        advice = "For that, go by the fit's own conf_int()."
+        doubts += (Finding("bootstrap_on_boundary", on_boundary, advice, {"parameters": edges}),)
     cause = "Most often a level was not drawn or had no failure, or too few failures were drawn."
     if len(params) < 2:
         raise DataError(
@@ -120,9 +123,9 @@ def run_bootstrap(
         )
     if failed:
         lost = f"{failed:,} of {nrep:,} bootstrap replicates have no estimate and are left out. {cause}"
-        warn(" ".join([lost, *doubts]), ConvergenceWarning)
-    elif doubts:
-        warn(" ".join(doubts), FitWarning)
+        doubts = (Finding("lost_replicates", lost, subjects={"count": failed}), *doubts)
+    if doubts:
+        warn(doubts[0].followed_by(*doubts[1:]), ConvergenceWarning if failed else FitWarning)
     acceleration = bootstrap.acceleration((fit.jacobian @ units.influence(fit)).T)
     return BootstrapResults(
         params, pd.Series(fit.params, model.exog_names, copy=True), failed, scheme, acceleration
@@ -133,16 +136,19 @@ def units_of(model: NHPPModel, fit: Fit, clusters: Any) -> Units:
     return Units.of(fit, None if clusters is None else model._records.clusters(clusters, "clusters="))
 
 
-def doubts_of_units(model: NHPPModel, fit: Fit, units: Units) -> tuple[str, ...]:
+def doubts_of_units(model: NHPPModel, fit: Fit, units: Units) -> tuple[Finding, ...]:
     """A unit that all but fixes a coefficient has no residual to show, so resampling misses its error."""
     behind = units.behind_coefficients(fit)
     few = behind < min(3.5, units.count / 2)
     if not few.any():
         return ()
-    return (
-        f"The estimate of {listing(np.array(model._facts.names)[few])} rests on about {behind.min():.0f} of "
-        f"the {units}, so errors from how {units.noun}s differ (robust or bootstrapped) are far too small "
-        "for it. "
-        'Merge rare levels, or use the default covariance or bootstrap(method="parametric") of a frailty '
-        "model, with clusters= if the systems stand in clusters.",
+    names = np.array(model._facts.names)[few].tolist()
+    cause = (
+        f"The estimate of {listing(names)} rests on about {behind.min():.0f} of the {units}, so errors from "
+        f"how {units.noun}s differ (robust or bootstrapped) are far too small for it."
     )
+    advice = (
+        'Merge rare levels, or use the default covariance or bootstrap(method="parametric") of a frailty '
+        "model, with clusters= if the systems stand in clusters."
+    )
+    return (Finding("coefficient_of_few_units", cause, advice, {"parameters": names}),)

@@ -39,30 +39,35 @@ class Rows:
                     (ages < 0) | np.isinf(ages),
                     f"{label(role)} has a negative or infinite age",
                     "Ages count up from 0, when the system entered service: correct or remove those rows.",
+                    "negative_age",
                 )
         if self.count.dtype != bool:
             check(
                 ~((self.count >= 0) & (self.count == np.floor(self.count)) & np.isfinite(self.count)),
                 f"{label('counts')} has a count that is negative or not a whole number",
                 "Give the number of failures on each row.",
+                "invalid_count",
             )
         if self.exposure is not None:
             check(
                 ~((self.exposure > 0) & np.isfinite(self.exposure)),
                 f"{label('exposure')} has an exposure that is not positive and finite",
                 "It multiplies the intensity (it is not a logarithm): correct it or remove those systems.",
+                "invalid_exposure",
             )
         if (at_zero := self.age == 0).any():
             check(
                 at_zero & (self.count > 0),
                 f"{label('age')} has a failure at age 0",
                 "A system must run before it fails: give the true age, such as half the unit of recording.",
+                "failure_at_age_zero",
             )
         if self.entry is not None and (self.age < self.entry).any():
             check(
                 self.age < self.entry * (1 - _ROUNDING),
                 f"{label('age')} has an age below the start of observation in {label('entry')}",
                 "A row must not stop before it starts: correct the ages or remove those rows.",
+                "age_before_entry",
             )
 
     def idle(self) -> Array:
@@ -111,16 +116,22 @@ def to_fleet(rows: Rows, covariates: Mapping[str, Array], frame: pd.DataFrame) -
     if not start_stop:
         for (label, name), values in traits.items():
             if (changed := changes(values)).any():
-                own = np.flatnonzero(code == code[changed.argmax()])
-                seen = pd.unique(frame[name].iloc[own] if name in frame else values[own])
+                its_rows = np.flatnonzero(code == code[changed.argmax()])
+                seen = pd.unique(frame[name].iloc[its_rows] if name in frame else values[its_rows])
                 rows.systems.refuse(
                     changed,
                     f"{label} changes within a system ({listing(seen, 3)})",
                     "To say when it changed, give start/stop rows, with the start of each row in entry=.",
+                    "changes_within_system",
                 )
         if rows.end is not None:
             mend = "Give each system one end of observation."
-            rows.systems.check(changes(rows.end), f"{rows.roles.label('end')} changes within a system", mend)
+            rows.systems.check(
+                changes(rows.end),
+                f"{rows.roles.label('end')} changes within a system",
+                mend,
+                "changes_within_system",
+            )
     if rows.roles.interval:
         return _from_intervals(rows, start_stop)
     reading = _from_start_stop(rows, traits.values()) if start_stop else _from_event_log(rows, sample)
@@ -148,6 +159,7 @@ def _from_event_log(rows: Rows, sample: Array) -> Reading:
                 sample[late],
                 f"{label('age')} has an age past the end of observation in {label('end')}",
                 "Correct the end, or remove the later rows.",
+                "age_past_end",
             )
         stop = rows.end[sample]
     if rows.maintained is not None:
@@ -158,6 +170,7 @@ def _from_event_log(rows: Rows, sample: Array) -> Reading:
             f"{label('age')} has an end row (no failure) before the system's last row or end",
             "Keep one end row a system, at its last age. For gaps, give start/stop rows with entry=. "
             "If such rows are maintenance, name the column that marks them with maintenance=.",
+            "early_end_row",
         )
     ends = np.bincount(code[end_rows], minlength=size)
     declared = (ends > 0) | (rows.end is not None)
@@ -206,6 +219,7 @@ def _from_intervals(rows: Rows, start_stop: bool) -> Reading:
             row[bad],
             f"{rows.roles.label('age')} has failures on an inspection that repeats an age or lies at entry",
             "Merge rows of one age into one, and start observation before the first inspection.",
+            "repeated_inspection",
         )
     row = row[keep]
     fleet = Fleet(
@@ -238,6 +252,7 @@ def _joined(rows: Rows, row: Array, opens: Array, start: Array, stop: Array) -> 
             f"stops at {stop[overlaps[0] - 1]:.13g} and the next starts at {start[overlaps[0]]:.13g})",
             "Start each row where the one before it stops, or later. A second failure at one age is a "
             "row that starts and stops at that age.",
+            "overlap",
         )
     if close.any():
         start = start.copy()
@@ -261,6 +276,7 @@ def _finish(
             window_row[empty],
             f"{rows.roles.label('age')} has a failure with no time at risk around it",
             "Give that row the window in which the failure happened, and that window's covariates.",
+            "no_time_at_risk",
         )
     system = rows.systems.code[window_row]
     ends_on_failure = last_failure == stop[closes_run(system)]

@@ -18,6 +18,7 @@ from .._util.arrays import opens_run
 from .._util.columns import Systems, as_numbers
 from .._util.columns import column as table_column
 from .._util.common import Array, DataError
+from .._util.findings import Finding, from_saved
 from .._util.table_memory import Memory
 from . import clusters, term_meaning
 from .formula import Formula
@@ -44,7 +45,7 @@ class Records(Stored, stored_as="Records"):
     window_row: Array
     by_window: bool  # the design was built from `windows` alone
     start_stop: bool
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     cluster_ids: pd.Index | None = None  # the labels of `fleet.cluster`
     # What the table remembered, where its rows still bear it out.
     unit: str | None = None
@@ -52,6 +53,10 @@ class Records(Stored, stored_as="Records"):
     doubt_of_retired: str | None = None  # why `retired` may miss some
     born: Array | None = None  # by system: the date at age 0
     days_per_age: float | None = None  # known whenever `born` is
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Records:
+        return cls(**{**state, "notes": from_saved(state["notes"])})
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ import patsy
 
 from .._util.columns import Systems, aligned, as_table, from_polars
 from .._util.common import Array, DataError, listing, one_of, warn
+from .._util.findings import of_kind
 from .._util.table_memory import Memory, recall
 from .clusters import for_shared_frailty, labels_by_row
 from .data_checks import common_mistakes, stale_attrs
@@ -132,7 +133,7 @@ def _read(
     notes += [*records.notes, *doubts]
     if (
         subset is not None
-        and common_mistakes.LOST_FAILURES not in notes
+        and not of_kind(notes, "lost_failures")
         and common_mistakes.cut_by_subset(whole, subset, records)
     ):
         notes.append(common_mistakes.LOST_FAILURES)
@@ -226,5 +227,10 @@ def _design(
     if not np.isfinite(x).all():
         for name, values in zip(names, x.T):
             mend = "Check its values and any logarithm or division in the formula."
-            systems.check(~np.isfinite(values), f"covariate {name!r} is infinite or undefined", mend)
+            systems.check(
+                ~np.isfinite(values),
+                f"covariate {name!r} is infinite or undefined",
+                mend,
+                "undefined_covariate",
+            )
     return x, info, names

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._util.columns import Systems, as_numbers, as_status
 from .._util.common import Array, DataError, listing
+from .._util.findings import Finding
 from .data_checks.unnamed_columns import quoted
 from .layouts import Rows
 from .roles import Roles
@@ -16,7 +17,7 @@ from .roles import Roles
 
 def complete_systems(
     frame: pd.DataFrame, roles: Roles, variables: tuple[str, ...], missing: str
-) -> tuple[pd.DataFrame, Rows, list[str]]:
+) -> tuple[pd.DataFrame, Rows, list[Finding]]:
     """The table without the systems that have a missing value, its rows, and a note of those."""
     systems, notes = _systems_of(frame, roles), []
     blank = _incomplete_rows(frame, roles, variables, systems)
@@ -24,23 +25,24 @@ def complete_systems(
     if blank and missing == "raise":
         name, mask = next(iter(blank.items()))
         mend = 'Fill it in, or pass missing="drop" to leave those systems out whole.'
-        systems.refuse(mask, f"column {name!r} has a missing value", padding or mend)
+        systems.refuse(mask, f"column {name!r} has a missing value", padding or mend, "missing_value")
     if blank:
         gone = systems.code[np.logical_or.reduce(list(blank.values()))]
-        notes.append(
-            f"Left out for missing values in {listing(blank)}: {systems.named(gone)}. {padding}".strip()
-        )
+        cause = f"Left out for missing values in {listing(blank)}: {systems.named(gone)}."
+        subjects = {"systems": systems.ids[np.unique(gone)].tolist(), "columns": list(blank)}
+        notes.append(Finding("left_out", cause, padding, subjects))
         frame = frame.loc[~np.isin(systems.code, gone)]
         systems = _systems_of(frame, roles)
     return frame, rows_of(frame, roles, systems), notes
 
 
-def active_systems(frame: pd.DataFrame, rows: Rows) -> tuple[pd.DataFrame, Rows, list[str]]:
+def active_systems(frame: pd.DataFrame, rows: Rows) -> tuple[pd.DataFrame, Rows, list[Finding]]:
     """The same without the systems that have no time at risk and no failure."""
     if not (idle := rows.idle()).size:
         return frame, rows, []
     frame = frame.loc[~np.isin(rows.systems.code, idle)]
-    note = f"Left out for having no time at risk and no failure: {rows.systems.named(idle)}."
+    cause = f"Left out for having no time at risk and no failure: {rows.systems.named(idle)}."
+    note = Finding("left_out", cause, subjects={"systems": rows.systems.ids[idle].tolist()})
     return frame, rows_of(frame, rows.roles, _systems_of(frame, rows.roles)), [note]
 
 

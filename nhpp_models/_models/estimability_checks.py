@@ -11,6 +11,7 @@ from .._estimation.fit import Workspace
 from .._input.model_records import Records
 from .._repair import effects_of
 from .._util.common import DataError, counted, listing, warn
+from .._util.findings import Finding
 from .repair_checks import check_effects
 
 
@@ -48,10 +49,9 @@ def check_estimable(records: Records, workspace: Workspace, variances: Sequence[
     check_effects(workspace)
     _check_separation(records, workspace)
     if not workspace.coordinates.has_constant:
-        warn(
-            "The model has no intercept, so a is fixed at 1 and the fit depends on the unit of age. "
-            "Unless that is meant, add one: with arrays, statsmodels.api.add_constant(exog)."
-        )
+        cause = "The model has no intercept, so a is fixed at 1 and the fit depends on the unit of age."
+        advice = "Unless that is meant, add one: with arrays, statsmodels.api.add_constant(exog)."
+        warn(Finding("no_intercept", cause, advice))
 
 
 def _check_ages(records: Records) -> None:

@@ -17,6 +17,7 @@ from .._inference.bootstrap_results import doubts_of_units, run_bootstrap
 from .._inference.sandwich import Units, sandwich
 from .._inference.signed_root_draws import bend_of
 from .._util.common import DataError, FitWarning, counted, listing, one_of, warn
+from .._util.findings import Finding
 
 if TYPE_CHECKING:
     from .model import NHPPModel
@@ -60,23 +61,21 @@ def fit_model(
             f"use_t needs more systems than coefficients, but that leaves {df} degrees of freedom."
         )
     fit = replace(fit, cov_type=cov_type, use_t=use_t, df=df, doubts=(*doubts, *fit.doubts))
-    for message in fit.doubts:
-        warn(message, category)
+    for doubt in fit.doubts:
+        warn(doubt, category)
     if disp:
         steps = counted(fit.solution.iterations[0], "iteration")
         print(f"{'Converged' if fit.converged else 'Did not converge'} after {steps}.")
     return fit
 
 
-def doubts_of(fit: Fit) -> tuple[list[str], type[Warning]]:
+def doubts_of(fit: Fit) -> tuple[list[Finding], type[Warning]]:
     """Reasons to distrust a fit, and the kind of warning that they call for."""
     if not fit.converged:
-        return [why_not_converged(fit)], ConvergenceWarning
+        return [Finding("not_converged", why_not_converged(fit))], ConvergenceWarning
     if not fit.has_errors:
-        message = (
-            "The information matrix has no inverse, so there are no standard errors. Simplify the model."
-        )
-        return [message], HessianInversionWarning
+        cause = "The information matrix has no inverse, so there are no standard errors."
+        return [Finding("singular_information", cause, "Simplify the model.")], HessianInversionWarning
     errors = np.sqrt(np.diag(fit.cov))[fit.own]
     return fit.baseline._doubts(fit.fleet, fit.values, errors) + fit.estimator.doubts(fit), FitWarning
 
@@ -102,8 +101,8 @@ def _with_robust_cov(
     if keywords.get("method") == "parametric":
         return fit
     if units.count <= len(fit.params):
-        message = f"With {units} for {len(fit.params)} parameters, this covariance is unreliable."
-        return replace(fit, doubts=(message,))
+        cause = f"With {units} for {len(fit.params)} parameters, this covariance is unreliable."
+        return replace(fit, doubts=(Finding("too_few_units", cause),))
     if units.count < 30:
         fit = replace(fit, cov_note=f"{fit.cov_note} With so few {units.noun}s they tend to be too small.")
     return replace(fit, doubts=doubts_of_units(model, fit, units))

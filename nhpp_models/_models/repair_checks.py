@@ -15,6 +15,7 @@ from .._input.model_records import Records
 from .._repair import REPAIRS
 from .._util.arrays import opens_run, order_within
 from .._util.common import DataError, listing, one_of, warn
+from .._util.findings import Finding
 from ..baselines import Baseline, Piecewise
 from ..baselines._knots import Knotted
 
@@ -80,7 +81,7 @@ def with_repair(records: Records, repair: str) -> Records:
     return records.amended(fleet=fleet, notes=(*records.notes, *notes))
 
 
-def _unused_marks(records: Records) -> str | None:
+def _unused_marks(records: Records) -> Finding | None:
     if records.roles.has("maintenance"):
         return None
     for name, values in records.frame.items():
@@ -91,14 +92,16 @@ def _unused_marks(records: Records) -> str | None:
             and values.isin([0, 1]).all()
             and 0 < values.sum() < len(values)
         ):
-            return (
+            cause = (
                 f"Column {name!r} seems to mark maintenance, but the model takes it that there was none, "
-                f"which biases the trend and q. Pass maintenance={quoted(name)}, or drop that column."
+                "which biases the trend and q."
             )
+            advice = f"Pass maintenance={quoted(name)}, or drop that column."
+            return Finding("unused_maintenance", cause, advice, {"columns": [name]})
     return None
 
 
-def _doubled_maintenance(records: Records) -> str | None:
+def _doubled_maintenance(records: Records) -> Finding | None:
     window, age = records.fleet.maintenances()
     system = records.fleet.system[window]
     order = order_within(system, age)
@@ -106,11 +109,12 @@ def _doubled_maintenance(records: Records) -> str | None:
     gaps = gaps[gaps > 0]
     if len(gaps) < 5 or len(short := gaps[gaps < gaps.mean() / 20]) < max(3, len(gaps) / 5):
         return None
-    return (
+    cause = (
         f"{len(short):,} maintenances follow another within {short.max():.3g}, though they are "
-        f"{gaps.mean():.3g} apart on average. Each takes age off again. If they are rows of one job, keep "
-        "only its last."
+        f"{gaps.mean():.3g} apart on average. Each takes age off again."
     )
+    advice = "If they are rows of one job, keep only its last."
+    return Finding("doubled_maintenance", cause, advice, {"count": len(short)})
 
 
 def _merging(records: Records) -> str:

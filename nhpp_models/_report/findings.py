@@ -9,7 +9,7 @@ import numpy as np
 from .._estimation.likelihood.crow import is_power_law
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._forecast.backtest import held_too_seldom
-from .._summary.notes import notes
+from .._summary.notes import warnings_of
 from .._summary.repair_notes import repair_notes
 from .._util import units
 from .._util.common import counted
@@ -20,10 +20,8 @@ from .subject import ALPHA, SEED, Subject, chance
 
 def warnings_of_the_fit(subject: Subject) -> Iterator[Finding]:
     """Those of the summary, so that the two cannot differ."""
-    for note in notes(subject.results, ALPHA):
-        text = note.partition("] ")[2]
-        if text.startswith("Warning: "):
-            yield Finding("Warning:", text.removeprefix("Warning: "), caution=True)
+    for warning in warnings_of(subject.results):
+        yield Finding("Warning:", str(warning), caution=True)
     if (failures := subject.results.n_failures) < 10:
         yield Finding("Warning:", f"With {counted(failures, 'failure')}, all of this is rough.", caution=True)
 
@@ -47,9 +45,7 @@ def demonstrated_mtbf(subject: Subject) -> Iterator[Finding]:
 
 def repairs(subject: Subject) -> Iterator[Finding]:
     for note in repair_notes(subject.results, ALPHA):
-        if not note.startswith("Warning: "):
-            headline, _, rest = note.partition(". ")
-            yield Finding(headline.removesuffix(".") + ".", rest)
+        yield Finding(note.cause, note.advice)
 
 
 def differences(subject: Subject) -> Iterator[Finding]:

@@ -17,6 +17,7 @@ from .._models.results import NHPPResults
 from .._util import units
 from .._util.common import counted, require
 from .._util.display import number_text, significant, written
+from .._util.findings import of_kind
 from ..frailties._discrete import Discrete
 from ..plots._fit import _against_inspections, _against_mcf
 from .page import Part, Picture
@@ -62,8 +63,8 @@ def records(subject: Subject) -> Iterator[Part]:
 
 
 def left_out(subject: Subject) -> Iterator[Part]:
-    notes = [note for note in subject.results.model._facts.notes if note.startswith("Left out")]
-    yield from notes
+    notes = of_kind(subject.results.model._facts.notes, "left_out")
+    yield from map(str, notes)
     yield (
         f"The fit left out no {'other ' if notes else ''}system. Rows that were removed before it, by a "
         "filter, by subset= or as a log was read, are not known to this report."

@@ -10,7 +10,8 @@ from .._inference.parameter_tests import variance_test_if_any
 from .._reliability.growth import demonstrated_mtbf
 from .._util.common import counted
 from .._util.display import percent
-from .repair_notes import repair_notes
+from .._util.findings import Finding
+from .repair_notes import repair_notes, repair_warnings
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
@@ -18,11 +19,11 @@ if TYPE_CHECKING:
 
 def notes(results: NHPPResults, alpha: float) -> list[str]:
     fit, facts, baseline = results._fit, results.model._facts, results.model.baseline
-    found = [
+    sentences = [
         _formula(results),
         *repair_notes(results, alpha),
         *baseline._notes(),
-        *(f"Warning: {text}" for text in (*fit.doubts, *facts.notes)),
+        *(f"Warning: {finding}" for finding in warnings_of(results)),
         *_boundaries(results),
         *_cautions(results),
         *fit.estimator.notes(fit, baseline, facts.stopped > 0),
@@ -32,7 +33,28 @@ def notes(results: NHPPResults, alpha: float) -> list[str]:
         _ratios(results),
         *_one_system(results, alpha),
     ]
-    return [f"[{i}] {note}" for i, note in enumerate(filter(None, found), 1)]
+    return [f"[{i}] {note}" for i, note in enumerate(filter(None, sentences), 1)]
+
+
+def warnings_of(results: NHPPResults) -> list[Finding]:
+    """Every reason to distrust the fit or its records. The summary and the report both list these."""
+    return [
+        *results._fit.doubts,
+        *results.model._facts.notes,
+        *repair_warnings(results),
+        *_unmodelled_frailty(results),
+    ]
+
+
+def _unmodelled_frailty(results: NHPPResults) -> Iterator[Finding]:
+    fit = results._fit
+    test = variance_test_if_any(results, 0)
+    if not fit.estimator.variances and fit.cov_type == "nonrobust" and test and test.pvalue < 0.05:
+        yield Finding(
+            "unmodelled_frailty",
+            "The systems differ by more than this model allows, so these standard errors are too small.",
+            'Use a frailty model, or cov_type="HC0".',
+        )
 
 
 def _formula(results: NHPPResults) -> str:
@@ -80,12 +102,7 @@ def _boundaries(results: NHPPResults) -> Iterator[str]:
 
 
 def _cautions(results: NHPPResults) -> Iterator[str]:
-    fit, facts, test = results._fit, results.model._facts, variance_test_if_any(results, 0)
-    if not fit.estimator.variances and fit.cov_type == "nonrobust" and test and test.pvalue < 0.05:
-        yield (
-            "Warning: The systems differ by more than this model allows, so these standard errors are too "
-            'small. Use a frailty model, or cov_type="HC0".'
-        )
+    fit, facts = results._fit, results.model._facts
     if facts.failures < 10:
         yield (
             f"With {counted(facts.failures, 'failure')}, the standard errors are only rough, and so are "

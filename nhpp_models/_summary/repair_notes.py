@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from .._repair import REPAIRS
 from .._util.common import counted
 from .._util.display import percent
+from .._util.findings import Finding
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
@@ -18,12 +19,12 @@ _EDGES = {
 }
 
 
-def repair_notes(results: NHPPResults, alpha: float) -> Iterator[str]:
+def repair_notes(results: NHPPResults, alpha: float) -> Iterator[Finding]:
     """Nothing is said of an effect that the data cannot tell: the fit's warning does that."""
     facts = results.model._facts
     if facts.rejuvenates and not REPAIRS[facts.repair].has_q:
         state = "as old as it was" if facts.repair == "minimal" else "as good as new"
-        yield f"A repair is assumed to leave a system {state}."
+        yield Finding("assumed_repair", f"A repair is assumed to leave a system {state}.")
     works = {
         "q": ("repair", REPAIRS[facts.repair].acts_on),
         "q_maintenance": ("maintenance", REPAIRS["minimal"].acts_on),
@@ -37,21 +38,27 @@ def repair_notes(results: NHPPResults, alpha: float) -> Iterator[str]:
             f"A {work} takes off {_share(1 - kept)} of {age} ({percent(alpha)} interval "
             f"{_share(low)} to {_share(high)})."
         )
+        boundary = ""
         if kept in _EDGES:
-            text += (
-                f" {name} is on its boundary, {kept:g}: a {work} seems {_EDGES[kept]}. The "
-                "other standard errors take that as known."
+            boundary = (
+                f"{name} is on its boundary, {kept:g}: a {work} seems {_EDGES[kept]}. The other standard "
+                "errors take that as known."
             )
-        yield text
-    if facts.rejuvenates and _rate_falls(results):
-        yield (
-            "Warning: The failure rate falls with virtual age, so taking age off raises it. Here, work that "
-            "takes age off is followed by more failures, not fewer, as after teething troubles."
-        )
+        yield Finding("repair_effect", text, boundary, {"parameters": [name]})
     if results._searched and facts.failures < 100:
-        yield (
+        yield Finding(
+            "overstated_wear",
             f"With {counted(facts.failures, 'failure')}, the intervals of the intercept and the baseline are "
-            "somewhat too narrow, and wear tends to be overstated."
+            "somewhat too narrow, and wear tends to be overstated.",
+        )
+
+
+def repair_warnings(results: NHPPResults) -> Iterator[Finding]:
+    if results.model._facts.rejuvenates and _rate_falls(results):
+        yield Finding(
+            "falling_rate",
+            "The failure rate falls with virtual age, so taking age off raises it. Here, work that takes age "
+            "off is followed by more failures, not fewer, as after teething troubles.",
         )
 
 

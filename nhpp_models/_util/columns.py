@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._util.findings import Finding, reported
 from .arrays import opens_run
 from .common import Array, DataError, listing, nonnegative
 
@@ -140,12 +141,18 @@ class Systems:
         codes = np.unique(codes)
         return f"system{'s' if len(codes) > 1 else ''} {listing(self.ids[codes])}"
 
-    def refuse(self, rows: Array, fault: str, mend: str) -> NoReturn:
-        raise DataError(f"{fault[0].upper()}{fault[1:]}, for {self.named(self.code[rows])}. {mend}")
+    def finding(self, rows: Array, fault: str, mend: str, kind: str) -> Finding:
+        """`fault` is a clause that holds on these rows. The finding names their systems."""
+        codes = np.unique(self.code[rows])
+        cause = f"{fault[0].upper()}{fault[1:]}, for {self.named(codes)}."
+        return Finding(kind, cause, mend, {"systems": self.ids[codes].tolist()})
 
-    def check(self, rows: Array, fault: str, mend: str) -> None:
+    def refuse(self, rows: Array, fault: str, mend: str, kind: str = "invalid_rows") -> NoReturn:
+        raise reported(DataError, self.finding(rows, fault, mend, kind))
+
+    def check(self, rows: Array, fault: str, mend: str, kind: str = "invalid_rows") -> None:
         if rows.any():
-            self.refuse(rows, fault, mend)
+            self.refuse(rows, fault, mend, kind)
 
 
 def refuse_dates(values: pd.Series, label: str) -> None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from .._storage import Stored
 
 
 @dataclass(frozen=True)
-class Finding:
+class Finding(Stored, stored_as="Finding"):
     """Code asks for `kind` and `subjects`, and never reads the words.
 
     Pass a finding to `warn` in place of a sentence, or raise ``reported(DataError, finding)``.
@@ -22,6 +24,10 @@ class Finding:
     def __str__(self) -> str:
         return f"{self.cause} {self.advice}".rstrip()
 
+    def followed_by(self, *others: Finding | str) -> Finding:
+        """The same finding, with more said after its advice."""
+        return replace(self, advice=" ".join(filter(None, [self.advice, *map(str, others)])))
+
 
 def reported(category: type[Exception], finding: Finding) -> Any:
     """An error or a warning that says the finding's sentence and carries the finding."""
@@ -33,3 +39,17 @@ def reported(category: type[Exception], finding: Finding) -> Any:
 def finding_of(error: BaseException) -> Finding | None:
     """The finding behind an error or a warning, if it has one."""
     return getattr(error, "_finding", None)
+
+
+def of_kind(findings: Iterable[Finding], *kinds: str) -> list[Finding]:
+    return [finding for finding in findings if finding.kind in kinds]
+
+
+def from_saved(notes: Iterable[Finding | str]) -> tuple[Finding, ...]:
+    """Formats 1 and 2 kept only the sentences. Those that a report lists apart all began alike."""
+    return tuple(
+        Finding("left_out" if note.startswith("Left out") else "saved_text", note)
+        if isinstance(note, str)
+        else note
+        for note in notes
+    )

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._fleet import Fleet
 from .._util.common import Array, listing, nonnegative, number
 from .._util.derivatives import Jet
+from .._util.findings import Finding
 from ._checks import check_derivative
 
 # What a class knows of its own G, and would be wrong for another.
@@ -191,11 +192,16 @@ class Baseline:
             check_derivative(type(self), np.geomspace(1.1e-9, 1.1e12, 400), self._values, 1e4 / self.a)
 
     @classmethod
-    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[str]:
+    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[Finding]:
         """Reasons to distrust these estimates of the parameters. It raises if they cannot be right."""
         return [
-            f"The data barely pin down the baseline's {name}: its 95% interval spans more than a factor of "
-            "1,000. A simpler baseline may describe them as well."
+            Finding(
+                "vague_baseline",
+                f"The data barely pin down the baseline's {name}: its 95% interval spans more than a factor "
+                "of 1,000.",
+                "A simpler baseline may describe them as well.",
+                {"parameters": [name]},
+            )
             for name, value, error in zip(cls.parameters, values, errors)
             if name not in cls.signed and 2 * 1.96 * error > np.log(1000) * value
         ]

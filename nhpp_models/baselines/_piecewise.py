@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._fleet import Fleet
 from .._util.common import Array, DataError, listing, nonnegative
 from .._util.derivatives import Factored, Jet
+from .._util.findings import Finding
 from ._knots import FailureAges, Knotted, Settings, age_labels, as_knots
 
 
@@ -164,14 +165,15 @@ class Piecewise(Knotted):
             )
 
     @classmethod
-    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[str]:
+    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[Finding]:
         vague = [name for name, error in zip(cls.parameters, errors) if 2 * 1.96 * error > np.log(1000)]
         if not vague:
             return []
-        return [
+        cause = (
             f"The data barely pin down the rate in {listing(vague)} against that in the first piece: the "
-            "95% interval spans more than a factor of 1,000. Use fewer knots."
-        ]
+            "95% interval spans more than a factor of 1,000."
+        )
+        return [Finding("vague_baseline", cause, "Use fewer knots.", {"parameters": vague})]
 
     @classmethod
     def _why_not_converged(cls, values: Array) -> str | None:

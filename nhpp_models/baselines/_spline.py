@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from .._fleet import Fleet
 from .._util.common import Array, DataError, counted, number
 from .._util.derivatives import Factored, Jet
+from .._util.findings import Finding
 from ._knots import FailureAges, Knotted, Settings, ages_text, as_knots
 from ._logs import log_fraction, times
 from ._spline_curve import SplineCurve
@@ -217,7 +218,7 @@ class Spline(Knotted):
             )
 
     @classmethod
-    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[str]:
+    def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[Finding]:
         if where := cls._curve.falls(values):
             raise DataError(cls._falling(where))
         return []

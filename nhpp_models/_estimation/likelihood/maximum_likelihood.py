@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._util.common import Array
+from ..._util.findings import Finding
 from ..._util.hypothesis import HypothesisTest, critical_value
 from ...frailties._base import Frailty, NoFrailty
 from ...frailties._gamma import Gamma
@@ -259,7 +260,7 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         ratio = 2 * float(self.loglike(problem, fit.solution)[0] - null.value[0])
         return variance.ratio_test(max(ratio, 0.0) if inside else 0.0, bool(null.converged[0]), level)
 
-    def doubts(self, fit: Fit) -> list[str]:
+    def doubts(self, fit: Fit) -> list[Finding]:
         return repair_identifiability.doubts(fit)
 
     def variance_offsets(self, fit: Fit) -> Array:

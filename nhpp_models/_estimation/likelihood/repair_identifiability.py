@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._repair import effects_of
+from ..._util.findings import Finding
 from .repair_search import held
 
 if TYPE_CHECKING:
@@ -57,11 +58,11 @@ def untold(fit: Fit) -> dict[str, str]:
     return {name: why for name, values in zip(names, near.T) if 0 in values and 1 in values}
 
 
-def doubts(fit: Fit) -> list[str]:
+def doubts(fit: Fit) -> list[Finding]:
     return _missing_short_gaps(fit) + _of_the_search(fit)
 
 
-def _missing_short_gaps(fit: Fit) -> list[str]:
+def _missing_short_gaps(fit: Fit) -> list[Finding]:
     """Failures soon after a repair that could not be recorded make the repair look better than it was."""
     fleet, stretches = fit.fleet, fit.workspace.problem.stretches
     if stretches is None or fleet.repair == "minimal":
@@ -77,21 +78,25 @@ def _missing_short_gaps(fit: Fit) -> list[str]:
     # If the model holds, this is exponential with mean 1. In a large fleet, only more than that matters.
     if (expected := each @ fit.frailties.combined[fleet.system[window]]) < max(5, np.sqrt(failed.sum()) / 4):
         return []
-    return [
+    cause = (
         f"No failure follows a repair by less than {shortest:.3g}, though this fit expects about "
         f"{expected:,.0f} that soon. If they could not be recorded, as when dates are whole days or "
         "repeats were merged, the fit mistakes that for wear and for good repairs, and its trend and q "
-        "cannot be trusted. Use times of day and merge less, or use minimal repair."
-    ]
+        "cannot be trusted."
+    )
+    advice = "Use times of day and merge less, or use minimal repair."
+    return [Finding("missing_short_gaps", cause, advice, {"shortest": float(shortest)})]
 
 
-def _of_the_search(fit: Fit) -> list[str]:
+def _of_the_search(fit: Fit) -> list[Finding]:
     if fit.solution.peaks is None:
         return []
-    names, found, reasons = effects_of(fit.fleet), [], untold(fit)
+    names = effects_of(fit.fleet)
+    reasons = untold(fit)
+    sentences = []
     for why in dict.fromkeys(reasons.values()):
         which = " or ".join(name for name in reasons if reasons[name] == why)
-        found.append(f"The data cannot tell {which}: {why}. Do not rely on the estimate.")
+        sentences.append(f"The data cannot tell {which}: {why}. Do not rely on the estimate.")
     for value, *point in fit.solution.peaks[0, 1:]:
         other = np.array(point[fit.own.stop : fit.size])
         apart = (np.abs(other - fit.effects) > 0.1) | (
@@ -100,10 +105,13 @@ def _of_the_search(fit: Fit) -> list[str]:
         if value >= fit.llf - _NEARLY and apart.any():
             values = fit.workspace.coordinates.to_natural(np.array([point]))[0, fit.width : fit.size]
             place = ", ".join(f"{n} = {v:.3g}" for n, v in zip((*fit.baseline.parameters, *names), values))
-            found.append(
+            sentences.append(
                 f"The likelihood has another maximum that is nearly as high, at {place}. Its log-likelihood "
                 f"is only {fit.llf - value:.2g} lower, so the data support that answer too. The intervals of "
                 "these parameters allow for both; the standard errors do not."
             )
             break
-    return [" ".join(found)] if found else []
+    if not sentences:
+        return []
+    kind = "unidentified_repair" if reasons else "second_maximum"
+    return [Finding(kind, " ".join(sentences), subjects={"parameters": list(reasons or names)})]

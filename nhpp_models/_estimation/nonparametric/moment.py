@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._fleet import Fleet
 from ..._util.common import Array, DataError, counted, listing, one_of
+from ..._util.findings import Finding
 from ..._util.hypothesis import critical_value
 from ...baselines import Baseline
 from ..coordinates import intercept_column
@@ -106,7 +107,7 @@ class Moment(DistributionFree, stored_as="Moment"):
                 "compares systems."
             )
 
-    def doubts(self, fit: Fit) -> list[str]:
+    def doubts(self, fit: Fit) -> list[Finding]:
         """The estimator stays as published, so the fit has to say when the data do not suit it."""
         stopped = fit.fleet.stopped
         with np.errstate(all="ignore"):
@@ -136,17 +137,17 @@ class Moment(DistributionFree, stored_as="Moment"):
             )
         doubts = self._doubts_of_follow_up(fit)
         if reasons:
-            doubts.append(
-                f"The moment estimator does not suit these data: {'; '.join(reasons)}. {_EFFICIENT}."
-            )
+            cause = f"The moment estimator does not suit these data: {'; '.join(reasons)}."
+            doubts.append(Finding("moment_unsuited", cause, f"{_EFFICIENT}."))
         if few := int((fit.fleet.failures[stopped] < 4).sum()):
-            doubts.append(
+            cause = (
                 "The frailty variance runs low when failure-truncated systems have fewer than four "
                 f"failures, as here for {counted(few, 'system')}."
             )
+            doubts.append(Finding("few_failures_a_system", cause, subjects={"count": few}))
         return doubts
 
-    def _doubts_of_follow_up(self, fit: Fit) -> list[str]:
+    def _doubts_of_follow_up(self, fit: Fit) -> list[Finding]:
         """The estimators from counts take time at risk to be unrelated to the covariates."""
         if not (
             ways := [
@@ -160,10 +161,11 @@ class Moment(DistributionFree, stored_as="Moment"):
         bias, chance = np.abs(response @ (follow_up - 1)), np.linalg.norm(response, axis=1) * follow_up.std()
         if not ((bias > 3 * chance) & (bias > 0.5 * np.sqrt(np.diag(fit.working_cov))[: fit.width])).any():
             return []
-        return [
+        cause = (
             f"{' and '.join(ways)} takes time at risk and exposure to be unrelated to the covariates. Here "
-            "they are related, so the coefficients are biased. Leave that out."
-        ]
+            "they are related, so the coefficients are biased."
+        )
+        return [Finding("related_follow_up", cause, "Leave that out.", {"options": ways})]
 
     def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:
         note = f"Slimacek and Lindqvist's estimator, with the variance from the {self.variance}"

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._fleet import Fleet
 from ..._util.common import Array, DataError, counted
+from ..._util.findings import Finding
 from ..._util.hypothesis import critical_value
 from ...baselines import Baseline
 from ...frailties._discrete import Discrete
@@ -102,25 +103,28 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
         """A mass far out can put the variance above all that the score test allows."""
         return solution.variance, solution.variance + critical_value(alpha) * np.sqrt(cov[:, -1, -1])
 
-    def doubts(self, fit: Fit) -> list[str]:
+    def doubts(self, fit: Fit) -> list[Finding]:
         law, systems, doubts = self.law(fit.solution), fit.fleet.size, []
         failures = fit.fleet.failures.sum()
         if min(systems, failures) < _TINY_FLEET:
-            doubts.append(
+            cause = (
                 f"With {counted(systems, 'system')} and {counted(failures, 'failure')}, the frailty's "
-                "distribution is poorly known: another such fleet would give quite another. Prefer "
-                'estimator="efficient" or a gamma frailty model.'
+                "distribution is poorly known: another such fleet would give quite another."
             )
+            advice = 'Prefer estimator="efficient" or a gamma frailty model.'
+            doubts.append(Finding("vague_frailty_law", cause, advice))
         beyond = law.masses[::-1].cumsum()[::-1]
         far = (beyond < min(0.05, max(0.02, 2.5 / systems))) & (law.points > 1)
         mass, carried = law.masses[far].sum(), law.masses[far] @ (law.points[far] - 1) ** 2
         if carried > fit.variance / 2:
-            doubts.append(
+            cause = (
                 f"{carried / fit.variance:.0%} of frailty_var comes from a mass of {mass:.2g} (about "
                 f"{counted(max(1, round(mass * systems)), 'system')}) at frailties of "
                 f"{law.points[far].min():.3g} or more. So the variance is fragile, and with it the intercept "
-                "and forecasts for new systems. Look at the systems with the highest frailties."
+                "and forecasts for new systems."
             )
+            advice = "Look at the systems with the highest frailties."
+            doubts.append(Finding("fragile_variance", cause, advice))
         return doubts
 
     def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""Signs that records which can be read are not what the user meant. Each gives a note, or None."""
+"""Signs that records which can be read are not what the user meant. Each gives a finding, or None."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from scipy import special
 from ..._fleet import Fleet
 from ..._util.arrays import closes_run
 from ..._util.common import Array, listing
+from ..._util.findings import Finding
 from ..layouts import Rows
 from ..model_records import Records
 from ..roles import take_subset
@@ -19,14 +20,16 @@ from .sample import Sample, numbers_in
 from .unnamed_columns import late_entry_evidence, quoted, times
 
 BY_PERIOD = "If the counts are of failures since each system's previous row, pass interval=True."
-LOST_FAILURES = (
+LOST_FAILURES = Finding(
+    "lost_failures",
     "Rows that end in a failure seem to have been filtered out, and the time at risk on them went too, so "
-    "the failure rate is overstated. To study one kind of failure, keep every row and let the status say "
-    'which count, as in status=data["mode"] == "seal".'
+    "the failure rate is overstated.",
+    "To study one kind of failure, keep every row and let the status say which count, as in "
+    'status=data["mode"] == "seal".',
 )
 
 
-def missing_ends(rows: Rows, fleet: Fleet, open_ended: Array) -> str | None:
+def missing_ends(rows: Rows, fleet: Fleet, open_ended: Array) -> Finding | None:
     """`open_ended` marks the systems whose last row is a failure, with no end of observation stated."""
     if rows.roles.truncation != "auto" or not open_ended.any():
         return None
@@ -40,15 +43,17 @@ def missing_ends(rows: Rows, fleet: Fleet, open_ended: Array) -> str | None:
             return None
         which = f"{open_ended.sum():,} of the {failing:,} systems that failed end"
     treated = "stopped by its last failure" if fleet.stopped.all() else "watched only until its last row"
-    note = (
-        f"The ends of observation seem to be missing: {which} on a failure, and each is taken as {treated}. "
+    finding = Finding(
+        "missing_ends",
+        f"The ends of observation seem to be missing: {which} on a failure, and each is taken as {treated}.",
         "If they ran on, the failure rate is overstated: add a row of status 0 at each end, or give end=. "
-        'If observation did stop there, say truncation="failure".'
+        'If observation did stop there, say truncation="failure".',
+        {"count": int(open_ended.sum())},
     )
-    return f"{note} {BY_PERIOD}" if rows.roles.has("counts") else note
+    return finding.followed_by(BY_PERIOD) if rows.roles.has("counts") else finding
 
 
-def empty_beginning(rows: Rows, fleet: Fleet) -> str | None:
+def empty_beginning(rows: Rows, fleet: Fleet) -> Finding | None:
     """Calendar years or dates taken for ages, or a late entry that nothing in the table states."""
     ages = fleet.stop if fleet.interval else fleet.event_age
     if rows.roles.has("entry") or len(ages) < 3 or (first := ages.min()) < 0.5 * (last := fleet.stop.max()):
@@ -60,24 +65,28 @@ def empty_beginning(rows: Rows, fleet: Fleet) -> str | None:
         # The chance of failures so late, even under wear-out as steep as a shape of 8.
         if not logs.any() or special.gammainc(np.count_nonzero(logs), 8 * logs.sum()) > 1e-3:
             return None
-    return (
+    return Finding(
+        "empty_beginning",
         f"Nothing happens in the first {first / last:.0%} of the time watched: {rows.roles.label('age')} "
-        f"begins at {first:g}, and ages count from 0. If those are calendar years or dates, subtract the one "
-        "at which each system was new. If observation began late, say when with entry=. If the systems did "
-        "run that long without a failure, pass entry=0."
+        f"begins at {first:g}, and ages count from 0.",
+        "If those are calendar years or dates, subtract the one at which each system was new. If observation "
+        "began late, say when with entry=. If the systems did run that long without a failure, pass entry=0.",
+        {"age": float(first)},
     )
 
 
-def other_unit(frame: pd.DataFrame, rows: Rows, sources: tuple[str, ...]) -> str | None:
+def other_unit(frame: pd.DataFrame, rows: Rows, sources: tuple[str, ...]) -> Finding | None:
     """The ages were rescaled, and `entry` or `end` was not. `sources` are the columns of a computed age."""
     roles, age = rows.roles, rows.age
     if rows.entry is not None and "entry" in roles.columns:
         scale = Sample.of(rows.systems.code, age).chain(rows.entry).scale
         if scale not in (None, 1):
             name = roles.columns["entry"]
-            return (
-                f"Column {name!r} seems to be in another unit than {roles.label('age')}. "
-                f"Pass entry=data[{quoted(name)}]{times(scale)}."
+            return Finding(
+                "other_unit",
+                f"Column {name!r} seems to be in another unit than {roles.label('age')}.",
+                f"Pass entry=data[{quoted(name)}]{times(scale)}.",
+                {"keywords": ["entry"]},
             )
     raw = numbers_in(frame[sources[0]]) if len(sources) == 1 else None
     if raw is None or np.isnan(raw).all() or np.allclose(raw, age, rtol=0.2, equal_nan=True):
@@ -98,13 +107,16 @@ def other_unit(frame: pd.DataFrame, rows: Rows, sources: tuple[str, ...]) -> str
             stale.insert(0, "entry")
     if not stale:
         return None
-    return (
+    return Finding(
+        "other_unit",
         f"The formula turns {sources[0]!r} into {roles.age}, but the unit of {'= and '.join(stale)}= seems "
-        f"to be that of {sources[0]!r} still. Convert all ages in the same way."
+        f"to be that of {sources[0]!r} still.",
+        "Convert all ages in the same way.",
+        {"keywords": stale},
     )
 
 
-def empty_ending(rows: Rows, fleet: Fleet) -> str | None:
+def empty_ending(rows: Rows, fleet: Fleet) -> Finding | None:
     if rows.end is None or len(fleet.event_age) < 4 or fleet.event_age.max() > 0.1 * fleet.end.max():
         return None
     owner = fleet.event_system
@@ -112,14 +124,15 @@ def empty_ending(rows: Rows, fleet: Fleet) -> str | None:
     # The chance of failures so early, even under improvement as fast as a shape of 0.3.
     if reach > 0.1 or reach ** (0.3 * len(owner)) > 1e-3 or (rows.count == 0)[rows.age == rows.end].any():
         return None
-    return (
-        f"Every failure lies in the first {reach:.1%} of the time watched. Check that "
-        f"{rows.roles.label('end')} is an age in the unit of {rows.roles.label('age')}. If it is, state the "
-        "ends as rows of status 0."
+    return Finding(
+        "empty_ending",
+        f"Every failure lies in the first {reach:.1%} of the time watched.",
+        f"Check that {rows.roles.label('end')} is an age in the unit of {rows.roles.label('age')}. If it is, "
+        "state the ends as rows of status 0.",
     )
 
 
-def lost_failures(frame: pd.DataFrame, rows: Rows, fleet: Fleet, remembered: bool) -> str | None:
+def lost_failures(frame: pd.DataFrame, rows: Rows, fleet: Fleet, remembered: bool) -> Finding | None:
     """Start/stop rows were filtered by something that describes their failures."""
     if rows.entry is None or fleet.interval or fleet.one_window_each:
         return None
@@ -153,13 +166,14 @@ def cut_by_subset(whole: pd.DataFrame, subset: Any, records: Records) -> bool:
 
 def outcome_as_covariate(
     frame: pd.DataFrame, rows: Rows, fleet: Fleet, variables: tuple[str, ...], sources: tuple[str, ...]
-) -> str | None:
+) -> Finding | None:
     """A covariate that is known only once the row has ended."""
     roles = rows.roles
     if marks := [
         name for name in variables if name in (roles.columns.get("status"), roles.columns.get("counts"))
     ]:
-        return f"Column {listing(marks)} marks the failures, so it cannot explain them. Remove it."
+        cause = f"Column {listing(marks)} marks the failures, so it cannot explain them."
+        return Finding("status_as_covariate", cause, "Remove it.", {"columns": marks})
     if fleet.interval:
         return None
     ages = [name for name in variables if name == roles.age or (name,) == sources]
@@ -169,10 +183,13 @@ def outcome_as_covariate(
         ages = [name for name in variables if _rises_with(numbers_in(frame[name].iloc[some]), clocks)]
     if not ages or _cut_at_fixed_ages(fleet):
         return None
-    return (
+    return Finding(
+        "age_as_covariate",
         f"The covariate {listing(ages)} is taken from the age at which each row ends, which its failure "
-        "decides, so it will seem to have an effect where there is none. Take it out of the formula: the "
-        "baseline describes age. For a trend that differs between groups, fit each group with subset=."
+        "decides, so it will seem to have an effect where there is none.",
+        "Take it out of the formula: the baseline describes age. For a trend that differs between groups, "
+        "fit each group with subset=.",
+        {"columns": ages},
     )
 
 

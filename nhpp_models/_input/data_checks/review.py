@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +12,7 @@ import pandas as pd
 from ..._fleet import Fleet
 from ..._util.columns import Systems
 from ..._util.common import Array, DataError
+from ..._util.findings import Finding, finding_of, reported
 from ..._util.table_memory import Memory
 from ..layouts import Reading, Rows
 from ..roles import attach
@@ -22,7 +22,8 @@ from .sample import Sample, numbers_in
 from .unnamed_columns import Lookalike, Search
 
 _NAME_THE_IDS = "If the rows are of several systems, name their ids with groups=."
-_OF_ROWS = re.compile(r"(.*?, for systems? .*?\.) ([A-Z].*)")
+# What the rows of several systems are refused for, when they are taken as one system's.
+_SIGNS_OF_POOLING = ("early_end_row", "overlap", "changes_within_system", "repeated_inspection")
 _TAKEN = {
     "groups": "all rows are taken as one system's",
     "status": "every row is taken as a failure",
@@ -41,55 +42,63 @@ class Review:
 
     def explain(self, error: DataError, read: Callable[[pd.DataFrame, Rows], Any]) -> DataError:
         """The refusal, with better advice if there is any. Keywords are tried before they are advised."""
-        if (parts := _OF_ROWS.fullmatch(str(error))) is None:
+        fault = finding_of(error)
+        if fault is None:
             return DataError(str(error))
-        (fault, mend), roles = parts.groups(), self.rows.roles
-        with np.errstate(all="ignore"):
-            found = Search(self.frame, self.rows, self.variables).run(True, True)
-            unit = common_mistakes.other_unit(self.frame, self.rows, self.sources)
-        hints = [unit] if unit else list(self._spelling(slice(None)))
-        if hints and "changes within" in fault:
-            mend = f"Otherwise, {mend[0].lower()}{mend[1:]}"
-        if roles.has("counts") and not roles.interval and "end row" in fault:
-            hints.append(common_mistakes.BY_PERIOD)
-        for tried in ([each for each in found if each.matters], found):
-            if tried and not unit and self._mends(tried, read):
-                return DataError(" ".join([fault, unnamed_columns.advice(tried), *hints]))
-        if not roles.has("groups") and re.search("end row|overlap|changes|repeats", fault):
-            hints.append(_NAME_THE_IDS)
-        return DataError(" ".join([fault, *hints, mend]))
+        if "systems" in fault.subjects:
+            fault = self._with_better_advice(fault, read)
+        return reported(DataError, fault)
 
-    def _mends(self, found: list[Lookalike], read: Callable[[pd.DataFrame, Rows], Any]) -> bool:
+    def _with_better_advice(self, fault: Finding, read: Callable[[pd.DataFrame, Rows], Any]) -> Finding:
+        roles = self.rows.roles
+        with np.errstate(all="ignore"):
+            unnamed = Search(self.frame, self.rows, self.variables).run(True, True)
+            unit = common_mistakes.other_unit(self.frame, self.rows, self.sources)
+        hints = [str(hint) for hint in ([unit] if unit else self._spelling(slice(None)))]
+        advice = fault.advice
+        if hints and fault.kind == "changes_within_system":
+            advice = f"Otherwise, {advice[0].lower()}{advice[1:]}"
+        if roles.has("counts") and not roles.interval and fault.kind == "early_end_row":
+            hints.append(common_mistakes.BY_PERIOD)
+        for tried in ([guess for guess in unnamed if guess.matters], unnamed):
+            if tried and not unit and self._mends(tried, read):
+                advice = " ".join([unnamed_columns.advice(tried), *hints])
+                return replace(fault, advice=advice, subjects={**fault.subjects, **_subjects(tried)})
+        if not roles.has("groups") and fault.kind in _SIGNS_OF_POOLING:
+            hints.append(_NAME_THE_IDS)
+        return replace(fault, advice=" ".join([*hints, advice]))
+
+    def _mends(self, unnamed: list[Lookalike], read: Callable[[pd.DataFrame, Rows], Any]) -> bool:
         frame, roles = self.frame.copy(deep=False), self.rows.roles
         try:
-            columns = attach(frame, {each.keyword: each.value for each in found})[0]
+            columns = attach(frame, {guess.keyword: guess.value for guess in unnamed})[0]
             roles = replace(roles, columns={**roles.columns, **columns})
             read(frame, rows_of(frame, roles, Systems.of(frame, roles.columns.get("groups"))))
         except DataError:
             return False
         return True
 
-    def notes(self, fleet: Fleet, reading: Reading) -> tuple[list[str], list[str]]:
+    def notes(self, fleet: Fleet, reading: Reading) -> tuple[list[Finding], list[Finding]]:
         """For records that could be read: what to warn of, and what only to mention in the summary."""
         frame, rows = self.frame, self.rows
         ends = common_mistakes.missing_ends(rows, fleet, reading.open_ended)
-        found = Search(frame, rows, self.variables).run(bool(reading.repeated_ends.any()), ends is not None)
-        found = [each for each in found if each.matters]
+        unnamed = Search(frame, rows, self.variables).run(bool(reading.repeated_ends.any()), ends is not None)
+        unnamed = [guess for guess in unnamed if guess.matters]
         asides = []
-        if len(found) == 1 and self._slight(found[0], fleet):
-            asides, found = [self._unnamed(found)], []
-        notes = [self._repeated_ends(reading.repeated_ends, found)]
-        if self._filtered_by_failure(found):
-            found = []
+        if len(unnamed) == 1 and self._slight(unnamed[0], fleet):
+            asides, unnamed = [self._unnamed(unnamed)], []
+        notes = [self._repeated_ends(reading.repeated_ends, unnamed)]
+        if self._filtered_by_failure(unnamed):
+            unnamed = []
             notes.append(None if self.memory and self.memory.from_new else common_mistakes.LOST_FAILURES)
-        elif not any(each.keyword == "entry" for each in found):
+        elif not any(guess.keyword == "entry" for guess in unnamed):
             notes.append(self._late_entry(fleet))
-        if any(each.keyword in ("status", "counts") for each in found):
+        if any(guess.keyword in ("status", "counts") for guess in unnamed):
             ends = None
         elif ends is None and self.memory is not None:
             ends = stale_attrs.filtered_by_age(self.memory, rows.roles, rows.systems.ids, rows.age, fleet)
         notes += [
-            self._unnamed(found) if found else None,
+            self._unnamed(unnamed) if unnamed else None,
             ends,
             common_mistakes.other_unit(frame, rows, self.sources)
             or common_mistakes.empty_ending(rows, fleet),
@@ -99,46 +108,50 @@ class Review:
         ]
         return [note for note in notes if note], asides
 
-    def _slight(self, found: Lookalike, fleet: Fleet) -> bool:
+    def _slight(self, guess: Lookalike, fleet: Fleet) -> bool:
         """One early start for the whole of a bare list of failures, which scripts have long left out."""
-        if found.keyword != "entry" or self.rows.roles.has("status") or self.rows.roles.has("counts"):
+        if guess.keyword != "entry" or self.rows.roles.has("status") or self.rows.roles.has("counts"):
             return False
-        start = self.frame[found.column]
+        start = self.frame[guess.column]
         return bool(start.min() == start.max() < 0.2 * fleet.end.mean())
 
-    def _unnamed(self, found: list[Lookalike]) -> str:
-        keywords = [each.keyword for each in found]
-        otherwise = "If that is meant, drop " + ("that column" if len(found) == 1 else "those columns")
+    def _unnamed(self, unnamed: list[Lookalike]) -> Finding:
+        keywords = [guess.keyword for guess in unnamed]
+        otherwise = "If that is meant, drop " + ("that column" if len(unnamed) == 1 else "those columns")
         if keywords == ["entry"]:
             otherwise = "If the systems were watched throughout, pass entry=0"
         if self.rows.roles.has("status") and "status" in keywords:
-            code = found[keywords.index("status")].code
-            return (
+            code = unnamed[keywords.index("status")].code
+            return Finding(
+                "reversed_status",
                 "The ends of observation seem to be missing, or the status is the wrong way round: it is 1 "
-                "on each system's last row and nowhere else. If observation did stop at those failures, say "
-                f'truncation="failure". If 1 marks an end, pass status={code}.'
+                "on each system's last row and nowhere else.",
+                'If observation did stop at those failures, say truncation="failure". If 1 marks an end, '
+                f"pass status={code}.",
+                _subjects(unnamed),
             )
         taken = ", and ".join(_TAKEN[keyword] for keyword in keywords)
-        return f"{unnamed_columns.advice(found)} As it is, {taken}. {otherwise}."
+        cause = f"{unnamed_columns.advice(unnamed)} As it is, {taken}."
+        return Finding("unnamed_columns", cause, f"{otherwise}.", _subjects(unnamed))
 
-    def _repeated_ends(self, repeated: Array, found: list[Lookalike]) -> str | None:
+    def _repeated_ends(self, repeated: Array, unnamed: list[Lookalike]) -> Finding | None:
         """Systems that share an end of observation can be pooled without any other sign."""
         if not repeated.any():
             return None
         rows = self.rows
         fault = f"{rows.roles.label('age')} has several end rows (no failure) for one system"
-        if any(each.keyword == "groups" for each in found):
-            rows.systems.refuse(repeated[rows.systems.code], fault, unnamed_columns.advice(found))
+        ids_found = any(guess.keyword == "groups" for guess in unnamed)
         mend = f"{_NAME_THE_IDS} If not, keep one end row a system."
-        if not rows.roles.has("groups"):
-            rows.systems.refuse(repeated[rows.systems.code], fault, mend)
-        if repeated.mean() <= 0.5:
-            return None
-        return f"C{fault[1:]}, for {rows.systems.named(np.flatnonzero(repeated))}. {mend}"
+        if ids_found:
+            mend = unnamed_columns.advice(unnamed)
+        finding = rows.systems.finding(repeated[rows.systems.code], fault, mend, "several_end_rows")
+        if ids_found or not rows.roles.has("groups"):
+            raise reported(DataError, finding)
+        return finding if repeated.mean() > 0.5 else None
 
-    def _filtered_by_failure(self, found: list[Lookalike]) -> bool:
+    def _filtered_by_failure(self, unnamed: list[Lookalike]) -> bool:
         """Whether starts that were left out have gaps only because failures were filtered out."""
-        if self.memory is None or [(each.keyword, each.column) for each in found] != [
+        if self.memory is None or [(guess.keyword, guess.column) for guess in unnamed] != [
             ("entry", self.memory.entry)
         ]:
             return False
@@ -147,13 +160,15 @@ class Review:
         chain = Sample.of(self.rows.systems.code, self.rows.age).chain(start)
         return chain.lost_failures(self.rows.count > 0, self.frame.index, True)
 
-    def _late_entry(self, fleet: Fleet) -> str | None:
+    def _late_entry(self, fleet: Fleet) -> Finding | None:
         if self.memory is not None and not self.rows.roles.has("entry"):
             if not self.memory.from_new:
-                return (
+                return Finding(
+                    "forgotten_entry",
                     "These records were made with late entry or gaps, but every system is taken as watched "
-                    "from age 0, since no starts go with these ages. Pass entry= the start of each row, in "
-                    "the unit of the ages, or entry=0 if the systems were watched throughout."
+                    "from age 0, since no starts go with these ages.",
+                    "Pass entry= the start of each row, in the unit of the ages, or entry=0 if the systems "
+                    "were watched throughout.",
                 )
             if self.rows.roles.age == self.memory.age and self.memory.entry in self.frame:
                 # Failures may well come late, if the table was made from ages that start at 0.
@@ -162,7 +177,7 @@ class Review:
                     return None
         return common_mistakes.empty_beginning(self.rows, fleet)
 
-    def _spelling(self, rows: Array | slice) -> Iterator[str]:
+    def _spelling(self, rows: Array | slice) -> Iterator[Finding]:
         roles, ids = self.rows.roles, self.rows.systems.ids
         if ids.dtype.kind == "O":
             yield from label_spelling.doubts(ids.name, ids.tolist(), "system")
@@ -173,3 +188,10 @@ class Review:
             values = self.frame[name]
             if values.dtype.kind == "O" and isinstance(values.iloc[0], str):
                 yield from label_spelling.doubts(name, values.iloc[rows].unique().tolist(), each_is)
+
+
+def _subjects(unnamed: list[Lookalike]) -> dict[str, list[Any]]:
+    return {
+        "keywords": [guess.keyword for guess in unnamed],
+        "columns": [guess.column for guess in unnamed],
+    }

@@ -14,6 +14,7 @@ import pandas as pd
 from ..._fleet import Fleet
 from ..._util.columns import Systems
 from ..._util.common import Array, DataError, listing
+from ..._util.findings import Finding, reported
 from ..._util.table_memory import DAYS_IN, Memory
 from ..roles import Roles, attach, in_index
 from .sample import Sample, numbers_in
@@ -88,31 +89,31 @@ def check_kept(memory: Memory, frame: pd.DataFrame, variables: tuple[str, ...], 
     closing = frame.loc[~failed, list(dict.fromkeys([*kept, *variables]))]
     # Another column may be a copy of a kept one, but it takes more systems to be sure of that.
     for name in variables if len(closing) >= 8 else [name for name in variables if name in kept]:
-        own = frame.loc[failed, name].dropna()
+        values = frame.loc[failed, name].dropna()
         # A column that was filled in from earlier rows has the same values on both kinds of row.
-        if len(own) and closing[name].nunique() <= 1 and not closing[name].isin(own).any():
-            instead = f"To fit one kind of failure, pass status=data[{name!r}] == {listing(own.iloc[:1])}."
-            if own.dtype.kind == "f" and own.nunique() > 12:
+        if len(values) and closing[name].nunique() <= 1 and not closing[name].isin(values).any():
+            instead = f"To fit one kind of failure, pass status=data[{name!r}] == {listing(values.iloc[:1])}."
+            if values.dtype.kind == "f" and values.nunique() > 12:
                 instead = f"For its mean sum by each age, use mcf(..., cost={name!r})."
-            raise DataError(
+            cause = (
                 f"Column {name!r} describes a failure, not a system, so it cannot explain how often "
-                f"systems fail. Take it out of the formula. {instead}"
+                "systems fail."
             )
-    if status in kept and closing[status].isna().any() and len(own := frame[status].dropna()):
-        raise DataError(
-            f"Column {status!r} describes the failures, and is blank on the other rows. To count one kind "
-            f"of failure, pass status=data[{status!r}] == {listing(own.iloc[:1])}."
-        )
+            advice = f"Take it out of the formula. {instead}"
+            raise reported(DataError, Finding("kept_as_covariate", cause, advice, {"columns": [name]}))
+    if status in kept and closing[status].isna().any() and len(values := frame[status].dropna()):
+        cause = f"Column {status!r} describes the failures, and is blank on the other rows."
+        advice = f"To count one kind of failure, pass status=data[{status!r}] == {listing(values.iloc[:1])}."
+        raise reported(DataError, Finding("kept_as_status", cause, advice, {"columns": [status]}))
     if status is not None and status != memory.status and frame[status].dtype == bool:
         blank = ~failed & frame[kept].isna().all(axis=1).to_numpy()
         if blank.any() and frame[status].to_numpy()[blank].all():
-            raise DataError(
-                f"status= is true on the rows that only close a window, where {listing(kept)} is blank. "
-                f"Keep it to failures: write (your condition) & (data[{memory.status!r}] == 1)."
-            )
+            cause = f"status= is true on the rows that only close a window, where {listing(kept)} is blank."
+            advice = f"Keep it to failures: write (your condition) & (data[{memory.status!r}] == 1)."
+            raise reported(DataError, Finding("status_on_closing_rows", cause, advice, {"columns": kept}))
 
 
-def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fleet: Fleet) -> str | None:
+def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fleet: Fleet) -> Finding | None:
     """Rows that were chosen by the age at which they stop were chosen by when their failures came."""
     if roles.age != memory.age or not roles.has("groups") or roles.has("end") or fleet.interval:
         return None
@@ -141,9 +142,12 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
         )
     else:
         return None
-    return (
+    return Finding(
+        "filtered_by_age",
         f"The rows seem to have been filtered on {memory.age!r}. A failure decides where its row stops, so "
-        f"that biases the fit. Cut the rows instead: to {mend}."
+        "that biases the fit.",
+        f"Cut the rows instead: to {mend}.",
+        {"columns": [memory.age]},
     )
 
 
