@@ -71,6 +71,7 @@ def influence_of(results: NHPPResults) -> Influence:
     ids = records.ids if records.cluster_ids is None else records.cluster_ids
     leverage = pd.Series(fit.linearisation.leverage[0], ids, name="leverage", copy=True)
     working = fit.linearisation.influence[0] / (1 - leverage).where(leverage < 1 - 1e-8).to_numpy()
-    dfbeta, own = pd.DataFrame((fit.jacobian @ working).T, ids, results.params.index), slice(fit.size)
-    cooks = (np.linalg.pinv(fit.working_cov[own, own]) @ working[own] * working[own]).mean(axis=0)
+    dfbeta = pd.DataFrame((fit.jacobian @ working).T, ids, results.params.index)
+    mean = fit.layout.mean
+    cooks = (np.linalg.pinv(fit.working_cov[mean, mean]) @ working[mean] * working[mean]).mean(axis=0)
     return Influence(dfbeta, dfbeta / results.bse, leverage, pd.Series(cooks, ids, name="cooks_d"))

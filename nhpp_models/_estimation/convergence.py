@@ -15,7 +15,7 @@ def why_not_converged(fit: Fit) -> str:
         return f"{lead} {cause}"
     curve = fit.workspace.coordinates.curve
     with np.errstate(all="ignore"):
-        phi = fit.solution.theta[0, fit.own]
+        phi = fit.solution.theta[0, fit.layout.baseline]
         guesses = curve.to_working(curve.guesses)
         beyond = np.maximum(phi - guesses.max(axis=0), guesses.min(axis=0) - phi)
     if not beyond.size:

@@ -20,6 +20,7 @@ from ..baselines import Baseline
 from ..frailties import Frailty
 from .coordinates import Coordinates
 from .estimator import Estimator
+from .layout import Layout
 from .mean import Mean
 from .problem import Problem
 from .solution import Linearisation, Solution
@@ -60,7 +61,7 @@ class Workspace:
 
     def solution_at(self, params: Array) -> Solution:
         """The working point of parameters in the user's units."""
-        size = self.coordinates.width + len(self.baseline.parameters) + len(effects_of(self.fleet))
+        size = Layout.of(self.coordinates.width, self.baseline, len(effects_of(self.fleet))).size
         with np.errstate(all="ignore"):
             theta = self.coordinates.to_working(params[None, :size])
         return Solution.at(np.hstack([theta, params[None, size:]]), size)
@@ -180,8 +181,14 @@ class Fit(Stored, stored_as="Fit"):
     def problem(self) -> Problem:
         return self.workspace.problem_for(self.estimator)
 
+    @cached_property
+    def layout(self) -> Layout:
+        effects = self.size - self.width - len(self.baseline.parameters)
+        return Layout.of(self.width, self.baseline, effects, len(self.estimator.variances))
+
     @property
     def width(self) -> int:
+        """The number of columns of the design."""
         return self.fleet.x.shape[1]
 
     @property
@@ -199,23 +206,32 @@ class Fit(Stored, stored_as="Fit"):
 
     @property
     def own(self) -> slice:
-        """Where the baseline's parameters are."""
-        return slice(self.width, self.width + len(self.baseline.parameters))
+        return self.layout.baseline
 
     @property
     def values(self) -> Array:
         """The baseline's parameters."""
-        return self.params[self.own]
+        return self.params[self.layout.baseline]
+
+    @property
+    def phi(self) -> Array:
+        """The working parameters of the baseline and of any effects, as one row."""
+        return self.solution.theta[:, self.layout.ageing]
+
+    def baseline_doubts(self) -> list[Finding]:
+        """Reasons to distrust the baseline's estimates. It raises if they cannot be right."""
+        errors = np.sqrt(np.diag(self.cov))[self.layout.baseline]
+        return self.baseline._doubts(self.fleet, self.values, errors)
 
     @property
     def effects(self) -> Array:
         """Those of `q` and `q_maintenance` that the model has."""
-        return self.params[self.own.stop : self.size]
+        return self.params[self.layout.effects]
 
     @property
     def virtual_mean(self) -> Mean:
         """As a function of the virtual age, until the next repair or maintenance."""
-        return Mean(self.baseline, self.params[: self.own.stop])
+        return Mean(self.baseline, self.params[self.layout.intensity])
 
     @property
     def mean(self) -> Mean:
@@ -245,7 +261,7 @@ class Fit(Stored, stored_as="Fit"):
 
     @property
     def population(self) -> Population:
-        return Population(self.law, *self.params[self.size :].tolist())
+        return Population(self.law, *self.params[self.layout.frailty].tolist())
 
     @property
     def redraw(self) -> Redraw | Rerun:

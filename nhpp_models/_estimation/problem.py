@@ -13,6 +13,7 @@ from .._fleet import Fleet
 from .._repair.virtual_age import Stretches
 from .._util.common import Array, slices
 from .coordinates import Coordinates, Curve
+from .layout import Layout
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
 _BLOCK = 1 << 14
@@ -131,6 +132,9 @@ class Problem(Batch):
     def effects(self) -> int:
         """How many of the parameters of the mean, at their end, are effects of repair and maintenance."""
         return 0 if self.stretches is None else len(self.stretches.effects)
+
+    def layout(self, variances: int = 0) -> Layout:
+        return Layout.of(self.width, self.curve.baseline, self.effects, variances)
 
     def held_at(self, effects: Array) -> Problem:
         """With the effects at these values, a row a fit, and no longer among the parameters."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimation import variance
+from .._estimation.fit import Fit
 from .._estimation.likelihood.crow import WHERE_EXACT
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.profile import profile_interval
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
 def conf_int(
     results: NHPPResults, alpha: float, cols: Any, method: Literal["wald", "profile", "exact"] | None
 ) -> pd.DataFrame:
-    fit, critical = results._fit, np.array([critical_value(alpha, df) for df in results._dfs])
+    fit, layout = results._fit, results.model._layout
+    critical = intervals.critical_values(layout, fit.use_t, fit.df, alpha)
     wanted = pd.Series(np.arange(len(results.params)), results.params.index)
     if cols is not None:
         cols = np.atleast_1d(cols)
@@ -35,29 +37,32 @@ def conf_int(
     if method == "profile":
         return _profiles(results, wanted, critical)
     se = results.bse.to_numpy()
-    bounds = intervals.wald(fit.params, se, critical, results._positive)
+    variance_bounds: Array | float = np.nan
+    if fit.has_errors and layout.mask(layout.frailty)[wanted].any():
+        variance_bounds = (
+            _default_variance_bounds(results, alpha)
+            if method is None
+            else _wald_variance_bounds(fit, se, critical)
+        )
+    bounds = intervals.default_bounds(layout, fit.params, se, critical, variance_bounds)
     if method is None and (crow := results._exact_by_default):
-        bounds[results.model.k_exog] = crow.shape_bounds(alpha)
-    effects = results.params.index.isin(results.model._facts.effects)
-    bounds[effects] = bounds[effects].clip(0, 1)
+        bounds[layout.trend] = crow.shape_bounds(alpha)
     if method is None and results._searched:
-        for i in wanted[(wanted >= results.model.k_exog) & (wanted < fit.size)]:
+        for i in wanted[layout.mask(layout.ageing)[wanted]]:
             bounds[i] = _searched_bounds(results, i, alpha)
-    if fit.has_errors and (wanted >= fit.size).any():
-        own = slice(fit.size, None)
-        if method is None:
-            bounds[own] = _default_variance_bounds(results, alpha)
-        else:
-            bounds[own] = variance.wald_bounds(
-                fit.params[own], se[own], fit.estimator.variance_offsets(fit), critical[-1]
-            )
     return pd.DataFrame(bounds[wanted], wanted.index)
+
+
+def _wald_variance_bounds(fit: Fit, se: Array, critical: Array) -> Array:
+    frailty = fit.layout.frailty
+    offsets = fit.estimator.variance_offsets(fit)
+    return variance.wald_bounds(fit.params[frailty], se[frailty], offsets, critical[frailty].max())
 
 
 def _searched_bounds(results: NHPPResults, index: int, alpha: float) -> Array:
     def find() -> Array:
         fit, trend = results._fit, results._searched_trend
-        if index >= fit.own.stop and trend and trend[1] >= alpha:
+        if fit.layout.mask(fit.layout.effects)[index] and trend and trend[1] >= alpha:
             return np.array([0.0, 1.0])  # With no trend, every value fits.
         widen = max(1.0, np.sqrt(fit.working_cov[index, index] / fit.model_cov[index, index]))
         critical = np.full(len(fit.params), widen * critical_value(alpha, fit.df_of(False)))
@@ -72,9 +77,10 @@ def _exact_bounds(results: NHPPResults, alpha: float, wanted: pd.Series | None) 
             f'method="exact" holds only for {WHERE_EXACT}. Here {results._why_not_exact()}. Use '
             'method="profile" in a model with a likelihood, or the default.'
         )
-    if wanted is not None and list(wanted) != [results.model.k_exog]:
+    shape = [results.model._layout.trend]
+    if wanted is not None and list(wanted) != shape:
         raise ValueError('Only the shape has exact bounds. For the intercept, use method="profile".')
-    return pd.DataFrame([crow.shape_bounds(alpha)], results.params.index[[results.model.k_exog]])
+    return pd.DataFrame([crow.shape_bounds(alpha)], results.params.index[shape])
 
 
 def rate_ratios(results: NHPPResults, alpha: float) -> pd.DataFrame:
@@ -121,11 +127,12 @@ def _profiles(results: NHPPResults, wanted: pd.Series, critical: Array) -> pd.Da
 
 def baseline_table(results: NHPPResults, alpha: float) -> pd.DataFrame:
     model, params, cov = results.model, results._fit.params, results._fit.cov
+    layout = model._layout
     axes, rows = np.eye(len(params)), {}
 
     def row(estimate: Any, gradient: Array, positive: bool) -> list[float]:
         se = np.sqrt(gradient @ cov @ gradient)
-        critical = critical_value(alpha, results._fit.df_of(bool(gradient[: model.k_exog].any())))
+        critical = critical_value(alpha, results._fit.df_of(bool(gradient[layout.slopes].any())))
         return [estimate, se, *intervals.wald(estimate, se, critical, positive)]
 
     def from_log(log: float, gradient: Array) -> list[float]:
@@ -134,15 +141,15 @@ def baseline_table(results: NHPPResults, alpha: float) -> pd.DataFrame:
 
     constant = np.array(model._facts.constant or [])
     level = int(constant.argmax()) if np.count_nonzero(constant) == 1 == constant.sum() else None
-    baseline, own = model.baseline, slice(model.k_exog, model.k_exog + len(model.baseline.parameters))
+    baseline, own = model.baseline, layout.baseline
     rates = {} if level is None else baseline._rates()
     with np.errstate(all="ignore"):
         if level is not None:
             rows["a"] = from_log(params[level], axes[level])
         for name, weights in rates.items():
             rows[name] = from_log(params[level] + weights @ params[own], axes[level] + weights @ axes[own])
-        for i, name in enumerate(() if rates else baseline.parameters, model.k_exog):
-            rows["b" if baseline._log_theta else name] = row(params[i], axes[i], results._positive[i])
+        for i, name in zip(layout.positions(own), () if rates else baseline.parameters):
+            rows["b" if baseline._log_theta else name] = row(params[i], axes[i], layout.positive[i])
             if results._searched:
                 rows["b" if baseline._log_theta else name][2:] = _searched_bounds(results, i, alpha)
         if crow := results._exact_by_default:

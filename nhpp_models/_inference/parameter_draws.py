@@ -41,16 +41,17 @@ def baseline_errors(fit: Fit) -> tuple[Array, Array, Array]:
 
     Also how far out each is, and the covariance that the coefficients have beyond that.
     """
-    own, cov, count = slice(fit.width, fit.size), fit.working_cov, fit.size - fit.width
+    slopes, ageing, cov = fit.layout.slopes, fit.layout.ageing, fit.working_cov
+    count = len(fit.params[ageing])
     directions = np.array([[-1.0], [1.0]])
     if count > 1:
         directions = special.ndtri(stats.qmc.Sobol(count, seed=0).random(64 if count == 2 else 1024))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radii = np.linspace(0, 3, {1: 49, 2: 13}.get(count, 7))
-    values, vectors = np.linalg.eigh(cov[own, own])
-    follow = cov[:, own] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    values, vectors = np.linalg.eigh(cov[ageing, ageing])
+    follow = cov[:, ageing] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
     errors = np.kron(radii[:, None], directions @ follow.T)
-    return errors, radii.repeat(len(directions)), (cov - follow @ follow.T)[: fit.width, : fit.width]
+    return errors, radii.repeat(len(directions)), (cov - follow @ follow.T)[slopes, slopes]
 
 
 def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
@@ -62,9 +63,9 @@ def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
     if fit.use_t:
         return errors * stretch
     # Only what the coefficients have beyond the baseline's error.
-    own, cov = slice(fit.width, fit.size), fit.working_cov
-    along = errors[:, own] @ np.linalg.pinv(cov[own, own]) @ cov[own, : fit.width]
-    errors[:, : fit.width] = along + (errors[:, : fit.width] - along) * stretch
+    slopes, ageing, cov = fit.layout.slopes, fit.layout.ageing, fit.working_cov
+    along = errors[:, ageing] @ np.linalg.pinv(cov[ageing, ageing]) @ cov[ageing, slopes]
+    errors[:, slopes] = along + (errors[:, slopes] - along) * stretch
     return errors
 
 
@@ -75,14 +76,14 @@ def drawn_points(fit: Fit, errors: Array) -> Array:
         points = ridge.points(fit, errors)
     else:
         bend = None if fit.effects.size else bend_of(fit)
-        points = theta + errors[:, : fit.size] if bend is None else bend(errors[:, : fit.size])
+        points = theta + errors[:, fit.layout.mean] if bend is None else bend(errors[:, fit.layout.mean])
     with np.errstate(all="ignore"):
         # A draw that is no curve at all, such as a spline that falls throughout, is brought in until it is.
         for _ in range(30):
             if not (void := ~np.isfinite(fit.workspace.coordinates.to_natural(points)).all(axis=1)).any():
                 break
             points[void] = theta + 0.8 * (points[void] - theta)
-    points[:, fit.own.stop :] = points[:, fit.own.stop :].clip(0, 1)
+    points[:, fit.layout.effects] = points[:, fit.layout.effects].clip(0, 1)
     return points
 
 
@@ -100,7 +101,7 @@ class Draws:
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator, pairs: int | None = None) -> Draws:
         errors = sampling_errors(fit, pairs or (1000 if fit.fleet.size <= 5000 else 250), rng)
-        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.size :], rng)
+        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.layout.frailty], rng)
 
     @classmethod
     def at_estimate(cls, fit: Fit, count: int, rng: np.random.Generator) -> Draws:
@@ -119,17 +120,18 @@ class Draws:
             return None
         rng = np.random.default_rng(0)
         errors = stretch * normal_errors(fit, 1, rng)
-        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.size :], rng)
+        return cls.at(fit, drawn_points(fit, errors), errors[:, fit.layout.frailty], rng)
 
     @classmethod
     def at(cls, fit: Fit, points: Array, variance_errors: Array, rng: np.random.Generator) -> Draws:
         """From working parameters of the mean, and normal errors of the variances."""
         with np.errstate(all="ignore"):
             offsets = fit.estimator.variance_offsets(fit)
-            centre = fit.params[fit.size :] + offsets
+            centre = fit.params[fit.layout.frailty] + offsets
             variances = np.clip(centre * np.exp(variance_errors / centre) - offsets, 0, 1e6)
-            params, effects = np.split(fit.workspace.coordinates.to_natural(points), [fit.own.stop], axis=1)
-            draws = cls(fit, Mean(fit.baseline, params), effects, variances)
+            params = fit.workspace.coordinates.to_natural(points)
+            mean = Mean(fit.baseline, params[:, fit.layout.intensity])
+            draws = cls(fit, mean, params[:, fit.layout.effects], variances)
             past = ((part, draws._past(part)) for part in draws.chunks(fit.fleet.size))
             return replace(draws, shared=fit.frailties.cluster_draws(past, variances, rng))
 

@@ -12,22 +12,19 @@ from .._estimation.estimability import room_for_frailty
 from .._estimation.variance import is_ratio
 from .._util.common import DataError
 from .._util.hypothesis import HypothesisTest
+from . import intervals
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
 
 
 def tvalues(results: NHPPResults) -> pd.Series:
-    fit, baseline = results._fit, results.model.baseline
-    null = np.where(results._positive, np.where(results.params.index == "shape", 1.0, np.nan), 0.0)
-    if baseline._steady is not None:
-        null[results.params.index.isin(baseline.parameters)] = baseline._steady
-    null[results.params.index.isin(results.model._facts.effects)] = np.nan
-    z = (results._labelled(fit.params) - null) / results.bse
+    fit, layout = results._fit, results.model._layout
+    z = (results._labelled(fit.params) - intervals.null_values(layout)) / results.bse
     if crow := results._exact_by_default:
-        z.iloc[results.model.k_exog] = crow.trend_score
+        z.iloc[layout.trend] = crow.trend_score
     elif trend := results._searched_trend:
-        z.iloc[results.model.k_exog] = trend[0]
+        z.iloc[layout.trend] = trend[0]
     for level, name in enumerate(fit.estimator.variances):
         test = variance_test_if_any(results, level)
         statistic = np.nan if test is None else test.statistic
@@ -36,13 +33,14 @@ def tvalues(results: NHPPResults) -> pd.Series:
 
 
 def pvalues(results: NHPPResults) -> pd.Series:
-    fit, lows = results._fit, zip(results._dfs, -results.tvalues.abs().to_numpy())
+    fit, layout = results._fit, results.model._layout
+    lows = zip(intervals.degrees_of_freedom(layout, fit.use_t, fit.df), -results.tvalues.abs().to_numpy())
     pvalues = 2 * np.array([special.ndtr(z) if df is None else special.stdtr(df, z) for df, z in lows])
     if trend := results._searched_trend:
-        pvalues[results.model.k_exog] = trend[1]
-    for level in range(len(fit.estimator.variances)):
+        pvalues[layout.trend] = trend[1]
+    for level, index in enumerate(layout.positions(layout.frailty)):
         if test := variance_test_if_any(results, level):
-            pvalues[fit.size + level] = test.pvalue
+            pvalues[index] = test.pvalue
     return results._labelled(pvalues)
 
 

@@ -39,7 +39,7 @@ class Ridge:
 
     def points(self, fit: Fit, errors: Array) -> Array:
         """The working parameters of the mean, for normal errors with a row a draw."""
-        others, effects, cov = slice(fit.own.stop), slice(fit.own.stop, fit.size), fit.working_cov
+        others, effects, cov = fit.layout.intensity, fit.layout.effects, fit.working_cov
         left = (
             errors[:, others]
             - errors[:, effects] @ np.linalg.pinv(cov[effects, effects]) @ cov[effects, others]
@@ -87,7 +87,7 @@ def ridge_of(fit: Fit) -> Ridge | None:
 def _ridge(fit: Fit) -> Ridge | None:
     likelihood, solution = fit.estimator, fit.solution
     assert isinstance(likelihood, Likelihood) and solution.scan is not None and solution.peaks is not None
-    others, effects = slice(fit.own.stop), slice(fit.own.stop, fit.size)
+    others, effects = fit.layout.intensity, fit.layout.effects
     error = np.sqrt(np.maximum(np.diag(fit.working_cov), np.diag(fit.model_cov))[effects])
     # Robust errors know less than this likelihood does.
     scale = max(1.0, float(np.mean(error**2 / np.diag(fit.model_cov)[effects])))
@@ -126,7 +126,7 @@ def _ridge(fit: Fit) -> Ridge | None:
 
 def _given_effects(fit: Fit) -> Fit:
     """The fit as if its effects were known."""
-    effects = np.arange(fit.own.stop, fit.size)
+    effects = fit.layout.positions(fit.layout.effects)
     problem, solution = repair_search.held(fit.problem, fit.solution)
 
     def given(cov: Array) -> Array:

@@ -43,9 +43,9 @@ def _pooled(variance: float, problem: Problem, theta: Array) -> Derivatives:
 def _within(problem: Problem, theta: Array) -> Derivatives:
     """The likelihood given the counts, which leaves the coefficients where they are."""
     value, gradient, hessian = Terms(problem, theta).conditional()
-    own = np.arange(problem.width)
-    gradient[:, own] = hessian[:, own] = hessian[:, :, own] = 0
-    hessian[:, own, own] = -1
+    slopes = np.arange(problem.width)
+    gradient[:, slopes] = hessian[:, slopes] = hessian[:, :, slopes] = 0
+    hessian[:, slopes, slopes] = -1
     return value, gradient, hessian
 
 
@@ -53,18 +53,21 @@ class _Surface:
     """A fit's likelihood, with its deviance scaled to the fit's own covariance."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.theta, self.own = fit, fit.solution.theta[0], np.arange(fit.width, fit.size)
+        layout = fit.layout
+        self.fit = fit
+        self.theta = fit.solution.theta[0]
+        self.ageing = layout.positions(layout.ageing)
         self.pooled = partial(_pooled, fit.combined_variance)
         self.objective = _within if fit.estimator.baseline_within_systems else self.pooled
-        self.cov, block = fit.model_cov[: fit.size, : fit.size], np.ix_(self.own, self.own)
+        self.cov, block = fit.model_cov[layout.mean, layout.mean], np.ix_(self.ageing, self.ageing)
         self.peak, self.gradient, hessian = (part[0] for part in self.at(self.theta[None]))
-        self._logged = self.own[fit.workspace.coordinates.curve.positive]
+        self._logged = self.ageing[fit.workspace.coordinates.curve.positive]
         hessian[self._logged, self._logged] -= self.gradient[self._logged]
-        ridge = self.cov[:, self.own] @ np.linalg.inv(self.cov[block])
+        ridge = self.cov[:, self.ageing] @ np.linalg.inv(self.cov[block])
         self.curvature = -ridge.T @ hessian @ ridge
         # Clusters and robust covariances know less than this likelihood does (Rao and Scott's correction).
-        self.scale = max(1.0, np.trace(self.curvature @ self.cov[block]) / len(self.own))
-        self.robust = np.trace(np.linalg.solve(self.cov[block], fit.working_cov[block])) / len(self.own)
+        self.scale = max(1.0, np.trace(self.curvature @ self.cov[block]) / len(self.ageing))
+        self.robust = np.trace(np.linalg.solve(self.cov[block], fit.working_cov[block])) / len(self.ageing)
 
     def _batches(self, rows: int) -> list[slice]:
         return self.fit.problem.batches(rows, (1 << 18) // self.fit.size)
@@ -85,10 +88,10 @@ class _Surface:
 
     def departures(self) -> Array:
         """For each baseline parameter, how far from quadratic the surface is along its straight ridge."""
-        steps = 2 * (self.cov[self.own] / np.sqrt(np.diag(self.cov))[self.own, None])
+        steps = 2 * (self.cov[self.ageing] / np.sqrt(np.diag(self.cov))[self.ageing, None])
         steps = np.vstack([steps, -steps])
         fall = self.peak + steps @ self.gradient - self.at(self.theta + steps)[0]
-        quadratic = ((steps[:, self.own] @ self.curvature) * steps[:, self.own]).sum(axis=1) / 2
+        quadratic = ((steps[:, self.ageing] @ self.curvature) * steps[:, self.ageing]).sum(axis=1) / 2
         gaps = np.nan_to_num(2 * np.abs(np.sqrt(fall / quadratic) - 1), nan=np.inf, posinf=np.inf)
         return gaps.reshape(2, -1).max(axis=0)
 
@@ -142,7 +145,7 @@ class _Surface:
     def with_coefficients(self, points: Array) -> Array:
         """The points with the coefficients that suit their baselines, shifted to meet the estimate."""
         flat = np.vstack([self.theta, points.reshape(-1, len(self.theta))])
-        found = self.climb(flat, list(self.own), pooled=True)[0]
+        found = self.climb(flat, list(self.ageing), pooled=True)[0]
         return (found[1:] + self.theta - found[0]).reshape(points.shape)
 
 
@@ -180,7 +183,7 @@ def bend_of(fit: Fit) -> Bend | None:
     """None where normal errors will do."""
     if fit not in _BENDS:
         with np.errstate(all="ignore"):
-            _BENDS[fit] = _bend(fit) if fit.size > fit.width else None
+            _BENDS[fit] = _bend(fit) if fit.phi.size else None
     return _BENDS[fit]
 
 
@@ -189,7 +192,7 @@ def _bend(fit: Fit) -> Bend | None:
     departures = surface.departures()
     if departures.max() <= _NEARLY_NORMAL or not surface.robust > 1e-8:
         return None
-    order = surface.own[np.argsort(-departures, kind="stable")]
+    order = surface.ageing[np.argsort(-departures, kind="stable")]
     factor = np.linalg.cholesky(surface.cov[np.ix_(order, order)] * surface.robust)
     lead = surface.trace(surface.theta[None], [order[0]], factor[0, 0])[0]
     # A shape and a scale bend each other's likelihood. With more parameters that costs too much to follow.
@@ -203,7 +206,8 @@ def _bend(fit: Fit) -> Bend | None:
         traces = np.take_along_axis(traces, surface.sound(traces, scores)[..., None], axis=1)
         later.append(surface.with_coefficients(traces))
     lead = surface.with_coefficients(lead)
-    hessian, p = fit.problem.total(surface.pooled, surface.theta[None])[2][0], fit.width
-    ridge = -np.linalg.solve(hessian[:p, :p], hessian[:p, p:])
+    hessian = fit.problem.total(surface.pooled, surface.theta[None])[2][0]
+    slopes = fit.layout.slopes
+    ridge = -np.linalg.solve(hessian[slopes, slopes], hessian[slopes, fit.layout.ageing])
     middle = len(_ROOTS) - 1
     return Bend(order, np.linalg.inv(factor), ridge, lead, [each - each[:, [middle]] for each in later])

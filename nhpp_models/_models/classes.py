@@ -126,16 +126,12 @@ class ClassicalNHPP(LikelihoodNHPP, stored_as="ClassicalNHPP"):
     ) -> NHPPResults:
         if not isinstance(bias_correction, bool | np.bool_):
             raise ValueError(f"bias_correction must be True or False, not {bias_correction!r}.")
-        options: dict[str, Any] = dict(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, disp=disp)
-        if not bias_correction:
-            return super().fit(start_params, method=method, maxiter=maxiter, **options)
-        if not is_power_law(self.baseline):
+        if bias_correction and not is_power_law(self.baseline):
             raise ValueError(Unbiased.refusal("the baseline is not the power law"))
-        start = self._start(start_params)
-        if method != "newton":
-            start = super().fit(start_params, method=method, maxiter=maxiter)._fit.solution
-        fit = fit_model(self, Unbiased(maxiter=maxiter), start, **options)
-        return wrap(self, replace(fit, optimizer=method, llf=self._own_llf(fit)))
+        estimator = (
+            Unbiased(maxiter=maxiter) if bias_correction else replace(self._estimator, maxiter=maxiter)
+        )
+        return self._maximise(estimator, start_params, method, cov_type, cov_kwds, use_t, disp)
 
     fit.__doc__ = f"{inspect.getdoc(LikelihoodNHPP.fit)}{_BIAS_DOC}"
 

@@ -71,7 +71,7 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
 def _as_in_the_paper(fits: dict[str, NHPPResults]) -> pd.DataFrame:
     rows, order = [], {}
     for name, fit in fits.items():
-        table, slopes = fit.baseline_params, fit.params.index[: fit.model.k_exog]
+        table, slopes = fit.baseline_params, fit.params.index[fit.model._layout.slopes]
         if "a" not in table.index:
             raise ValueError(
                 f'layout="paper" shows a = exp(Intercept), and the fit {name!r} has no intercept.'

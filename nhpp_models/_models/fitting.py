@@ -14,7 +14,8 @@ from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit
 from .._estimation.solution import Solution
 from .._inference.bootstrap_results import doubts_of_units, run_bootstrap
-from .._inference.sandwich import Units, sandwich
+from .._inference.refitting import finished
+from .._inference.sandwich import Units
 from .._inference.signed_root_draws import bend_of
 from .._util.common import DataError, FitWarning, counted, listing, one_of, warn
 from .._util.findings import Finding
@@ -49,18 +50,14 @@ def fit_model(
     for key, name in (("groups", 'cov_kwds["groups"]'), ("clusters", "clusters=")):
         if keywords.get(key) is not None:
             units = Units.of(fit, records.clusters(keywords[key], name))
+    fit = finished(fit, cov_type, units, use_t)
     if cov_type != "nonrobust" and fit.has_errors:
         fit = _with_robust_cov(model, fit, cov_type, keywords, units)
-    df = model.df_resid if units.cluster is None else units.count - 1
-    if use_t is not None:
-        use_t = bool(use_t)
-    elif df < 1 or not estimator.wants_t(Units.of(fit).count):
-        use_t = False
-    if use_t and df < 1:
+    if fit.use_t and fit.df < 1:
         raise DataError(
-            f"use_t needs more systems than coefficients, but that leaves {df} degrees of freedom."
+            f"use_t needs more systems than coefficients, but that leaves {fit.df} degrees of freedom."
         )
-    fit = replace(fit, cov_type=cov_type, use_t=use_t, df=df, doubts=(*doubts, *fit.doubts))
+    fit = replace(fit, doubts=(*doubts, *fit.doubts))
     for doubt in fit.doubts:
         warn(doubt, category)
     if disp:
@@ -76,13 +73,13 @@ def doubts_of(fit: Fit) -> tuple[list[Finding], type[Warning]]:
     if not fit.has_errors:
         cause = "The information matrix has no inverse, so there are no standard errors."
         return [Finding("singular_information", cause, "Simplify the model.")], HessianInversionWarning
-    errors = np.sqrt(np.diag(fit.cov))[fit.own]
-    return fit.baseline._doubts(fit.fleet, fit.values, errors) + fit.estimator.doubts(fit), FitWarning
+    return fit.baseline_doubts() + fit.estimator.doubts(fit), FitWarning
 
 
 def _with_robust_cov(
     model: NHPPModel, fit: Fit, cov_type: str, keywords: dict[str, Any], units: Units
 ) -> Fit:
+    """With any bootstrap's covariance, and with what has to be said of that or of the sandwich."""
     if cov_type == "bootstrap":
         replicates = run_bootstrap(model, fit, **keywords)
         draws, weakly_known = replicates.params.to_numpy(), fit.effects.size or bend_of(fit) is not None
@@ -92,11 +89,13 @@ def _with_robust_cov(
             # Replicates then lie far apart, and a straight line to the solver's coordinates would miss them.
             with np.errstate(all="ignore"):
                 points = np.hstack(
-                    [fit.workspace.coordinates.to_working(draws[:, : fit.size]), draws[:, fit.size :]]
+                    [
+                        fit.workspace.coordinates.to_working(draws[:, fit.layout.mean]),
+                        draws[:, fit.layout.frailty],
+                    ]
                 )
             fit = replace(fit, working_cov=np.cov(points[np.isfinite(points).all(axis=1)].T))
     else:
-        fit = fit.with_cov(sandwich(fit, cov_type, units))
         fit = replace(fit, cov_note=f"Standard errors are robust, over {units}.")
     if keywords.get("method") == "parametric":
         return fit

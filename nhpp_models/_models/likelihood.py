@@ -61,8 +61,21 @@ class LikelihoodNHPP(NHPPModel):
         disp : bool
             Print whether the fit converged.
         """
+        estimator = replace(self._estimator, maxiter=maxiter)
+        return self._maximise(estimator, start_params, method, cov_type, cov_kwds, use_t, disp)
+
+    def _maximise(
+        self,
+        estimator: Likelihood,
+        start_params: ArrayLike | None,
+        method: str,
+        cov_type: CovType,
+        cov_kwds: Mapping[str, Any] | None,
+        use_t: bool | None,
+        disp: bool,
+    ) -> NHPPResults:
         one_of("method", method, _METHODS)
-        estimator, start = replace(self._estimator, maxiter=maxiter), self._start(start_params)
+        start = self._start(start_params)
         if method != "newton":
             start = _WorkingModel(self, start).search(method, estimator.maxiter)
         fit = fit_model(self, estimator, start, cov_type, cov_kwds, use_t, disp)
@@ -121,14 +134,16 @@ class LikelihoodNHPP(NHPPModel):
 
     def hessian(self, params: ArrayLike) -> Array:
         fit = self._at(params)
-        curve, own = self._workspace.coordinates.curve, fit.own
+        curve, baseline = self._workspace.coordinates.curve, fit.layout.baseline
         with np.errstate(all="ignore"):
             _, (gradient,), (hessian,) = fit.problem.total(self._estimator.objective, fit.solution.point)
             back = np.linalg.inv(fit.jacobian)
             # Away from the maximum, the curvature of the change of coordinates counts too.
-            hessian[own, own] -= np.diag((gradient @ back)[own] * fit.values * curve.positive)
+            hessian[baseline, baseline] -= np.diag((gradient @ back)[baseline] * fit.values * curve.positive)
             if curve.reference is not None and fit.values.size:
-                hessian[own, own] += gradient[0] * np.block(curve.level(fit.solution.theta[:, own]).second)
+                hessian[baseline, baseline] += gradient[0] * np.block(
+                    curve.level(fit.solution.theta[:, baseline]).second
+                )
         return back.T @ hessian @ back
 
     def information(self, params: ArrayLike) -> Array:
@@ -145,7 +160,7 @@ class _WorkingModel(LikelihoodModel):
         roots = np.full(len(self._likelihood.variances), 0.5)
         self._effects = np.full(self._problem.effects, 0.5)
         if start is not None:
-            self._effects = start.theta[0, start.theta.shape[1] - self._problem.effects :]
+            self._effects = start.theta[0, model._layout.effects]
             start = held(self._problem, start)[1]
         # These optimisers know no bounds, so q is left to the search that follows them.
         self._problem = self._problem.held_at(self._effects[None])

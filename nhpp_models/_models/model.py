@@ -17,6 +17,7 @@ from .._estimation.coordinates import Coordinates, Curve
 from .._estimation.data_summary import Facts
 from .._estimation.estimator import Estimator
 from .._estimation.fit import NO_RECORDS, Fit, Workspace
+from .._estimation.layout import Layout
 from .._estimation.solution import Solution
 from .._input import reading
 from .._input.formula import caller_environment
@@ -170,6 +171,7 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         held: tuple[Records, Workspace] | None,
     ) -> None:
         self._facts, self._estimator, self._held, self.baseline = facts, estimator, held, baseline
+        self._layout = Layout.of(len(facts.names), baseline, len(facts.effects), len(estimator.variances))
         # Statsmodels would scan every row for a constant and the rank, so it is given a stand-in.
         super().__init__(np.zeros(1), np.zeros((1, len(facts.names))), hasconst=False)
         self.endog = None if held is None else held[0].frame[facts.age].to_numpy(float, na_value=np.nan)
@@ -232,12 +234,11 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         return array
 
     def _out_of_range(self, params: Array) -> list[str]:
-        values = dict(zip(self.exog_names, params))
-        positive = [name for name in self.baseline.parameters if name not in self.baseline.signed]
-        low = [name for name in positive if values[name] <= 0]
-        low += [name for name in self._estimator.variances if values[name] < 0]
-        low += [name for name in self._facts.effects if not 0 <= values[name] <= 1]
-        return low + [name for name, value in values.items() if not np.isfinite(value)]
+        layout = self._layout
+        outside = ~np.isfinite(params) | (layout.positive & (params <= 0))
+        outside[layout.effects] |= (params[layout.effects] < 0) | (params[layout.effects] > 1)
+        outside[layout.frailty] |= params[layout.frailty] < 0
+        return [name for name, bad in zip(self.exog_names, outside) if bad]
 
     def _at(self, params: ArrayLike, name: str = "params") -> Fit:
         """The model at any parameters, with no covariance."""

@@ -1423,17 +1423,6 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         names = self.params.index
         return pd.Series(values, names) if values.ndim == 1 else pd.DataFrame(values, names, names)
 
-    @property
-    def _positive(self) -> Array:
-        baseline = self.model.baseline
-        names = [name for name in baseline.parameters if name not in baseline.signed]
-        return self.params.index.isin(names)
-
-    @property
-    def _dfs(self) -> list[int | None]:
-        """By parameter: the degrees of freedom of its t, if it has one."""
-        return [self._fit.df_of(i < self.model.k_exog) for i in range(len(self.params))]
-
     def _by_id(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self.model._records.ids, name=name, copy=True)
 
@@ -1495,7 +1484,7 @@ class NonparametricFrailtyResults(NHPPResults, stored_as="NonparametricFrailtyRe
         fit = self._fit
         if not isinstance(fit.estimator, Moment):
             raise ValueError('h belongs to the moment estimator. Use fit(estimator="moment").')
-        names = list(self.params.index[: fit.width].delete(intercept_column(fit.fleet.x)))
+        names = list(self.params.index[fit.layout.slopes].delete(intercept_column(fit.fleet.x)))
         if not names:
             raise ValueError("h is a function of the slopes, and this model has no covariates.")
         points = labelled_rows(slopes, names, "slopes")

@@ -92,10 +92,10 @@ def make_growth(
     age = end if age is None else number("age", age, above=0)
     target = None if target is None else number("target", target, above=0)
     profile, crow = _growth_profile(results, exog, exposure, alpha), results._crow
-    shape = float(fit.params[fit.width])
+    shape = float(fit.params[fit.layout.trend])
     if crow is None:
         critical = critical_value(alpha, fit.df_of(False))
-        shapes = profile_interval(profile.fit, profile.likelihood, fit.width, critical)
+        shapes = profile_interval(profile.fit, profile.likelihood, fit.layout.trend, critical)
     else:
         shapes = crow.shape_bounds(alpha)
     mtbf, cumulative = (
@@ -171,7 +171,7 @@ def _growth_profile(results: NHPPResults, exog: Any, exposure: Any, alpha: float
 
 def _mtbf_of(results: NHPPResults, x: Array, exposure: float, age: float, which: str = "mtbf") -> float:
     # The fit's own mean would need the records.
-    mean = Mean(results.model.baseline, results._fit.params[: len(x) + 1])
+    mean = Mean(results.model.baseline, results._fit.params[results.model._layout.intensity])
     return float(predicted(mean, x[None], np.array([exposure]), np.array([age]), which)[0])
 
 

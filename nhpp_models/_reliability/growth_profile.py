@@ -114,14 +114,14 @@ class GrowthProfile:
 
     def _with_shape(self, log_shape: float) -> tuple[float, Array]:
         """`_best` at one shape, with the first coordinate at the reference age."""
-        at, p = self._at(0.0), self.fit.width
+        at, p = self._at(0.0), self.fit.layout.trend
         start, _ = at.moved(self.fit)
         start[:, p] = log_shape
         return self._best(at, start, [p])
 
     def _reached_at(self, level: float, log_age: float) -> float:
         """How far inside the bounds it lies that a rising MTBF meets the target at this age."""
-        at, p = self._at(log_age), self.fit.width
+        at, p = self._at(log_age), self.fit.layout.trend
         start, cov = at.moved(self.fit)
         # To first order the rest follow the fixed coordinate. It is the shape itself that it is linear in.
         move = (level + log_age - start[0, 0]) * cov[0] / cov[0, 0]
@@ -143,7 +143,7 @@ class GrowthProfile:
 
     def _log_time_to(self, level: float) -> list[float]:
         """`level` is the first coordinate, at the reference age, of a system whose MTBF is the target."""
-        p, at = self.fit.width, self._at(0.0)
+        p, at = self.fit.layout.trend, self._at(0.0)
         point, cov = at.moved(self.fit)
         inside, steady = self._with_shape(0.0)
         may_be_steady = inside > 0

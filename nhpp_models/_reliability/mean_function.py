@@ -74,7 +74,7 @@ def bounds(value: Array, se: Array, reached: Array | None, alpha: float, df: flo
 
 def relative_error(fit: Fit, x: Array, times: Array, which: str) -> Array:
     """The standard error of the log of the prediction."""
-    coordinates, phi = fit.workspace.coordinates, fit.solution.theta[:, fit.width :]
+    coordinates, phi = fit.workspace.coordinates, fit.phi
     with np.errstate(all="ignore"):
         if which in ("intensity", "mtbf"):
             jet = coordinates.curve.log_rate(times[None], phi)
@@ -86,5 +86,5 @@ def relative_error(fit: Fit, x: Array, times: Array, which: str) -> Array:
 
 def error_along(fit: Fit, gradient: Array) -> Array:
     """Standard errors of functions with these gradients in the working parameters of the mean."""
-    cov = fit.working_cov[: fit.size, : fit.size]
+    cov = fit.working_cov[fit.layout.mean, fit.layout.mean]
     return np.sqrt(np.maximum(((gradient @ cov) * gradient).sum(axis=1), 0))

@@ -54,7 +54,7 @@ def hazard_errors(
     mu, slopes = fit.mean.failures(x, exposure, start, stop), x @ coordinates.basis
     with np.errstate(all="ignore"):
         value = _hazard(fit.law, mu, *variances)
-        jet = coordinates.curve.log_span(start[None], stop[None], fit.solution.theta[:, fit.width :])
+        jet = coordinates.curve.log_span(start[None], stop[None], fit.phi)
         of_mu = np.column_stack([slopes, *(part[0] for part in jet.first)])
         elasticity = np.log(_hazard(fit.law, mu * np.exp(_STEP), *variances) / value) / _STEP
         steps = np.diag(_STEP * (variances + 0.1))

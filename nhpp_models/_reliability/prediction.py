@@ -134,7 +134,9 @@ def get_prediction(
         return prediction_of(fit, rows, which)
     fitted = predict(records, fit, None, None, which, None)
     g = fit.terms().g[0].T
-    reached = reaches(fit, lambda mean, systems: mean.while_watched(fit.fleet, systems), g[:, : fit.width])
+    reached = reaches(
+        fit, lambda mean, systems: mean.while_watched(fit.fleet, systems), g[:, fit.layout.slopes]
+    )
     return Prediction(fitted, (fitted * error_along(fit, g)).rename("se"), fit.t_df, reached)
 
 

@@ -99,7 +99,7 @@ def _trend(results: NHPPResults) -> dict[str, tuple[float, float, str]]:
         )
         finding = "failures speed up" if statistic > 0 else "failures slow down"
     else:
-        rows = np.eye(len(results.params))[results.params.index.get_indexer(names)]
+        rows = np.eye(len(results.params))[results.model._layout.baseline]
         test = results.wald_test((rows, np.array(steady)), use_f=False)
         label, statistic, pvalue = f"{len(names)} df", float(test.statistic), float(test.pvalue)
         finding = "the rate changes with age"
@@ -147,7 +147,7 @@ def summary(
     ]
     coefficients = _coefficients(results, xname, alpha)
     # A variance's statistic is not its coef over its std err, so it stands among the tests alone.
-    coefficients.iloc[results._fit.size :, 2] = np.nan
+    coefficients.iloc[results.model._layout.frailty, 2] = np.nan
     parts: list[tuple[pd.DataFrame, Sequence[Callable[[Any], str]]]] = [
         (coefficients, (figure, figure, statistic, chance, figure, figure)),
         (_baseline(results, alpha), ("{:#.5g}".format,) * 4),

@@ -212,6 +212,13 @@ class Baseline:
         return None
 
     @classmethod
+    def _null_values(cls) -> Sequence[float]:
+        """What each parameter is tested against. A positive one, such as a scale, has no natural value."""
+        if cls._steady is not None:
+            return cls._steady
+        return [0.0 if name in cls.signed else 1.0 if name == "shape" else np.nan for name in cls.parameters]
+
+    @classmethod
     def _rates(cls) -> dict[str, Array]:
         """Named rates for a table, each as the weights w in log rate = log a + w'parameters."""
         return {}

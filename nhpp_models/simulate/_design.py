@@ -18,7 +18,6 @@ from .._inference import intervals
 from .._inference.bootstrap import batch_sizes
 from .._sampling.frailty import Population
 from .._util.common import Array, number, whole_number
-from .._util.hypothesis import critical_value
 from ..baselines import PowerLaw
 
 PARAMETERS = ("Intercept", "x1", "x2", "shape", "frailty_var")
@@ -132,16 +131,17 @@ def _estimates(estimator: Estimator, coordinates: Coordinates, problem: Problem,
     working_cov, params = estimator.covariance(problem, solution), natural(coordinates, solution)
     se = np.sqrt(np.diagonal(natural_cov(coordinates, solution, working_cov), axis1=1, axis2=2))
     good = np.flatnonzero(solution.converged & np.isfinite(se).all(axis=1))
-    positive = np.arange(params.shape[1]) == PARAMETERS.index("shape")
-    critical, systems = np.full(len(positive), critical_value(alpha)), len(problem.stopped)
-    if estimator.wants_t(systems):
-        critical[: problem.width] = critical_value(alpha, systems - problem.width)
-    bounds = intervals.wald(params, se, critical, positive)
+    variance_bounds: Array | float = np.nan
     if estimator.variances and good.size:
-        bounds[good, -1:] = estimator.variance_bounds(
+        variance_bounds = estimator.variance_bounds(
             problem.take(good), solution.take(good), working_cov[good], alpha
         )
-    return np.concatenate([params[..., None], se[..., None], bounds], axis=2)[good]
+    layout = problem.layout(len(estimator.variances))
+    systems = len(problem.stopped)
+    df = systems - problem.width
+    critical = intervals.critical_values(layout, intervals.default_use_t(estimator, systems, df), df, alpha)
+    bounds = intervals.default_bounds(layout, params[good], se[good], critical, variance_bounds)
+    return np.concatenate([params[good, :, None], se[good, :, None], bounds], axis=2)
 
 
 def _scores(values: Array, truth: float, nrep: int) -> dict[str, Any]:

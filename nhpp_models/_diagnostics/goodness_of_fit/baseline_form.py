@@ -96,7 +96,7 @@ def _shares_test(
         fleet, rounding = rounding.whole_steps(fleet)
     model = GivenCounts.of(fleet, fit.workspace.coordinates)
     many = failures >= max(_MANY, 50 * (len(model.x) + len(fit.baseline.parameters)))
-    near = np.append(np.zeros(len(model.x)), fit.solution.theta[0, fit.width :])[None]
+    near = np.append(np.zeros(len(model.x)), fit.phi)[None]
     with np.errstate(all="ignore"):
         # Where a parameter runs to the edge of its range, the shares still settle at their limit.
         problem = model.problem(fleet)

@@ -46,13 +46,13 @@ class Gaps:
 
     @classmethod
     def of(cls, fit: Fit) -> Gaps:
-        problem, theta = fit.problem, fit.solution.theta
+        problem, theta, layout = fit.problem, fit.solution.theta, fit.layout
         assert problem.stretches is not None
         stretches, window = problem.stretches, problem.stretches.window[0]
         system, count, x = fit.fleet.system[window], stretches.count[0], problem.x[0][:, window]
         with np.errstate(all="ignore"):
-            rise, rate = stretch_jets(stretches, problem.curve, theta[:, fit.width :])
-            risk = np.exp(theta[0, : fit.width] @ x + problem.offset[0, window])
+            rise, rate = stretch_jets(stretches, problem.curve, fit.phi)
+            risk = np.exp(theta[0, layout.slopes] @ x + problem.offset[0, window])
             if isinstance(shared := fit.frailties, ClusterFrailties):
                 risk = risk * shared.cluster_mean[shared.cluster[system]]
             ends = np.flatnonzero((count > 0) | ~stretches.goes_on[0])
@@ -68,7 +68,7 @@ class Gaps:
             start, stop = (fit.law._marginal(n, each[None], variance) for each in (before, mu))
             # The frailty's mean, given the past, moves with mu and with the variance.
             scores = np.vstack([x, *rate.first])[:, ends] + (stop.stiffness / stop.pull - 1) * slopes / mu
-            scores = np.delete(scores, fit.own.stop + np.flatnonzero(np.isin(fit.effects, (0, 1))), axis=0)
+            scores = np.delete(scores, layout.positions(layout.effects)[np.isin(fit.effects, (0, 1))], axis=0)
             if fit.variance:
                 scores = np.vstack([scores, -stop.cross / stop.pull])
         age, rescaled = stretches.age[0, ends], np.maximum(start.kernel - stop.kernel, 0)[0]

@@ -163,15 +163,15 @@ class Unbiased(Likelihood, stored_as="Unbiased"):
         likeliest = super()._solve(problem, start)
         factor = 1 - (1 + problem.stopped.any()) / problem.weighted_count.sum(axis=1)
         point = likeliest.point
-        point[:, problem.width] += np.log(np.where(factor > 0, factor, 1))
-        top = self.climb(problem, point, fixed=problem.width)
+        point[:, problem.layout().trend] += np.log(np.where(factor > 0, factor, 1))
+        top = self.climb(problem, point, fixed=problem.layout().trend)
         converged = likeliest.converged & top.converged & (factor > 0)
         return Solution(top.point, likeliest.raw_variances, converged, likeliest.iterations + top.iterations)
 
     def each_unit(self, problem: Problem, point: Array) -> tuple[Array, Array]:
         """The systems share the correction, so that their scores add up to 0."""
         value, scores = super().each_unit(problem, point)
-        scores[:, problem.width] -= (1 + problem.stopped.any()) / len(problem.stopped)
+        scores[:, problem.layout().trend] -= (1 + problem.stopped.any()) / len(problem.stopped)
         return value, scores
 
     def notes(self, fit: Fit, baseline: type[Baseline], any_stopped: bool) -> list[str]:

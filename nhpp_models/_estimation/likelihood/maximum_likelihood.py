@@ -251,12 +251,13 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         if not self.variances:
             return variance.score_test(fit.problem, fit.solution)
         point, problem = fit.solution.point, fit.problem
-        inside = point[0, fit.size + level] > 0
-        point[0, fit.size + level] = 0
+        index = fit.layout.positions(fit.layout.frailty)[level]
+        inside = point[0, index] > 0
+        point[0, index] = 0
         if problem.effects:
-            null = repair_search.highest_with(self, problem, fit.solution, fit.size + level, 0.0)
+            null = repair_search.highest_with(self, problem, fit.solution, index, 0.0)
         else:
-            null = self.climb(problem, point, fixed=fit.size + level)
+            null = self.climb(problem, point, fixed=index)
         ratio = 2 * float(self.loglike(problem, fit.solution)[0] - null.value[0])
         return variance.ratio_test(max(ratio, 0.0) if inside else 0.0, bool(null.converged[0]), level)
 

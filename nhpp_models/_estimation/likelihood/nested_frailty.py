@@ -60,7 +60,7 @@ class Nested(Likelihood, stored_as="Nested"):
 
     def frailties(self, fit: Fit) -> ClusterFrailties:
         assert fit.fleet.cluster is not None
-        tau = float(fit.params[-1])
+        _, tau = fit.params[fit.layout.frailty].tolist()
         return ClusterFrailties(fit.law, fit.variance, fit.fleet.failures, fit.mu, fit.fleet.cluster, tau)
 
     def objective(self, problem: Problem, point: Array) -> Derivatives:
@@ -169,9 +169,8 @@ class Nested(Likelihood, stored_as="Nested"):
 
     def variance_offsets(self, fit: Fit) -> Array:
         information = _by_cluster(fit.problem, fit.mu / (1 + fit.variance * fit.mu))
-        return np.append(
-            self._single.variance_offsets(fit), variance.scale(information[None], fit.params[-1:], False)[1]
-        )
+        _, tau = fit.solution.variances.T
+        return np.append(self._single.variance_offsets(fit), variance.scale(information[None], tau, False)[1])
 
 
 def _cluster_weights(problem: Problem) -> Array:

@@ -34,8 +34,9 @@ def working_bounds(
 
     With `rivals`, the points are peaks of one likelihood, and the fall is counted from the highest.
     """
-    is_variance = index >= point.shape[1] - len(likelihood.variances)
-    is_effect = not is_variance and index >= point.shape[1] - len(likelihood.variances) - problem.effects
+    layout = problem.layout(len(likelihood.variances))
+    is_variance = layout.mask(layout.frailty)[index]
+    is_effect = layout.mask(layout.effects)[index]
     likelihood = replace(likelihood, maxiter=MAXITER)
     se = np.sqrt(cov[:, index, index])
     # To first order the other parameters follow along this line.
@@ -91,12 +92,13 @@ def region_bounds(
     """As `working_bounds`, but wide enough to hold every peak in q that is not ruled out."""
     if solution.peaks is None or solution.scan is None:
         return working_bounds(likelihood, problem, solution.point, cov, index, critical)
-    cut, size = solution.peaks[0, 0, 0] - critical**2 / 2 * (1 - 1e-6), solution.theta.shape[1]
+    cut = solution.peaks[0, 0, 0] - critical**2 / 2 * (1 - 1e-6)
+    layout = problem.layout()
     peaks, places = (found[0][found[0, :, 0] > cut, 1:] for found in (solution.peaks, solution.scan))
     # The covariance only guides the search, so the highest peak's serves all.
     bounds = working_bounds(likelihood, problem, peaks, cov.repeat(len(peaks), 0), index, critical, True)
     # Far from the estimate, the best q may lie where there is no peak to start from.
-    effects, values = np.arange(size - problem.effects, size), solution.scan[0, :, 0]
+    effects, values = layout.positions(layout.effects), solution.scan[0, :, 0]
     reach = np.sqrt(2 * (values[values > cut] - cut) * cov[0, index, index]) * (index not in effects)
     farthest = [np.argsort(side * places[:, index] + reach)[-2:] for side in (-1, 1)]
     places = np.vstack([peaks[0], places[np.union1d(*farthest)]])
@@ -113,13 +115,14 @@ def region_bounds(
 
 def profile_interval(fit: Fit, likelihood: Likelihood, index: int, critical: float) -> Array:
     """The interval of one parameter, in the user's units. The covariance only guides the search."""
-    p, coordinates, problem = fit.width, fit.workspace.coordinates, fit.problem
+    layout, coordinates, problem = fit.layout, fit.workspace.coordinates, fit.problem
     solution, cov = fit.solution, fit.model_cov[None]
-    if index < p:
+    is_slope = layout.mask(layout.slopes)[index]
+    if is_slope:
         coordinates = Coordinates.of(fit.fleet, fit.baseline, isolate=index)
         problem = Problem.of(fit.fleet, coordinates)
         with np.errstate(all="ignore"):
-            solution = replace(solution, theta=coordinates.to_working(fit.params[None, : fit.size]))
+            solution = replace(solution, theta=coordinates.to_working(fit.params[None, layout.mean]))
             jacobian = coordinates.jacobian(solution.theta, len(likelihood.variances))[0]
             for name in ("peaks", "scan") if solution.scan is not None else ():
                 found = getattr(solution, name)[0]
@@ -128,11 +131,11 @@ def profile_interval(fit: Fit, likelihood: Likelihood, index: int, critical: flo
                 setattr(solution, name, found[None])
         turn = np.linalg.solve(jacobian, fit.jacobian)
         cov = turn @ cov @ turn.T
-    bounds = region_bounds(likelihood, problem, solution, cov, p - 1 if index < p else index, critical)[0]
-    if index < p:
-        return np.sort(bounds * coordinates.basis[index, p - 1])
-    if index >= fit.own.stop:
-        return bounds
-    curve = coordinates.curve
+        isolated = layout.positions(layout.slopes)[-1]
+        bounds = region_bounds(likelihood, problem, solution, cov, isolated, critical)[0]
+        return np.sort(bounds * coordinates.basis[index, isolated])
+    bounds = region_bounds(likelihood, problem, solution, cov, index, critical)[0]
+    units = np.ones(layout.size)
+    units[layout.baseline] = coordinates.curve.units
     with np.errstate(over="ignore"):
-        return np.exp(bounds) if curve.positive[index - p] else bounds * curve.units[index - p]
+        return np.exp(bounds) if layout.positive[index] else bounds * units[index]

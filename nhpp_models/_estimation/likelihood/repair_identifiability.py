@@ -29,20 +29,22 @@ def trend_test(fit: Fit) -> tuple[float, float] | None:
         return None
     likelihood, (problem, solution) = cast("Likelihood", fit.estimator), held(fit.problem, fit.solution)
     point, flat = solution.point, fit.workspace.coordinates.curve.to_working(np.array(steady))[0]
-    point[0, fit.width] = flat
+    trend = fit.layout.trend
+    point[0, trend] = flat
     with np.errstate(all="ignore"):
-        null = likelihood.climb(problem, point, fixed=fit.width).value[0]
+        null = likelihood.climb(problem, point, fixed=trend).value[0]
     places = scan[0][np.isfinite(scan[0, :, 0])]
-    roots = np.sign(places[:, 1 + fit.width] - flat) * np.sqrt(2 * np.maximum(places[:, 0] - null, 0))
-    effects = places[:, 1 + fit.own.stop : 1 + fit.size]
-    elsewhere = effects != effects[places[:, 0].argmax()]
+    heights, points = places[:, 0], places[:, 1:]
+    roots = np.sign(points[:, trend] - flat) * np.sqrt(2 * np.maximum(heights - null, 0))
+    effects = points[:, fit.layout.effects]
+    elsewhere = effects != effects[heights.argmax()]
     lines = (~np.delete(elsewhere, i, axis=1).any(axis=1) for i in range(effects.shape[1]))
     variation = sum(np.abs(np.diff(roots[line])).sum() for line in lines)
     # Robust errors know less than this likelihood does.
-    scale = max(1.0, fit.working_cov[fit.width, fit.width] / fit.model_cov[fit.width, fit.width])
+    scale = max(1.0, fit.working_cov[trend, trend] / fit.model_cov[trend, trend])
     ratio = 2 * max(fit.llf - null, 0) / scale
     pvalue = special.chdtrc(1, ratio) + variation * np.exp(-ratio / 2) / np.sqrt(2 * np.pi)
-    return float(np.sign(fit.solution.theta[0, fit.width] - flat) * np.sqrt(ratio)), min(float(pvalue), 1.0)
+    return float(np.sign(fit.solution.theta[0, trend] - flat) * np.sqrt(ratio)), min(float(pvalue), 1.0)
 
 
 def untold(fit: Fit) -> dict[str, str]:
@@ -53,7 +55,7 @@ def untold(fit: Fit) -> dict[str, str]:
     if (trend := trend_test(fit)) and trend[1] >= 0.05:
         why = "failures show no clear trend with virtual age, and without one, taking age off changes nothing"
         return dict.fromkeys(names, why)
-    near = scan[scan[:, 0] >= fit.llf - _NEARLY, 1 + fit.own.stop : 1 + fit.size]
+    near = scan[scan[:, 0] >= fit.llf - _NEARLY, 1:][:, fit.layout.effects]
     why = "both 0 (as good as new) and 1 (no better than before) fit nearly as well"
     return {name: why for name, values in zip(names, near.T) if 0 in values and 1 in values}
 
@@ -98,12 +100,12 @@ def _of_the_search(fit: Fit) -> list[Finding]:
         which = " or ".join(name for name in reasons if reasons[name] == why)
         sentences.append(f"The data cannot tell {which}: {why}. Do not rely on the estimate.")
     for value, *point in fit.solution.peaks[0, 1:]:
-        other = np.array(point[fit.own.stop : fit.size])
+        other = np.array(point[fit.layout.effects])
         apart = (np.abs(other - fit.effects) > 0.1) | (
             np.abs(np.log((other + 0.01) / (fit.effects + 0.01))) > 1
         )
         if value >= fit.llf - _NEARLY and apart.any():
-            values = fit.workspace.coordinates.to_natural(np.array([point]))[0, fit.width : fit.size]
+            values = fit.workspace.coordinates.to_natural(np.array([point]))[0, fit.layout.ageing]
             place = ", ".join(f"{n} = {v:.3g}" for n, v in zip((*fit.baseline.parameters, *names), values))
             sentences.append(
                 f"The likelihood has another maximum that is nearly as high, at {place}. Its log-likelihood "

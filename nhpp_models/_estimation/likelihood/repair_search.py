@@ -94,8 +94,8 @@ def _translated(
 def scan_near(likelihood: Likelihood, problem: Problem, places: Array, solution: Solution) -> Array:
     """One fit's scan of other places, each starting from the nearest that is known."""
     assert solution.scan is not None
-    known, size = solution.scan[0][np.isfinite(solution.scan[0, :, 0])], solution.theta.shape[1]
-    distance = np.abs(np.sqrt(places[:, None]) - np.sqrt(known[:, 1 + size - problem.effects : 1 + size]))
+    known = solution.scan[0][np.isfinite(solution.scan[0, :, 0])]
+    distance = np.abs(np.sqrt(places[:, None]) - np.sqrt(known[:, 1:][:, problem.layout().effects]))
     starts = known[distance.sum(axis=2).argmin(axis=1)]
     starts[:, 0] = 0
     return _rescan(likelihood, problem, places, starts[None])[0]
@@ -105,9 +105,10 @@ def _rescan(likelihood: Likelihood, problem: Problem, places: Array, earlier: Ar
     """The fit at each place, or at those that an `earlier` scan of like records leaves in the running."""
     if earlier is None and problem.fits == 1 and (sample := _sample(problem)) is not None:
         earlier = _rescan(likelihood, sample, places, None)
-    fits, size = problem.fits, problem.width + len(problem.curve.baseline.parameters)
-    effects = np.arange(size, size + places.shape[1])
-    scan = np.full((fits, len(places), 1 + effects[-1] + 1 + len(likelihood.variances)), np.nan)
+    fits = problem.fits
+    layout = problem.layout(len(likelihood.variances))
+    effects = layout.positions(layout.effects)
+    scan = np.full((fits, len(places), 1 + layout.size), np.nan)
     scan[..., 0], scan[..., 1 + effects], wanted = -np.inf, places, np.ones(scan.shape[:2], dtype=bool)
     if earlier is not None:
         wanted &= earlier[..., 0] >= earlier[..., 0].max(axis=1, keepdims=True) - _HOPELESS
@@ -157,8 +158,8 @@ def highest_with(
 
 def held(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
     """The same fits, as if their effects were known."""
-    size = solution.theta.shape[1] - problem.effects
-    return problem.held_at(solution.theta[:, size:]), replace(solution, theta=solution.theta[:, :size])
+    layout, theta = problem.layout(), solution.theta
+    return problem.held_at(theta[:, layout.effects]), replace(solution, theta=theta[:, layout.intensity])
 
 
 def pin_at_edges(information: Array, problem: Problem, solution: Solution) -> None:
@@ -166,16 +167,16 @@ def pin_at_edges(information: Array, problem: Problem, solution: Solution) -> No
 
     Its own information is then what its score has beyond the other scores.
     """
-    size = solution.theta.shape[1] - problem.effects
-    for fit, effect in zip(*np.nonzero(np.isin(solution.theta[:, size:], (0, 1)))):
-        own, index = problem.take(np.array([fit])), size + effect
+    layout = problem.layout()
+    for fit, effect in zip(*np.nonzero(np.isin(solution.theta[:, layout.effects], (0, 1)))):
+        own, index = problem.take(np.array([fit])), layout.positions(layout.effects)[effect]
         assert own.stretches is not None
         theta, window = solution.theta[[fit]], own.stretches.window[0]
-        rise, rate = stretch_jets(own.stretches, own.curve, theta[:, own.width :])
-        expected = rise.value * np.exp(theta[:, : own.width] @ own.x[0] + own.offset)[:, window]
+        rise, rate = stretch_jets(own.stretches, own.curve, theta[:, layout.ageing])
+        expected = rise.value * np.exp(theta[:, layout.slopes] @ own.x[0] + own.offset)[:, window]
         weight = np.sqrt((own.stretches.count + expected) / 2 * (window >= 0))
         scores = (np.vstack([own.x[0][:, window], *rate.first]) * weight).T
-        others = scores[:, :size]
+        others = scores[:, layout.intensity]
         left = scores[:, index]
         if np.isfinite(scores).all():
             left = left - others @ np.linalg.lstsq(others, left, rcond=None)[0]

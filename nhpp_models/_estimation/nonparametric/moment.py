@@ -61,7 +61,7 @@ class Moment(DistributionFree, stored_as="Moment"):
         """The function whose least point is half the slopes, at rows of slopes in the user's units."""
         x = np.delete(fit.fleet.x[fit.fleet.first], intercept_column(fit.fleet.x), axis=1)  # type: ignore[arg-type]
         with np.errstate(all="ignore"):
-            phi = fit.solution.theta[:, fit.width :]
+            phi = fit.phi
             return moment_equations.h_function(fit.problem, phi, x, points, self.slopes == "counts")
 
     def _own_range(
@@ -159,7 +159,9 @@ class Moment(DistributionFree, stored_as="Moment"):
             chain = moment_errors.Chain(fit.problem, fit.solution.theta, self)
             response, follow_up = chain.response_to_follow_up()[0], chain.follow_up[0]
         bias, chance = np.abs(response @ (follow_up - 1)), np.linalg.norm(response, axis=1) * follow_up.std()
-        if not ((bias > 3 * chance) & (bias > 0.5 * np.sqrt(np.diag(fit.working_cov))[: fit.width])).any():
+        if not (
+            (bias > 3 * chance) & (bias > 0.5 * np.sqrt(np.diag(fit.working_cov))[fit.layout.slopes])
+        ).any():
             return []
         cause = (
             f"{' and '.join(ways)} takes time at risk and exposure to be unrelated to the covariates. Here "
