@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._util.columns import Systems, aligned, column
 from .._util.common import Array, DataError, listing
+from .._util.frames import as_plain
 
 
 def labels_by_row(given: Any, frame: pd.DataFrame, systems: Systems, name: str) -> pd.Series:
@@ -22,6 +23,7 @@ def labels_by_row(given: Any, frame: pd.DataFrame, systems: Systems, name: str) 
     if np.ndim(given) != 1:
         raise DataError(f"{name} must be a column name, or hold one label a row or one a system.")
     if isinstance(given, pd.Series):
+        given = as_plain(given)
         by_id = given.index.name == ids.name or len(given) == len(ids)
         if by_id and not given.index.equals(frame.index):
             return given.reindex(ids).iloc[systems.code].set_axis(frame.index)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,8 +18,10 @@ import patsy.builtins
 from pandas.api import types
 
 from .._storage import Stored
-from .._util.columns import aligned, as_numbers, column, from_polars, refuse_dates
+from .._util.columns import aligned, as_numbers, column, refuse_dates
 from .._util.common import Array, DataError, listing, warn
+from .._util.findings import Finding, reported
+from .._util.frames import is_foreign_column
 from .namespace import SavedNamespace, namespace_state
 
 _BUILTINS = {"np": np, **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}}
@@ -91,9 +94,18 @@ def _one_a_row(value: Any, rows: int, setting: bool) -> bool:
     if isinstance(value, np.ndarray | pd.Series):
         return value.shape == (rows,)
     sequences = list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray
-    if setting or not (isinstance(value, sequences) or from_polars(value) is not value):
+    if setting or not (isinstance(value, sequences) or is_foreign_column(value)):
         return False
     return len(value) == rows and np.ndim(value[0]) == 0
+
+
+def _refuse_respelled(name: str, frame: pd.DataFrame) -> None:
+    """Python rewrites some letters in names: the micro sign becomes a Greek mu."""
+    for written in frame.columns:
+        if isinstance(written, str) and unicodedata.normalize("NFKC", written) == name:
+            cause = f"Column {written!r} has a character that Python changes in a formula."
+            advice = f'Write it as Q("{written}"), or rename the column.'
+            raise reported(DataError, Finding("unquoted_column", cause, advice, {"column": written}))
 
 
 def bare_name(code: str) -> str | None:
@@ -145,6 +157,8 @@ class Formula(Stored, stored_as="Formula"):
                     namespace[name] = value.copy() if isinstance(value, pd.Series) else copy.copy(value)
                 else:
                     namespace[name] = value
+            else:
+                _refuse_respelled(name, frame)
         formula = cls(text, tuple(n for n in dict.fromkeys(right) if n in frame.columns), namespace)
         for code in (*left, *_codes(description)):
             if (bare := bare_name(code)) is not None:

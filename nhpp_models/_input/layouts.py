@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._fleet import Fleet
-from .._util.arrays import closes_run, opens_run, order_within, search_within
+from .._util.arrays import ROUNDING, closes_run, opens_run, order_within, search_within, snapped
 from .._util.columns import Systems
 from .._util.common import Array, DataError, listing
 from .roles import Roles
-
-_ROUNDING = 1e-12  # of an age: what arithmetic on ages, or a file's 15 digits, can leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class Rows:
             )
         if self.entry is not None and (self.age < self.entry).any():
             check(
-                self.age < self.entry * (1 - _ROUNDING),
+                self.age < self.entry * (1 - ROUNDING),
                 f"{label('age')} has an age below the start of observation in {label('entry')}",
                 "A row must not stop before it starts: correct the ages or remove those rows.",
                 "age_before_entry",
@@ -91,6 +89,8 @@ class Reading:
 
 def to_fleet(rows: Rows, covariates: Mapping[str, Array], frame: pd.DataFrame) -> Reading:
     """Reduce checked rows to windows and failures. The fleet's design is left for the caller to fill in."""
+    if rows.end is not None:
+        rows = replace(rows, age=snapped(rows.age, rows.end))
     code = rows.systems.code
     opens = opens_run(code)
     together = int(opens.sum()) == len(rows.systems.ids)
@@ -164,7 +164,7 @@ def _from_event_log(rows: Rows, sample: Array) -> Reading:
         stop = rows.end[sample]
     if rows.maintained is not None:
         end_rows = end_rows[~rows.maintained[end_rows]]
-    if (early := rows.age[end_rows] < stop[code[end_rows]]).any():
+    if (early := rows.age[end_rows] < stop[code[end_rows]] * (1 - ROUNDING)).any():
         rows.systems.refuse(
             end_rows[early],
             f"{label('age')} has an end row (no failure) before the system's last row or end",
@@ -175,6 +175,7 @@ def _from_event_log(rows: Rows, sample: Array) -> Reading:
     ends = np.bincount(code[end_rows], minlength=size)
     declared = (ends > 0) | (rows.end is not None)
     start = np.zeros(size) if rows.entry is None else rows.entry[sample]
+    age = np.maximum(age, start[owner])  # `check` lets rounding put a failure before entry
     weight = None if rows.count.dtype == bool else rows.count[failed]
     reading = _finish(rows, sample, start, stop, (owner, age, weight), last_failure, declared, False)
     return replace(reading, repeated_ends=ends > 1)
@@ -244,7 +245,7 @@ def _joined(rows: Rows, row: Array, opens: Array, start: Array, stop: Array) -> 
     apart = np.flatnonzero(~opens[1:] & (start[1:] != stop[:-1])) + 1
     before = stop[apart - 1]
     # A start that was computed as stop - gap carries the rounding of that stop.
-    close = np.abs(start[apart] - before) <= _ROUNDING * np.minimum(stop[apart], 1e3 * before)
+    close = np.abs(start[apart] - before) <= ROUNDING * np.minimum(stop[apart], 1e3 * before)
     if (overlaps := apart[~close & (start[apart] < before)]).size:
         rows.systems.refuse(
             row[overlaps],

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util.columns import as_numbers, from_polars, per_label
+from .._util.columns import as_numbers, as_table, per_label
 from .._util.common import Array, DataError, listing, warn, whole_number
+from .._util.frames import as_plain
 from .data_checks.sample import numbers_in
 from .data_checks.unnamed_columns import named_like
 from .model_records import Records
@@ -18,14 +19,13 @@ from .model_records import Records
 
 def as_rows(records: Records, exog: Any) -> pd.DataFrame:
     """A DataFrame from any of the forms in which covariates may be given."""
-    exog = from_polars(exog)
+    exog = as_plain(exog)
     if isinstance(exog, pd.Series):
         one_row = set(records.variables) <= set(exog.index)
         return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()
     if isinstance(exog, Mapping):
-        return pd.DataFrame(
-            exog if any(np.ndim(each) or isinstance(each, Mapping) for each in exog.values()) else [exog]
-        )
+        by_column = any(np.ndim(values) or isinstance(values, Mapping) for values in exog.values())
+        return as_table(exog) if by_column else pd.DataFrame([exog])
     if isinstance(exog, pd.DataFrame):
         return exog if records.formula is not None else exog.rename(columns=str)
     if records.formula is not None:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._util.columns import Systems, aligned, as_table, from_polars
+from .._util.columns import Systems, aligned, as_table
 from .._util.common import Array, DataError, listing, one_of, warn
 from .._util.findings import of_kind
+from .._util.frames import as_plain
 from .._util.table_memory import Memory, recall
 from .clusters import for_shared_frailty, labels_by_row
 from .data_checks import common_mistakes, stale_attrs
@@ -60,12 +61,12 @@ def from_formula(
 def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     labelled = [given for given in (exog, endog) if isinstance(given, pd.Series | pd.DataFrame)]
     by_label = isinstance(endog, pd.Series | pd.DataFrame)
-    endog, exog = from_polars(endog), from_polars(exog)
+    endog, exog = as_plain(endog), as_plain(exog)
     if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
         endog = endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else np.asarray(endog)[:, 0]
     if np.ndim(endog) != 1:
         raise DataError(f"endog must hold one age a row; its shape is {np.shape(endog)}.")
-    index = labelled[0].index if labelled else pd.RangeIndex(len(endog))
+    index = as_plain(labelled[0].index) if labelled else pd.RangeIndex(len(endog))
     frame = pd.DataFrame(index=index) if exog is None else _exog_frame(exog).copy()
     if len(frame) != len(endog):
         raise DataError(f"endog has {len(endog):,} rows and exog has {len(frame):,}. They must match.")

@@ -15,6 +15,7 @@ from pandas.api import types
 from .._storage import Stored
 from .._util.columns import aligned, column
 from .._util.common import DataError, listing, one_of
+from .._util.frames import as_plain
 
 _MAY_BE_ONE_NUMBER = ("entry", "end", "exposure")
 
@@ -95,7 +96,7 @@ def attach(frame: pd.DataFrame, keywords: Mapping[str, Any]) -> tuple[dict[str, 
 
 def take_subset(frame: pd.DataFrame, subset: Any) -> pd.DataFrame:
     """Rows by a mask or by index labels, as statsmodels does."""
-    if types.is_bool_dtype(pd.Series(subset)):
+    if types.infer_dtype(pd.Series(as_plain(subset))) == "boolean":
         return frame.loc[aligned(subset, frame.index, "subset=").to_numpy(bool, na_value=False)]
     if absent := list(pd.Index(subset).difference(frame.index)):
         raise DataError(f"subset= holds labels that the table's index lacks: {listing(absent)}.")

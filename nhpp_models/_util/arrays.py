@@ -6,6 +6,13 @@ import numpy as np
 
 from .common import Array
 
+ROUNDING = 1e-12  # of an age: what arithmetic on ages, or a file's 15 digits, can leave
+
+
+def snapped(ages: Array, bounds: Array) -> Array:
+    """The ages, with any that miss their bound only by rounding set on it."""
+    return np.where(np.abs(ages - bounds) <= ROUNDING * bounds, bounds, ages)
+
 
 def opens_run(group: Array) -> Array:
     """True where an element's group differs from that of the element before it."""

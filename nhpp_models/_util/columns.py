@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -13,45 +12,27 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._util.findings import Finding, reported
 from .arrays import opens_run
 from .common import Array, DataError, listing, nonnegative
+from .findings import Finding, reported
+from .frames import as_plain, is_foreign_column
 
 _DATE = r"^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*\W+\d\d?"
 
 
-def from_polars(data: Any) -> Any:
-    """A polars frame or series as pandas has it, and anything else as it is. Pyarrow is not needed."""
-    polars = sys.modules.get("polars")
-    if polars is None:
-        return data
-    if isinstance(data, polars.LazyFrame):
-        data = data.collect()
-    if isinstance(data, polars.DataFrame):
-        return pd.DataFrame({each.name: from_polars(each) for each in data.get_columns()})
-    if not isinstance(data, polars.Series):
-        return data
-    name = data.name or None
-    if data.dtype == polars.Enum:
-        return pd.Series(pd.Categorical(data.to_list(), data.dtype.categories.to_list(), True), name=name)
-    if data.dtype.is_nested():
-        return pd.Series(data.to_list(), dtype=object, name=name)
-    values = pd.Series(data.to_numpy(), name=name, copy=True)
-    zone = getattr(data.dtype, "time_zone", None)
-    return values if zone is None else values.dt.tz_localize("UTC").dt.tz_convert(zone)
-
-
 def as_table(data: Any) -> pd.DataFrame:
     """The table as a DataFrame whose columns can be added or replaced without touching the caller's."""
-    data = from_polars(data)
-    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
+    if isinstance(data, Mapping):
+        data = pd.DataFrame({name: as_plain(values) for name, values in data.items()})
+    elif isinstance(data, np.ndarray) and data.dtype.names:
         data = pd.DataFrame(data)
+    data = as_plain(data)
     if not isinstance(data, pd.DataFrame):
         kind = type(data).__name__
         if kind == "DataFrame":
             kind = f"{type(data).__module__.split('.')[0]}'s DataFrame. Convert it to pandas first"
         raise TypeError(f"data must be a pandas DataFrame, a polars one or a dict of columns, not {kind}.")
-    return data.copy(deep=False)
+    return data
 
 
 def column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:
@@ -74,7 +55,8 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
             f"its shape is {np.shape(values)}."
         )
     if not isinstance(values, pd.Series):
-        return pd.Series(from_polars(values)).set_axis(index)
+        return pd.Series(as_plain(values)).set_axis(index)
+    values = as_plain(values)
     if values.index.equals(index):
         return values
     if values.index.is_unique and index.isin(values.index).all():
@@ -90,6 +72,7 @@ def per_label(values: Any, labels: pd.Index, name: str, *, finite: bool = True) 
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if isinstance(values, pd.Series):
+        values = as_plain(values)
         if absent := list(labels[~labels.isin(values.index)]):
             raise DataError(f"{name} is matched by id, and has no value for systems {listing(absent)}.")
         if unknown := list(values.index[~values.index.isin(labels)]):
@@ -178,12 +161,11 @@ def _text_advice(examples: pd.Series) -> str:
             "Those are dates, where numbers are needed. Build the records with records.from_log, or convert "
             "them, as in (pd.to_datetime(date) - installed) / pd.Timedelta(days=1)."
         )
-    if text.str.fullmatch(r"(\d+ days?,? )?\d+:\d\d:\d\d").all():
+    if text.str.fullmatch(r"(\d+ days?,? )?\d+:\d\d:\d\d(\.\d+)?").all():
         return "Those are time spans. Convert them, as in pd.to_timedelta(span) / pd.Timedelta(hours=1)."
-    return (
-        "Correct those cells and convert it with pd.to_numeric, or read the file with records.read_table, "
-        "which understands decimal commas."
-    )
+    if text.str.fullmatch(r"[-+]?\d[\d.,' ]*").all():
+        return "Read the file with records.read_table, or take out the separators and use pd.to_numeric."
+    return "Correct those cells, or take off their units and signs, and convert it with pd.to_numeric."
 
 
 def as_numbers(values: pd.Series, label: str, systems: Systems | None = None) -> Array:
@@ -246,6 +228,8 @@ def _recoding(raw: Array, systems: Systems | None) -> str:
 
 def labelled_rows(values: Any, names: list[str], what: str) -> pd.DataFrame:
     """Rows of numbers with just these columns: by name if `values` has names, and otherwise in order."""
+    if not is_foreign_column(values):
+        values = as_plain(values)
     if isinstance(values, Mapping | pd.Series):
         values = dict(values.items())
         values = dict(zip(values, np.broadcast_arrays(*map(np.atleast_1d, values.values()))))

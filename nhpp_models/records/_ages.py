@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._util.arrays import opens_run
+from .._util.arrays import opens_run, snapped
 from .._util.columns import Systems, as_numbers, as_status, column, per_label
 from .._util.common import DataError, nonnegative
 from .._util.start_stop import StartStop, as_frame, start_stop_rows
@@ -128,6 +128,7 @@ def from_lists(
         np.maximum.at(stop, failures.code, age)
     else:
         stop = per_label(end, ids, "end")
+    age = snapped(snapped(age, start[failures.code]), stop[failures.code])
     outside = (age < start[failures.code]) | (age > stop[failures.code])
     failures.check(
         outside,
