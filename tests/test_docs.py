@@ -1,22 +1,28 @@
 """The manual's code and the docstrings' examples run, and the manual's links lead somewhere."""
 
 import doctest
+import inspect
 import re
 import runpy
-import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from helpers import ROOT
+from statsmodels.base.model import Model
 
 import nhpp_models as nm
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [nm, nm.baselines, nm.datasets, nm.frailties, nm.plots, nm.records, nm.simulate]
 PUBLIC = {name: getattr(module, name) for module in MODULES[::-1] for name in module.__all__}
+NO_EXAMPLE = {
+    # Categories of error, a refusal, and results that NHPPResults describes.
+    *("DataError", "DataWarning", "FitWarning", "NHPPResults.get_nlfun"),
+    *("ClassicalResults", "FrailtyResults", "GammaFrailtyResults", "NonparametricFrailtyResults"),
+}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, tmp_path, monkeypatch):
     text, namespace = page.read_text(encoding="utf-8"), {}
@@ -34,11 +40,39 @@ def test_pages(page, tmp_path, monkeypatch):
             ]
 
 
-@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if ">>>" in (value.__doc__ or "")])
-def test_docstring_examples(name):
-    names = {**vars(sys.modules[PUBLIC[name].__module__]), name: PUBLIC[name]}
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)
-    assert doctest.DocTestRunner().run(example).failed == 0
+def documented():
+    """Every public class and function, and the methods that our result classes define, by name."""
+    members = {name: value for name, value in PUBLIC.items() if callable(value)}
+    for name, kind in list(members.items()):
+        if inspect.isclass(kind) and name in nm.__all__ and not issubclass(kind, Model):
+            methods = {key: value for key, value in vars(kind).items() if inspect.isfunction(value)}
+            members.update({f"{name}.{key}": value for key, value in methods.items() if key[0] != "_"})
+    return {name: value for name, value in members.items() if name not in NO_EXAMPLE}
+
+
+DOCUMENTED = documented()
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_docstrings_name_the_parameters_and_have_an_example(name):
+    member = DOCUMENTED[name]
+    text = inspect.getdoc(member) or ""
+    assert ">>>" in text
+    if inspect.isfunction(member):
+        signature = inspect.signature(member)
+        described = " ".join(re.findall(r"^\S.*", text.partition("Parameters\n---")[2], re.MULTILINE))
+        assert set(signature.parameters) - set(re.findall(r"\w+", described)) <= {"self"}
+        assert "Returns\n---" in text or signature.return_annotation == "None"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    member = DOCUMENTED[name]
+    example = doctest.DocTestParser().get_doctest(member.__doc__, {member.__name__: member}, name, None, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
+    plt.close("all")
 
 
 def test_every_public_name_is_in_the_manual():

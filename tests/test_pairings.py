@@ -128,7 +128,12 @@ def inside(table, value="expected"):
     )
 
 
-@pytest.mark.parametrize(("name", "baseline", "layout", "cov_type"), CASES)
+def mostly_slow(cases, step):
+    """Every `step`-th case is in the quick suite."""
+    return [pytest.param(*case, marks=[pytest.mark.slow] if i % step else []) for i, case in enumerate(cases)]
+
+
+@pytest.mark.parametrize(("name", "baseline", "layout", "cov_type"), mostly_slow(CASES, 15))
 @pytest.mark.filterwarnings("ignore::nhpp_models.FitWarning", "ignore:.*replicates have no estimate")
 def test_pairing(name, baseline, layout, cov_type):
     (kind, keywords, options), (data, roles) = MODELS[name], table(layout, baseline)
@@ -152,6 +157,17 @@ def new_system(layout, clustered):
     return {"x": 0.0, **({"size": 1.0} if layout == "exposure" else {}), **({"farm": 0} if clustered else {})}
 
 
+def check_backtest(test, layout):
+    if layout == "stopped" and len(test.skipped):
+        return  # A cut that counts back from ends which failures set may be refused.
+    assert len(test.table) == 1 and inside(test.table) and np.isfinite(test.scores).all()
+    fold = test.table.iloc[0]
+    # A fold has dozens of failures, so neither its miss nor its bounds can be a large multiple of that.
+    assert fold["expected"] / 2 < fold["actual"] < 2 * fold["expected"]
+    # Poisson bounds span 3.9 square roots, and those of a renewal process of this shape 2.4.
+    assert 2 * np.sqrt(fold["expected"]) < fold["upper"] - fold["lower"] < 3 * fold["expected"]
+
+
 def walk(results, layout, clustered, **plan):
     """Through what all results do. It ends by removing their records, and returns a copy that has them."""
     bounds = results.conf_int()
@@ -166,10 +182,12 @@ def walk(results, layout, clustered, **plan):
         forecast.replacement_list()["expected"].sum()
     )
 
-    test = results.backtest(1.5, folds=1, calibrate=True, rng=0)
-    assert len(test.skipped) or (inside(test.table) and np.isfinite(test.scores).all())
+    test = results.backtest(1.5, folds=1, calibrate=False, rng=0)
+    check_backtest(test, layout)
     for method in ("systems", "parametric"):
-        assert (results.bootstrap(4, method=method, rng=0).params["x"] - results.params["x"]).abs().max() < 1
+        # With 36 systems of about 7 failures, the slope's standard error is about 0.1.
+        slopes = results.bootstrap(6, method=method, rng=0).params["x"]
+        assert 0.015 < slopes.std() < 0.3 and abs(slopes.mean() - results.params["x"]) < 0.2
     assert results.simulate(rng=0)["system"].nunique() == SYSTEMS
 
     loaded = pickle.loads(pickle.dumps(results))
@@ -193,7 +211,9 @@ REPAIR_CASES = [
 ]
 
 
-@pytest.mark.parametrize(("name", "repair", "maintained", "baseline", "layout", "cov_type"), REPAIR_CASES)
+@pytest.mark.parametrize(
+    ("name", "repair", "maintained", "baseline", "layout", "cov_type"), mostly_slow(REPAIR_CASES, 8)
+)
 @pytest.mark.filterwarnings("ignore::nhpp_models.FitWarning", "ignore:.*replicates have no estimate")
 def test_pairing_with_repair(name, repair, maintained, baseline, layout, cov_type):
     truth = dict(repair=repair, q=0.6 if "kijima" in repair else None)

@@ -35,6 +35,21 @@ class BootstrapResults(Stored, Displayed, stored_as="BootstrapResults"):
         The estimates from the data themselves.
     n_failed : int
         Replicates with no estimate, such as those that drew no system of some level.
+
+    References
+    ----------
+    Efron, B. (1987). Better bootstrap confidence intervals. Journal of the American Statistical
+    Association 82, 171-185.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> replicates = results.bootstrap(199, rng=0)
+    >>> replicates.params.shape
+    (199, 4)
     """
 
     params: pd.DataFrame
@@ -54,19 +69,82 @@ class BootstrapResults(Stored, Displayed, stored_as="BootstrapResults"):
         return self.params.std()
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance of the replicates.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> replicates = results.bootstrap(199, rng=0)
+        >>> replicates.cov_params().shape
+        (4, 4)
+        """
         return self.params.cov()
 
     def conf_int(
         self, alpha: float = 0.05, method: Literal["percentile", "bca"] = "percentile"
     ) -> pd.DataFrame:
-        """Percentile intervals, or Efron's bias-corrected and accelerated ones. Columns 0 and 1."""
+        """Percentile intervals, or Efron's bias-corrected and accelerated ones. Columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+        method : {"percentile", "bca"}
+            "bca" corrects for bias and skewness, and needs more replicates.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter.
+
+        References
+        ----------
+        Efron, B. (1987). Better bootstrap confidence intervals. Journal of the American Statistical
+        Association 82, 171-185.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> replicates = results.bootstrap(199, rng=0)
+        >>> print(replicates.conf_int().loc["treat[T.rIFN-g]", 1] < 0)
+        True
+        """
         one_of("method", method, ["percentile", "bca"])
         acceleration = self._acceleration if method == "bca" else None
         bounds = bootstrap.interval(self.params.to_numpy(), self.estimate.to_numpy(), acceleration, alpha)
         return pd.DataFrame(bounds, index=self.estimate.index)
 
     def summary(self, alpha: float = 0.05, method: Literal["percentile", "bca"] = "percentile") -> Summary:
-        """The estimates with their bootstrap bias, errors and intervals."""
+        """The estimates with their bootstrap bias, errors and intervals.
+
+        Parameters
+        ----------
+        alpha, method
+            As in `conf_int`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+        >>> replicates = results.bootstrap(199, rng=0)
+        >>> latex = replicates.summary().as_latex()
+        """
         cells, note = self._cells(alpha, method)
         table = Table(cells.to_numpy().tolist(), list(cells.columns), list(cells.index), "Bootstrap Results")
         return Report([table], [note])

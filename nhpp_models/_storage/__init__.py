@@ -3,6 +3,9 @@
 A pickle names nothing of this package but `restore`, so that function must keep its name and this
 module. The names under which classes are stored, and the keys of their state, are the format. A new
 key needs a default; any other change raises `FORMAT` and needs a migration, as in `format_1`.
+
+Format 3 is encoded as format 2 is. Its notes are findings where format 2 had sentences, and it has more
+classes and keys, so an earlier release must refuse it. Each class reads its older state in `_from_state`.
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ from typing import Any, ClassVar
 
 from . import format_1, plain
 
-FORMAT = 2
+FORMAT = 3
 State = dict[str, Any]
 _CLASSES: dict[str, type[Stored]] = {}
 

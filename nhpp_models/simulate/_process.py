@@ -41,6 +41,7 @@ class Process:
     Examples
     --------
     >>> from nhpp_models import baselines
+    >>> from nhpp_models.simulate import Process, StepLink
     >>> process = Process(baselines.Homogeneous(a=0.1), link=StepLink(breaks=[5], values=[1, 2]))
     >>> print(process.cumulative(10), process.inverse(1.0))
     1.5 7.5

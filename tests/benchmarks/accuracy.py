@@ -117,8 +117,8 @@ def small():
     show("Coverage of the slope of x1 under gamma frailty", pd.DataFrame(columns).to_dict("index"))
 
 
-def frailty_trial(rng, systems):
-    data = fleet(rng, systems, "none")
+def frailty_trial(rng, systems, law="none"):
+    data = fleet(rng, systems, law)
     models = {"score": nm.ClassicalPLP, "likelihood ratio": nm.GammaFrailtyPLP}
     return {
         name: kind.from_formula(FORMULA, data, **RECORDS).fit().test_frailty().pvalue < 0.05
@@ -148,9 +148,11 @@ def forecast_trial(rng, systems, law):
     for name, results in fits.items():
         forecast = results.forecast(horizon, calibrate=False, rng=rng)
         found[f"fleet, {name}"] = forecast.fleet["lower"] <= future.sum() <= forecast.fleet["upper"]
-        found[f"systems, {name}"] = (
-            (forecast.systems["lower"] <= future) & (future <= forecast.systems["upper"])
-        ).mean()
+        lower, upper = forecast.systems["lower"], forecast.systems["upper"]
+        found[f"systems, {name}"] = ((lower <= future) & (future <= upper)).mean()
+        # Counts are whole, so a bound that is no wider than it must be is reached at least 2.5% of the time.
+        found[f"upper reached, {name}"] = (future >= upper).mean()
+        found[f"lower reached, {name}"] = (future[lower > 0] <= lower[lower > 0]).mean()
     return dict(sorted(found.items()))
 
 
