@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._inference import intervals
-from .._input.formula import caller_environment
-from .._input.grouped import group_labels, read
-from .._input.model_records import Records
-from .._input.usable_rows import rows_of
 from .._storage import Stored
 from .._util import units
-from .._util.columns import Systems, as_numbers
-from .._util.common import Array, DataError, counted, listing, nonnegative, one_of, warn
+from .._util.common import Array, DataError, counted, listing, nonnegative, warn
 from .._util.display import Displayed
 from .._util.hypothesis import HypothesisTest, critical_value
-from .._util.table_memory import recall
 from .mcf_estimate import Steps, difference_statistic
 
 
@@ -34,6 +28,14 @@ class MCF(Displayed, Stored, stored_as="MCF"):
     ----------
     groups : list
         The groups' labels; empty if there are no groups.
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> curve = nm.mcf("stop ~ treat", nm.datasets.load("cgd"), **roles)
+    >>> curve.groups
+    ['placebo', 'rIFN-g']
     """
 
     def __init__(
@@ -63,11 +65,16 @@ class MCF(Displayed, Stored, stored_as="MCF"):
     def _systems(self) -> int:
         return sum(int(each.system[-1]) + 1 for each in self._steps.values())
 
+    @property
+    def _has_terminal(self) -> bool:
+        """Whether the curve counts the systems that are gone, so that it is not the mean among survivors."""
+        return any(steps.terminal is not None and steps.terminal.any() for steps in self._steps.values())
+
     def _values(self, steps: Steps) -> Array:
         variance = steps.robust_variance() if self._variance == "robust" else steps.poisson_variance()
         if self._variance == "robust" and steps.system[-1] == 0:
             variance = np.full(len(variance), np.nan)
-        return np.pad([np.cumsum(steps.step), np.sqrt(variance)], ((0, 0), (1, 0)))
+        return np.pad([np.cumsum(steps.rise), np.sqrt(variance)], ((0, 0), (1, 0)))
 
     def _frame(self, label: Any, ages: Array, alpha: float) -> pd.DataFrame:
         steps, critical = self._steps[label], critical_value(alpha)
@@ -86,15 +93,49 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         return pd.concat(frames, names=[self._by]) if self._by else frames[None]
 
     def at(self, times: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
-        """`mcf`, `se`, `ci_lower`, `ci_upper` and `at_risk` at these ages, by group and age.
+        """The curve at any ages. The intervals hold one age at a time, and are taken on the log scale.
 
-        The intervals hold one age at a time, and are taken on the log scale.
+        Parameters
+        ----------
+        times : array_like
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            `mcf`, `se`, `ci_lower`, `ci_upper` and `at_risk`, by group and age.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> curve = nm.mcf("days ~ 1", nm.datasets.load("valve_seats"), groups="engine", status="event")
+        >>> curve.at([300, 600])["mcf"].round(3).tolist()
+        [0.463, 1.014]
         """
         ages = np.ravel(nonnegative("times", times))
         return self._stacked({label: self._frame(label, ages, alpha) for label in self._steps})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The same at every age with a failure."""
+        """The curve at every age with a failure or a terminal event.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `at`.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> curve = nm.mcf("days ~ 1", nm.datasets.load("valve_seats"), groups="engine", status="event")
+        >>> curve.summary_frame()["at_risk"].head(3).to_dict()
+        {61.0: 41, 76.0: 41, 84.0: 41}
+        """
         return self._stacked(
             {label: self._frame(label, each.ages, alpha) for label, each in self._steps.items()}
         )
@@ -111,11 +152,32 @@ class MCF(Displayed, Stored, stored_as="MCF"):
     def difference(
         self, times: ArrayLike | None = None, *, groups: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The second group's curve less the first's: `difference`, `se`, `ci_lower`, `ci_upper`.
+        """The second group's curve less the first's.
 
-        By default it is given at every age with a failure, for as long as both groups are watched.
-        `groups` picks the pair. If one group failed at ages where the other was not watched, enough to
-        move the difference by half its error, those failures are left out, with a warning.
+        If one group failed at ages where the other was not watched, enough to move the difference by half
+        its error, those failures are left out, with a warning.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default every age with a failure, for as long as both groups are watched.
+        groups : pair of labels, optional
+            Needed if the curve has more than two.
+        alpha : float
+            0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            `difference`, `se`, `ci_lower` and `ci_upper`, by age.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> curve = nm.mcf("stop ~ treat", nm.datasets.load("cgd"), **roles)
+        >>> curve.difference([300])["difference"].round(2).tolist()
+        [-0.61]
         """
         pair = self._chosen(groups, "A difference")
         if len(pair) > 2:
@@ -151,9 +213,30 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         return second[0] - first[0], np.hypot(first[1], second[1])
 
     def test_difference(self, *, groups: Any = None) -> HypothesisTest:
-        """Test that the groups, or the chosen `groups`, have one curve (Cook, Lawless and Nadeau, 1996).
+        """Test that the groups have one curve.
 
-        It is robust to frailty, and has little power against curves that cross.
+        The test is robust to frailty, and has little power against curves that cross.
+
+        Parameters
+        ----------
+        groups : list, optional
+            The labels to compare. By default, all.
+
+        Returns
+        -------
+        HypothesisTest
+
+        References
+        ----------
+        Cook, Lawless and Nadeau (1996), Biometrics 52. With `terminal`, Ghosh and Lin (2000), Biometrics 56.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> curve = nm.mcf("stop ~ treat", nm.datasets.load("cgd"), **roles)
+        >>> print(f"{curve.test_difference().pvalue:.3f}")
+        0.001
         """
         chosen = self._chosen(groups, "A test of difference")
         if lone := [label for label in chosen if self._steps[label].system[-1] == 0]:
@@ -175,6 +258,12 @@ class MCF(Displayed, Stored, stored_as="MCF"):
             "Use .at(ages) for other ages, .summary_frame() for every age with a failure, "
             "and plots.mcf for a picture.",
         ]
+        if self._has_terminal:
+            ended = sum(steps.terminal.sum() for steps in self._steps.values() if steps.terminal is not None)
+            lines.append(
+                f"This is the Ghosh-Lin mean. It allows for {counted(ended, 'terminal event')}, after which "
+                "a system fails no more, so early deaths or scrappings lower it."
+            )
         if self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values()):
             lines.append('A single system has no robust error: use variance="poisson".')
         for label, each in self._steps.items():
@@ -220,76 +309,3 @@ def _read_off(steps: Steps, curve: Array, ages: Array) -> Array:
     return np.where(
         ages <= steps.stop.max(), curve[:, np.searchsorted(steps.ages, ages, side="right")], np.nan
     )
-
-
-def mcf(
-    formula: str,
-    data: pd.DataFrame,
-    *,
-    cost: Any = None,
-    variance: Literal["robust", "poisson"] = "robust",
-    eval_env: Any = 0,
-    **records: Any,
-) -> MCF:
-    """The mean cumulative function: failures, or their cost, per system by each age. It assumes no model.
-
-    Parameters
-    ----------
-    formula : str
-        ``"age ~ 1"``, or ``"age ~ site"`` for a curve a group.
-    data : DataFrame
-    cost : str or array_like, optional
-        The whole cost of the failures on each row.
-    variance : {"robust", "poisson"}
-        Lawless and Nadeau's (1995), which holds however the systems differ but needs several of them;
-        or the one for a Poisson process that all systems share.
-    **records
-        `groups`, `status`, `counts`, `entry`, `end`, `truncation`, `missing` and `subset`, as in the models.
-        A table that remembers its columns needs none.
-
-    Examples
-    --------
-    >>> from nhpp_models import datasets
-    >>> curve = mcf("days ~ 1", datasets.load("valve_seats"), groups="engine", status="event")
-    >>> curve.at([300])[["mcf", "se"]].round(4).to_numpy()
-    array([[0.4634, 0.1096]])
-    """
-    one_of("variance", variance, ["robust", "poisson"])
-    if records.get("exposure") is not None:
-        raise DataError(
-            "The MCF counts failures per system, so it takes no exposure=. Leave it out, or fit a model."
-        )
-    read_in = read(formula, data, caller_environment(eval_env), records, cost)
-    fleet = read_in.fleet
-    fleet.require_ages("The MCF")
-    memory = recall(data)
-    kept = isinstance(cost, str) and memory is not None and cost in memory.kept
-    costs = None if cost is None else _costs(read_in, kept)
-    group, labels = group_labels(read_in)
-    curves = []
-    for i in range(len(labels)):
-        own = group[fleet.system] == i
-        part = fleet if len(labels) == 1 else fleet.select(own)
-        curves.append(Steps.of(part, None if costs is None else costs[own[fleet.event_window]]))
-    what = "failures" if cost is None else str(read_in.roles.columns["cost"])
-    ids = {label: read_in.ids[group == i].tolist() for i, label in enumerate(labels)}
-    by = ", ".join(read_in.variables)
-    return MCF(dict(zip(labels, curves)), ids, read_in.roles.age, by, what, variance, read_in.unit)
-
-
-def _costs(records: Records, kept: bool) -> Array:
-    """In the order of the fleet's failures. A column `kept` from a log also has those of other modes."""
-    rows, label = rows_of(records.frame, records.roles, records.row_systems), records.roles.label("cost")
-    systems: Systems = rows.systems
-    cost, failed = as_numbers(records.frame[records.roles.columns["cost"]], label, systems), rows.count > 0
-    systems.check(failed & ~np.isfinite(cost), f"{label} has a failure with no finite cost", "Fill it in.")
-    if not kept:
-        fault = f"{label} has a cost on a row with no failure"
-        mend = "Put each cost on its failure's row, and 0 or nothing on the others."
-        systems.check(~failed & (np.nan_to_num(cost) != 0), fault, mend)
-    fleet, ordered = records.fleet, np.empty(int(failed.sum()))
-    # Failures of one system at one age are interchangeable, so sorting both sides pairs them up.
-    ordered[np.lexsort((fleet.event_age, fleet.event_system))] = cost[failed][
-        np.lexsort((rows.age[failed], systems.code[failed]))
-    ]
-    return ordered

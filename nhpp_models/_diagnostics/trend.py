@@ -10,6 +10,7 @@ from .._input.formula import caller_environment
 from .._input.grouped import read
 from .._util.common import DataError
 from .._util.display import Displayed
+from .._util.findings import Finding, reported
 from .._util.hypothesis import format_p
 from .trend_statistics import trend_rows
 
@@ -49,8 +50,11 @@ def trend_tests(formula: str, data: pd.DataFrame, *, eval_env: Any = 0, **record
     formula : str
         ``"age ~ 1"``.
     data : DataFrame
+    eval_env : int or dict
+        Where the formula finds its functions, as in the models.
     **records
-        The keywords of the models. A table that remembers its columns needs none.
+        The keywords of the models, but for `terminal`: the trend is that among the survivors. A table that
+        remembers its columns needs none.
 
     Returns
     -------
@@ -60,13 +64,21 @@ def trend_tests(formula: str, data: pd.DataFrame, *, eval_env: Any = 0, **record
         are `statistic`, `pvalue` (two-sided), `df`, `valid_under_frailty` and a `note`. A test that the
         data cannot support has NaN, and the note says why.
 
+    References
+    ----------
+    Kvaløy and Lindqvist (1998), Reliability Engineering and System Safety 60. Lewis and Robinson (1974), in
+    Reliability and Biometry. MIL-HDBK-189 (1981).
+
     Examples
     --------
-    >>> from nhpp_models import datasets
-    >>> tests = trend_tests("hours ~ 1", datasets.load("growth_test"), truncation="failure")
+    >>> import nhpp_models as nm
+    >>> tests = nm.trend_tests("hours ~ 1", nm.datasets.load("growth_test"), truncation="failure")
     >>> tests.loc["laplace", "note"]
     'failures come slower with age'
     """
+    if records.get("terminal") is not None:
+        cause = "Trend tests are of the rate among survivors, so terminal= would change nothing."
+        raise reported(ValueError, Finding("terminal_refused", cause, "Leave it out."))
     read_in = read(formula, data, caller_environment(eval_env), records)
     if read_in.variables:
         raise DataError(

@@ -1,0 +1,1 @@
+"""The Cox model for recurrent events (Andersen and Gill, 1982)."""

@@ -1,0 +1,198 @@
+"""The Cox model with a gamma frailty of variance v for each system.
+
+Each failure has a jump in the baseline's mean count, and system i expects mu failures and has n. Then
+
+    llf = sum_j (log jump + 1 + log w) + sum_i [sum_{k<n} log(1 + k v) - (n + 1/v) log(1 + v mu)]
+
+which is the partial likelihood at v = 0. Newton's method moves the slopes, log v and the log jumps together.
+The jumps' information J is never formed: its product takes linear time, so conjugate gradients solve it.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from .._util.common import Array
+from ..frailties._gamma_series import log_ratio, log_rising
+from .partial_likelihood import CLOSE, Design, PartialLikelihood, rises
+from .risk_sets import row_by_row
+
+_ROUGH, _EXACT = 1e-3, 1e-7  # relative residuals: for a step, and for a standard error
+_LARGEST_VARIANCE = 1e6
+
+
+class FrailtyLikelihood:
+    """The likelihood at one point. Its derivatives are in the slopes, then v, and in the log jumps."""
+
+    def __init__(self, design: Design, slopes: Array, variance: float, jumps: Array) -> None:
+        self.design = design
+        self.slopes = slopes
+        self.variance = v = variance
+        self.jumps = jumps
+        n = design.fleet.failures
+        log_weight = slopes @ design.x + design.offset
+        with np.errstate(all="ignore"):
+            self.weight = np.exp(log_weight)
+            self.sets = design.sets.accurate_for(self.weight)[0]
+            self.expected = self.weight * self.sets.by_window(jumps)
+            self.mu = mu = design.fleet.by_system(self.expected)
+            self._shrink = 1 / (1 + v * mu)
+            self.frailty = (1 + v * n) * self._shrink  # its mean, given the system's failures
+            self._frailty_variance = v * self.frailty * self._shrink
+            self._rising = log_rising(n, np.array([[v]])).sum(axis=(1, 2))
+            systems = self._rising[0] - (n + 1 / v) @ np.log1p(v * mu)
+            self.llf = float(np.log(jumps).sum() + len(jumps) + design.failures @ log_weight + systems)
+
+    def _at_risk(self, by_window: Array) -> Array:
+        return self.jumps * self.sets.by_failure(self.weight * by_window)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """One less this is the score of the log jumps."""
+        return self._at_risk(self.frailty[self.design.fleet.system])
+
+    def _times_information(self, u: Array) -> Array:
+        """J u."""
+        fleet = self.design.fleet
+        change = fleet.by_system(self.weight * self.sets.by_window(self.jumps * u))
+        return self._diagonal * u - self._at_risk((self._frailty_variance * change)[fleet.system])
+
+    def solve(self, right: Array, tolerance: float = _EXACT) -> Array:
+        """The inverse of J times a vector, or times each row."""
+
+        def conjugate_gradients(residual: Array) -> Array:
+            solution = np.zeros(len(residual))
+            direction = residual / self._diagonal
+            size = residual @ direction
+            goal = tolerance**2 * size
+            for _ in range(len(residual) + 50):
+                if not size > goal:
+                    break
+                product = self._times_information(direction)
+                length = size / (direction @ product)
+                solution += length * direction
+                residual = residual - length * product
+                scaled = residual / self._diagonal
+                last_size, size = size, residual @ scaled
+                direction = scaled + size / last_size * direction
+            return solution
+
+        return row_by_row(conjugate_gradients, right, len(self.jumps))
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array, Array]:
+        """The score and the information of the slopes and v, and their cross-information with the jumps."""
+        x, fleet, mu = self.design.x, self.design.fleet, self.mu
+        n = fleet.failures
+        frailty = self.frailty[fleet.system]
+        mu_by_slope = fleet.by_system(x * self.expected)
+        frailty_by_slope = -self._frailty_variance * mu_by_slope
+        frailty_by_variance = (n - mu) * self._shrink**2
+        with np.errstate(all="ignore"):
+            _, first, second = log_ratio(self.variance * mu, np.log1p(self.variance * mu), self._shrink)
+        score = np.append(
+            x @ (self.design.failures - frailty * self.expected),
+            self._rising[1] - n @ (mu * self._shrink) - mu**2 @ first,
+        )
+        information = np.empty((len(score), len(score)))
+        information[:-1, :-1] = (x * frailty * self.expected) @ x.T + frailty_by_slope @ mu_by_slope.T
+        information[-1, :-1] = information[:-1, -1] = mu_by_slope @ frailty_by_variance
+        information[-1, -1] = mu**3 @ second - n @ (mu * self._shrink) ** 2 - self._rising[2]
+        by_window = np.vstack([frailty_by_slope, frailty_by_variance])[:, fleet.system]
+        by_window[:-1] += frailty * x
+        return score, information, self._at_risk(by_window)
+
+    @property
+    def cross(self) -> Array:
+        return self._derivatives[2]
+
+    @cached_property
+    def information(self) -> Array:
+        """Of the slopes and v, with the jumps profiled out."""
+        _, information, cross = self._derivatives
+        profiled = information - cross @ self.solve(cross).T
+        return (profiled + profiled.T) / 2
+
+    def newton_step(self, free_variance: bool) -> tuple[Array, Array, float]:
+        """The steps in the slopes and log v, and in the log jumps, and twice the gain that they promise."""
+        score, information, cross = self._derivatives
+        chain = np.append(np.ones(len(self.slopes)), self.variance)
+        score = score * chain
+        information = information * np.outer(chain, chain)
+        information[-1, -1] -= score[-1]
+        free = slice(None if free_variance else -1)
+        cross = (cross * chain[:, None])[free]
+        jump_score = 1 - self._diagonal
+        response = self.solve(cross, _ROUGH)
+        jump_step = self.solve(jump_score, _ROUGH)
+        # Far from its peak, the likelihood need not be concave in log v.
+        values, vectors = np.linalg.eigh(information[free, free] - cross @ response.T)
+        step = np.zeros(len(score))
+        step[free] = vectors @ (vectors.T @ (score[free] - cross @ jump_step) / np.abs(values))
+        jump_step -= step[free] @ response
+        return step, jump_step, abs(float(score @ step + jump_score @ jump_step))
+
+    def moved(self, step: Array, jump_step: Array) -> FrailtyLikelihood:
+        with np.errstate(over="ignore"):
+            jumps = self.jumps * np.exp(jump_step)
+        variance = self.variance * float(np.exp(step[-1]))
+        return FrailtyLikelihood(self.design, self.slopes + step[:-1], variance, jumps)
+
+
+def moment_variance(plain: PartialLikelihood) -> tuple[float, float]:
+    """An estimate of v that has the sign of its score at 0, and its variance if v is 0."""
+    fleet = plain.design.fleet
+    n = fleet.failures
+    mu = fleet.by_system(plain.expected)
+    return float(((n - mu) ** 2 - n).sum() / (mu @ mu)), float(2 / (mu @ mu))
+
+
+def maximise(
+    point: FrailtyLikelihood, maxiter: int, free_variance: bool = True
+) -> tuple[FrailtyLikelihood, int, bool]:
+    """The last point, the number of steps, and whether it is the maximum."""
+    for iteration in range(1, maxiter + 1):
+        step, jump_step, gain = point.newton_step(free_variance)
+        size = 1 / max(1.0, abs(step[-1]))
+        while not rises((trial := point.moved(size * step, size * jump_step)).llf, point.llf):
+            size /= 2
+            if size < 1e-9:
+                return point, iteration, False
+        point = trial
+        # A variance near 0 has a flat likelihood in its log, wherever its peak is.
+        if gain < 100 * CLOSE and (abs(step[-1]) < 0.01 or point.variance < 1e-8):
+            return point, iteration, True
+    return point, maxiter, False
+
+
+def profile_interval(
+    best: FrailtyLikelihood | PartialLikelihood, null_llf: float, se: float, critical: float
+) -> Array:
+    """The variances at which the root of the likelihood ratio is `critical`. NaN if a refit fails."""
+    estimate = best.variance if isinstance(best, FrailtyLikelihood) else 0.0
+    roots = {0.0: np.sqrt(2 * max(best.llf - null_llf, 0)), estimate: 0.0}
+    nearest = best
+
+    def excess(variance: float) -> float:
+        nonlocal nearest
+        if variance not in roots:
+            start = FrailtyLikelihood(best.design, nearest.slopes, variance, nearest.jumps)
+            nearest, _, converged = maximise(start, 100, free_variance=False)
+            if not converged:
+                raise FloatingPointError
+            roots[variance] = np.sqrt(2 * max(best.llf - nearest.llf, 0))
+        return float(roots[variance] - critical)
+
+    try:
+        lower = optimize.brentq(excess, 0, estimate, xtol=1e-5 * se) if excess(0.0) > 0 else 0.0
+        inside, outside = estimate, estimate + 1.5 * critical * se
+        while excess(outside) < 0:
+            inside, outside = outside, 3 * outside
+            if outside > _LARGEST_VARIANCE:
+                return np.array([lower, np.inf])
+        return np.array([lower, optimize.brentq(excess, inside, outside, xtol=1e-5 * se)])
+    except FloatingPointError:
+        return np.full(2, np.nan)

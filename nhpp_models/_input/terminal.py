@@ -1,0 +1,42 @@
+"""Systems whose records end in a terminal event: a death, or a scrapping."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util.common import Array, DataError
+from .._util.findings import Finding, reported
+from .layouts import Rows
+from .model_records import Records
+from .usable_rows import as_flags
+
+
+def ended_systems(records: Records, rows: Rows) -> Array | None:
+    """By system, whether it had a terminal event. None without terminal=."""
+    roles, fleet, code = rows.roles, records.fleet, rows.systems.code
+    if not roles.has("terminal"):
+        return None
+    if not (roles.has("status") or roles.has("counts") or roles.has("end")):
+        cause = "With terminal= and no status, every death or scrapping would count as a failure too."
+        raise reported(DataError, Finding("terminal_without_status", cause, "Name the failures in status=."))
+    label = roles.label("terminal")
+    marked = as_flags(records.frame[roles.columns["terminal"]], label, "terminal")
+    ended = np.bincount(code, marked, fleet.size) > 0
+    # A column that describes whole systems can only mean that they died at their ends.
+    if (marked != ended[code]).any():
+        rows.systems.check(
+            marked & (rows.age < fleet.end[code]),
+            f"{label} marks a terminal event before the end of the records",
+            "Nothing follows a death or a scrapping: mark only the row at the system's last age. If another "
+            "system took its place, give that one an id of its own.",
+            "rows_after_terminal",
+        )
+    return ended
+
+
+def with_terminal(records: Records, ended: Array | None) -> Records:
+    """Whatever looks ahead leaves these systems out, as it does the retired."""
+    if ended is None:
+        return records
+    retired = ended if records.retired is None else ended | records.retired
+    return records.amended(terminal=ended, retired=retired)
