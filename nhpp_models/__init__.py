@@ -2,7 +2,8 @@
 
 from . import baselines, datasets, frailties, plots, records, simulate
 from ._diagnostics.influence import Influence
-from ._diagnostics.mcf import MCF, mcf
+from ._diagnostics.mcf import MCF
+from ._diagnostics.mcf_records import mcf
 from ._diagnostics.trend import trend_tests
 from ._forecast.backtest import Backtest
 from ._forecast.result import Forecast

@@ -12,8 +12,8 @@ from .._input.formula import caller_environment
 from .._input.grouped import group_labels, read
 from .._input.model_records import Records
 from .._input.usable_rows import rows_of
-from .._util.columns import as_numbers
 from .._util.common import Array, DataError, one_of, warn
+from .._util.currency import as_money
 from .._util.display import rounded
 from .._util.findings import Finding, reported
 from .._util.table_memory import recall
@@ -109,7 +109,7 @@ def _costs(records: Records, kept: bool) -> Array:
     if not kept:
         rows = rows_of(records.frame, records.roles, records.row_systems)
         label = records.roles.label("cost")
-        amounts = np.nan_to_num(as_numbers(records.frame[name], label, rows.systems))
+        amounts = np.nan_to_num(as_money(records.frame[name], label, rows.systems))
         mend = "Put each cost on its failure's row, and 0 or nothing on the others."
         fault = f"{label} has a cost on a row with no failure"
         rows.systems.check((rows.count == 0) & (amounts != 0), fault, mend)

@@ -66,8 +66,7 @@ def trend_tests(formula: str, data: pd.DataFrame, *, eval_env: Any = 0, **record
 
     References
     ----------
-    Kvaløy and Lindqvist (1998), Reliability Engineering and System Safety 60. Lewis and Robinson (1974), in
-    Reliability and Biometry. MIL-HDBK-189 (1981).
+    MIL-HDBK-189 (1981). Lewis and Robinson (1974), in Reliability and Biometry.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._input.model_records import Records
@@ -32,6 +32,7 @@ class Facts(Stored, stored_as="Facts"):
     repair: str = "minimal"
     maintenances: int | None = None  # None if they are not part of the model
     watched: float = float("nan")  # the time at risk of all systems
+    terminal: int = 0  # the systems that died or were scrapped
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Facts:
@@ -52,7 +53,17 @@ class Facts(Stored, stored_as="Facts"):
 
     @classmethod
     def of(cls, records: Records, workspace: Workspace) -> Facts:
-        fleet, roles, coordinates = records.fleet, records.roles, workspace.coordinates
+        coordinates = workspace.coordinates
+        return replace(
+            cls.of_records(records),
+            constant=coordinates.basis[:, 0].tolist() if coordinates.has_constant else None,
+            maintenances=None if records.fleet.maintenance_age is None else _maintenances(workspace),
+        )
+
+    @classmethod
+    def of_records(cls, records: Records) -> Facts:
+        """Those that need no baseline."""
+        fleet, roles = records.fleet, records.roles
         exposure = roles.columns.get("exposure", roles.constants.get("exposure"))
         return cls(
             age=roles.age,
@@ -67,12 +78,12 @@ class Facts(Stored, stored_as="Facts"):
             stopped=int(fleet.stopped.sum()),
             late=int((fleet.entry > 0).sum()),
             interval=fleet.interval,
-            constant=coordinates.basis[:, 0].tolist() if coordinates.has_constant else None,
+            constant=None,
             notes=records.notes,
             clusters=0 if records.cluster_ids is None else len(records.cluster_ids),
             watched=float((fleet.stop - fleet.start).sum()),
             repair=fleet.repair,
-            maintenances=None if fleet.maintenance_age is None else _maintenances(workspace),
+            terminal=0 if records.terminal is None else int(records.terminal.sum()),
         )
 
 

@@ -13,6 +13,7 @@ from .model_records import Records
 
 _KEYWORDS = {
     **dict.fromkeys(["subset", "groups", "status", "counts", "entry", "end", "exposure", "maintenance"]),
+    "terminal": None,
     "interval": False,
     "truncation": "auto",
     "missing": "raise",

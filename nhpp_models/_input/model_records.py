@@ -53,6 +53,7 @@ class Records(Stored, stored_as="Records"):
     doubt_of_retired: str | None = None  # why `retired` may miss some
     born: Array | None = None  # by system: the date at age 0
     days_per_age: float | None = None  # known whenever `born` is
+    terminal: Array | None = None  # by system: it died or was scrapped at its end, and so is retired too
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Records:

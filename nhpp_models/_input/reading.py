@@ -23,6 +23,7 @@ from .formula import Formula
 from .layouts import Reading, Rows, to_fleet
 from .model_records import Records, plain_design
 from .roles import Roles, attach, take_subset
+from .terminal import ended_systems, with_terminal
 from .usable_rows import active_systems, complete_systems
 
 
@@ -130,6 +131,8 @@ def _read(
         raise review.explain(
             error, partial(_assemble, formula=formula, variables=variables)
         ) from error.__cause__
+    if (ended := ended_systems(records, rows)) is not None:
+        reading = replace(reading, open_ended=reading.open_ended & ~ended)
     doubts, asides = replace(review, frame=records.frame, rows=rows).notes(records.fleet, reading)
     notes += [*records.notes, *doubts]
     if (
@@ -143,7 +146,7 @@ def _read(
     history = {}
     if memory is not None and roles.has("groups"):
         history = stale_attrs.history(memory, rows.systems, rows.age, records.fleet)
-    return records.amended(notes=(*notes, *asides), **history)
+    return with_terminal(records.amended(notes=(*notes, *asides), **history), ended)
 
 
 def _assemble(

@@ -9,10 +9,16 @@ import pandas as pd
 
 from .._util.columns import Systems, as_numbers, as_status
 from .._util.common import Array, DataError, listing
-from .._util.findings import Finding
+from .._util.findings import Finding, reported
 from .data_checks.unnamed_columns import quoted
 from .layouts import Rows
 from .roles import Roles
+
+# What each flag says, and how a label that means it may begin.
+_FLAGS = {
+    "maintenance": ("was maintained", "maintenance", "y|t|p|serv|maint|sched"),
+    "terminal": ("died or was scrapped", "that end", "y|t|de|di|scrap|retir"),
+}
 
 
 def complete_systems(
@@ -113,17 +119,25 @@ def rows_of(frame: pd.DataFrame, roles: Roles, systems: Systems) -> Rows:
         count = dated
     maintained = None
     if roles.has("maintenance"):
-        maintained = _flags(frame[roles.columns["maintenance"]], roles.label("maintenance"), dated)
+        maintained = np.zeros(len(frame), dtype=bool)
+        marks = frame[roles.columns["maintenance"]][dated]
+        maintained[dated] = as_flags(marks, roles.label("maintenance"), "maintenance")
     return Rows(systems, roles, age, count, numbers("entry"), numbers("end"), numbers("exposure"), maintained)
 
 
-def _flags(values: pd.Series, label: str, dated: Array) -> Array:
+def as_flags(values: pd.Series, label: str, role: str) -> Array:
+    """The column of `maintenance` or `terminal`, as booleans."""
+    happened, event, words = _FLAGS[role]
     plain = values if values.dtype.kind in "biuf" else values.astype(object)
-    if len(odd := values[~plain.isin([0, 1]).to_numpy() & dated].unique()):
-        likely = [each for each in odd if re.match("y|t|p|serv|maint|sched", str(each).lower())]
-        raise DataError(
-            f"{label[0].upper()}{label[1:]} must be true or 1 where the system was maintained, and false "
-            f"or 0 elsewhere, but it holds {listing(odd)}. Compare it with the value that means "
-            f"maintenance, as in maintenance=data[{quoted(values.name)}] == {quoted([*likely, *odd][0])}."
+    if len(odd := values[~plain.isin([0, 1]).to_numpy()].unique()):
+        likely = [value for value in odd if re.match(words, str(value).lower())]
+        cause = (
+            f"{label[0].upper()}{label[1:]} must be true or 1 where the system {happened}, and false "
+            f"or 0 elsewhere, but it holds {listing(odd)}."
         )
-    return plain.isin([1]).to_numpy() & dated
+        advice = (
+            f"Compare it with the value that means {event}, as in "
+            f"{role}=data[{quoted(values.name)}] == {quoted([*likely, *odd][0])}."
+        )
+        raise reported(DataError, Finding("not_flags", cause, advice, {"column": values.name}))
+    return plain.isin([1]).to_numpy()

@@ -80,6 +80,10 @@ _PARAMETERS_DOC = """
     maintenance : array_like or str, optional
         Models with a likelihood only: true on the rows at whose age the system was maintained, which keeps
         the share `q_maintenance` of its virtual age. Such a row may have status 0 in the middle of a log.
+    terminal : array_like or str, optional
+        True on the row at whose age the system died or was scrapped, or on all rows of such a system. The
+        estimates stay as they are, and describe the rate among survivors. Forecasts and plans leave such
+        systems out.
 """
 
 

@@ -78,12 +78,13 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         clusters: Any = None,
         repair: RepairName = "minimal",
         maintenance: Any = None,
+        terminal: Any = None,
     ) -> None:
         kind, estimator = self._baseline_class(baseline), self._estimator_for(frailty, clusters is not None)
         check_repair_options(type(self).__name__, estimator, kind, repair, maintenance is not None)
         parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
         parts.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        parts.update(clusters=clusters, maintenance=maintenance)
+        parts.update(clusters=clusters, maintenance=maintenance, terminal=terminal)
         if isinstance(endog, _Table):
             records = reading.from_formula(endog.formula, endog.data, endog.environment, **parts)
         else:
@@ -116,6 +117,7 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         clusters: Any = None,
         repair: RepairName = "minimal",
         maintenance: Any = None,
+        terminal: Any = None,
         **options: Any,
     ) -> AnyModel:
         """Build the model from a patsy formula, whose left side is the system's age on each row.
@@ -127,7 +129,7 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         given = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
         given.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
         given.update(baseline=baseline, knots=knots, frailty=frailty, clusters=clusters)
-        given.update(repair=repair, maintenance=maintenance)
+        given.update(repair=repair, maintenance=maintenance, terminal=terminal)
         # A subclass may have other defaults, or fewer keywords.
         defaults = NHPPModel.__init__.__kwdefaults__ or {}
         options.update({name: value for name, value in given.items() if value is not defaults[name]})

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._estimation.fit import Fit
 from .._input.model_records import Records
+from .._util.arrays import closes_run
 from .._util.common import DataError, Seed
 from .._util.start_stop import start_stop_rows
 
@@ -43,6 +44,11 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
     for name, values in ((marker, event), (roles.columns.get("maintenance"), maintained)):
         if name is not None:
             table[name] = values.astype(bool if pd.api.types.is_bool_dtype(source[name]) else np.int64)
+    if records.terminal is not None:
+        # With end=, no row stands at the end, so all of a system's rows are marked.
+        system, name = fleet.system[window], roles.columns["terminal"]
+        ends = records.terminal[system] & (closes_run(system) | roles.has("end"))
+        table[name] = ends.astype(bool if pd.api.types.is_bool_dtype(source[name]) else np.int64)
     if records.start_stop:
         table[roles.columns["entry"]] = start
     if stopped.any() and roles.has("end"):

@@ -14,6 +14,7 @@ from .._util.findings import Finding
 from .repair_notes import repair_notes, repair_warnings
 
 if TYPE_CHECKING:
+    from .._estimation.data_summary import Facts
     from .._models.results import NHPPResults
 
 
@@ -21,6 +22,7 @@ def notes(results: NHPPResults, alpha: float) -> list[str]:
     fit, facts, baseline = results._fit, results.model._facts, results.model.baseline
     sentences = [
         _formula(results),
+        among_survivors(facts),
         *repair_notes(results, alpha),
         *baseline._notes(),
         *(f"Warning: {finding}" for finding in warnings_of(results)),
@@ -55,6 +57,16 @@ def _unmodelled_frailty(results: NHPPResults) -> Iterator[Finding]:
             "The systems differ by more than this model allows, so these standard errors are too small.",
             'Use a frailty model, or cov_type="HC0".',
         )
+
+
+def among_survivors(facts: Facts) -> str:
+    if not facts.terminal:
+        return ""
+    return (
+        f"The rates are those among survivors: {counted(facts.terminal, 'system')} died or "
+        f"{'was' if facts.terminal == 1 else 'were'} scrapped. Expected failures are for a system that stays "
+        "in service throughout. For the mean count that allows for such ends, use mcf with terminal=."
+    )
 
 
 def _formula(results: NHPPResults) -> str:

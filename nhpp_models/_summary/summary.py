@@ -57,6 +57,7 @@ def _header(results: NHPPResults, yname: str | None) -> list[list[str]]:
         "No. clusters:": facts.clusters,
         "Maintenances:": facts.maintenances or 0,
         "Entered late:": facts.late,
+        "Terminal events:": facts.terminal,
         "Ended by failure:": facts.stopped if facts.stopped < facts.systems else 0,
         "Df for t:": results._fit.t_df or 0,
     }

@@ -197,13 +197,28 @@ def as_status(values: pd.Series, label: str, systems: Systems | None = None) -> 
     if (bad := ~failed & (raw != 0)).any():
         where = f" (in {systems.named(systems.code[bad])})" if systems else ""
         seen = pd.unique(raw).tolist()
-        raise DataError(
+        cause = (
             f"The status in {label} must be 1 or True for a failure, and 0 or False for the end of "
-            f"observation, but it holds {listing(seen)}{where}. Recode it, as in "
-            f"status=data[{values.name!r}] {_recoding(raw, systems)} if that marks the failures. "
-            "For several failures on one row use counts=."
+            f"observation, but it holds {listing(seen)}{where}."
         )
+        data = f"data[{values.name!r}]"
+        if set(seen) == {0, 1, 2}:
+            raise reported(DataError, Finding("status_of_two", cause, what_two_means(data)))
+        advice = f"Recode it, as in status={data} {_recoding(raw, systems)} if that marks the failures. "
+        if len(seen) > 2:
+            advice += "A value that marks a death or a scrapping is no failure, and belongs in terminal=. "
+        advice += "For several failures on one row use counts=."
+        raise reported(DataError, Finding("status_coding", cause, advice))
     return failed
+
+
+def what_two_means(data: str) -> str:
+    """For a status of 0, 1 and 2, which the code `data` picks from the table."""
+    return (
+        f"What does 2 mean? If the system died or was scrapped, pass status={data} == 1, "
+        f"terminal={data} == 2. If it failed twice, pass counts={data} in place of status=. If it had "
+        f"another kind of failure that should count, pass status={data} > 0."
+    )
 
 
 def _recoding(raw: Array, systems: Systems | None) -> str:

@@ -14,6 +14,7 @@ from .._input.formula import caller_environment
 from .._models.compare import named_fits
 from .._util.common import Array, DataError, listing, whole_number
 from .._util.display import percent
+from .._util.findings import Finding, reported
 from .._util.units import age_label
 from . import _style as style
 from ._crowding import show_ties, spots, visible
@@ -39,7 +40,7 @@ def events(
     Systems are sorted by group (the right side of the formula) and by their end. Of more than
     `max_systems`, an evenly spaced selection is drawn, and the axis says so. `records` are the
     keywords of the models. Failures at one age, or too close to tell apart, get a larger mark and their
-    number.
+    number. A `terminal` event gets a cross.
 
     Parameters
     ----------
@@ -85,6 +86,9 @@ def events(
         if len(x) > 20_000:
             x, y, _ = spots(x, y, np.ptp(x) / 2000)
         axes.plot(x, y, color=style.colour(i), label=name, rasterized=len(x) > 5000, **look)
+    if read.terminal is not None and (ended := read.terminal & (height > 0)).any():
+        look = {"marker": "x", "markersize": size, "markeredgewidth": 0.9, "linestyle": "none"}
+        axes.plot(fleet.end[ended], height[ended], color="black", label="terminal event", **look)
     x, y, count = spots(age, row[window], np.ptp(axes.get_xlim()) / 400)
     colours = np.array([style.colour(i) for i in group[order]])[y.astype(int) - 1]
     show_ties(axes, x, y, count, size, colours, "failures")
@@ -109,6 +113,10 @@ def _group_name(curve: MCF, label: Any, otherwise: str) -> str:
     return otherwise if label is None else f"{curve._by}: {label}"
 
 
+def _terminal_note(curve: MCF) -> str:
+    return "\nallowing for terminal events" if curve._has_terminal else ""
+
+
 def _fitted(
     curve: MCF, results: Any, log_from: float | None = None
 ) -> list[tuple[int, int, str, Array, Array]]:
@@ -117,6 +125,13 @@ def _fitted(
         return []
     if curve._what != "failures":
         raise DataError("The models count failures, so they cannot be drawn over a curve of costs.")
+    if curve._has_terminal:
+        cause = (
+            "A model describes the failures among survivors, and this curve also counts the systems that "
+            "died or were scrapped, so it would lie below even a perfect fit."
+        )
+        advice = "To check a fit, make the curve without terminal=."
+        raise reported(DataError, Finding("terminal_refused", cause, advice))
     lines = []
     for j, (name, fit) in enumerate(named_fits(results).items()):
         for i, ids in enumerate(curve._ids.values()):
@@ -199,7 +214,8 @@ def mcf(curve: MCF, results: Any = None, *, alpha: float = 0.05, ax: Axes | None
     if ax is None:
         _number_at_risk(axes, curve)
     what = f"cumulative {curve._what}"
-    return style.finish(axes, curve._age_label, what if curve._systems == 1 else f"mean {what} per system")
+    what = what if curve._systems == 1 else f"mean {what} per system"
+    return style.finish(axes, curve._age_label, what + _terminal_note(curve))
 
 
 def mcf_difference(curve: MCF, *, groups: Any = None, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
@@ -235,4 +251,5 @@ def mcf_difference(curve: MCF, *, groups: Any = None, alpha: float = 0.05, ax: A
     rows = visible(table.index.to_numpy(), *table[["difference", "ci_lower", "ci_upper"]].to_numpy().T)
     _draw_steps(axes, table.iloc[rows], "difference", 0, name)
     axes.axhline(0, color=style.GREY, linewidth=0.8)
-    return style.finish(axes, curve._age_label, f"difference in mean cumulative {curve._what}")
+    what = f"difference in mean cumulative {curve._what}"
+    return style.finish(axes, curve._age_label, what + _terminal_note(curve))

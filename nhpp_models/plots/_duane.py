@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 
 from .._diagnostics.mcf import MCF
-from .._diagnostics.mcf import mcf as mean_cumulative
+from .._diagnostics.mcf_records import mcf as mean_cumulative
 from .._estimation.fit import Fit
 from .._input.formula import caller_environment
 from .._models.compare import named_fits
@@ -18,6 +18,7 @@ from .._reliability.prediction import prediction_of
 from .._reliability.prediction_rows import Rows
 from .._util.common import Array, DataError, check_alpha, number
 from .._util.display import percent
+from .._util.findings import Finding, reported
 from .._util.units import amount, many
 from . import _style as style
 from ._data import _draw_fitted, _fitted, _group_name
@@ -86,6 +87,9 @@ def duane(
             "The Duane plot needs the exact age of each failure, and these records hold only counts by "
             "period. For those, use results.plot_diagnostics()."
         )
+    if records.get("terminal") is not None:
+        cause = "A Duane plot shows the MTBF among survivors, so terminal= would change nothing."
+        raise reported(ValueError, Finding("terminal_refused", cause, "Leave it out."))
     # The plot is per system, so an exposure enters only through the fits.
     records.pop("exposure", None)
     environment = patsy.EvalEnvironment([caller_environment(eval_env)])

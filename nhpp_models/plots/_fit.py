@@ -176,6 +176,8 @@ def _against_mcf(results: NHPPResults, ax: Axes) -> None:
     curve = MCF(steps, ids, records.roles.age, "", "failures", errors, records.unit)
     _data.mcf(curve, results, ax=ax)
     _data._number_at_risk(ax, curve)
+    if results.model._facts.terminal:
+        ax.set_ylabel(f"{ax.get_ylabel()}\namong survivors")
 
 
 def _against_inspections(results: NHPPResults, ax: Axes) -> None:

@@ -17,6 +17,7 @@ import pandas as pd
 from scipy import special, stats
 
 from ..._util.arrays import opens_run
+from ..._util.columns import what_two_means
 from ..._util.common import Array
 from ..layouts import Rows
 from .sample import Sample, numbers_in
@@ -233,6 +234,8 @@ class Search:
         if end == 0 and re.search("count|num|^n$|^n_|failures|events", str(name).lower()):
             return Lookalike.plain("counts", self.frame, name)
         aside = f" If it holds numbers of failures, pass counts={quoted(name)} instead." if end == 0 else ""
+        if end == 0 and set(values.unique()) == {0, 1, 2}:
+            return Lookalike("status", name, values == 1, f"{data} == 1", aside=f" {what_two_means(data)}")
         return Lookalike(
             "status", name, (values != end).fillna(True), f"{data} != {quoted(end)}", aside=aside
         )
