@@ -129,8 +129,9 @@ def t_test_pairwise(
     if len(levels) != len(coding.matrix):
         raise ValueError(f"factor_labels must have {len(coding.matrix)} labels, one for each level.")
     pairs = list(combinations(range(len(levels)), 2))
+    columns = slice(*results.model._facts.terms[term_name])
     contrasts = np.zeros((len(pairs), len(results._fit.params)))
-    contrasts[:, slice(*records.terms[term_name])] = [coding.matrix[j] - coding.matrix[i] for i, j in pairs]
+    contrasts[:, columns] = [coding.matrix[j] - coding.matrix[i] for i, j in pairs]
     labels, test = [f"{levels[j]}-{levels[i]}" for i, j in pairs], results.t_test(contrasts)
     frame = test.summary_frame(xname=labels, alpha=alpha)
     for name in [method] if isinstance(method, str) else method:
