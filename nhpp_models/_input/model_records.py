@@ -23,6 +23,7 @@ from .._util.table_memory import Memory
 from . import clusters, term_meaning
 from .formula import Formula
 from .roles import Roles
+from .strata import Strata
 
 _FIT_AGAIN = "Fit the model again, or compute that covariate as a column before fitting."
 _CHANGED = f"A function in the formula now gives other values than at the fit. {_FIT_AGAIN}"
@@ -54,6 +55,9 @@ class Records(Stored, stored_as="Records"):
     born: Array | None = None  # by system: the date at age 0
     days_per_age: float | None = None  # known whenever `born` is
     terminal: Array | None = None  # by system: it died or was scrapped at its end, and so is retired too
+    # The design as the user gave it, where the strata's intercepts have taken the place of its own.
+    given_names: tuple[str, ...] | None = None
+    given_x: Array | None = None
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Records:
@@ -61,10 +65,35 @@ class Records(Stored, stored_as="Records"):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The columns that the covariates are made from."""
+        """The columns that the design is made from."""
+        strata = () if self.given_names is None else (self.roles.columns["strata"],)
+        return tuple(dict.fromkeys([*self._covariates, *strata]))
+
+    @property
+    def _covariates(self) -> tuple[str, ...]:
         if self.formula is not None:
             return self.formula.variables
-        return tuple(name for name in self.names if name in self.frame.columns)
+        return tuple(name for name in self._given_names if name in self.frame.columns)
+
+    @property
+    def _given_names(self) -> tuple[str, ...]:
+        return self.given_names or self.names
+
+    @property
+    def _given_x(self) -> Array:
+        return self.fleet.x if self.given_x is None else self.given_x
+
+    @cached_property
+    def strata(self) -> Strata | None:
+        column = self.roles.columns.get("strata")
+        return None if column is None else Strata.of(self.windows[column])
+
+    def _with_intercepts(self, x: Array, rows: pd.DataFrame) -> Array:
+        """From the design as the user gave it to that of the model."""
+        if self.given_names is None or self.strata is None:
+            return x
+        kept = [self.given_names.index(name) for name in self.names[len(self.strata.levels) :]]
+        return np.hstack([self.strata.indicators(self.strata.codes_of(rows)), x[:, kept]])
 
     def amended(self, **fields: Any) -> Records:
         """A copy with other values of fields that the design does not depend on."""
@@ -89,7 +118,8 @@ class Records(Stored, stored_as="Records"):
                 f"The saved formula uses something that is not defined here. {_FIT_AGAIN} ({error})"
             ) from error
         x = x if self.by_window else x[self.window_row]
-        if tuple(info.column_names) != self.names or not term_meaning.same(x, self.fleet.x, self.fleet.x):
+        fitted = self._given_x
+        if tuple(info.column_names) != self._given_names or not term_meaning.same(x, fitted, fitted):
             raise DataError(_CHANGED)
         return info
 
@@ -98,16 +128,18 @@ class Records(Stored, stored_as="Records"):
         if self.formula is None or self.by_window:
             return []
         return term_meaning.unsteady_terms(
-            self.formula, self.design_info, self.frame, self.window_row, self.fleet.x
+            self.formula, self.design_info, self.frame, self.window_row, self._given_x
         )
 
     def design(self, rows: pd.DataFrame) -> Array:
         """The design of new rows; NaN where a covariate is missing."""
         for name in self.variables:
             table_column(rows, name, "The model")
-        if self.formula is None or self.names == ("Intercept",):
-            return plain_design(rows, self.names)
-        return self._design_of(self.design_info, rows, self.variables)
+        if self.formula is None or self._given_names == ("Intercept",):
+            x = plain_design(rows, self._given_names)
+        else:
+            x = self._design_of(self.design_info, rows, self._covariates)
+        return self._with_intercepts(x, rows)
 
     def replanned(self, windows: Array, plan: pd.DataFrame) -> Array:
         """The design of these windows with the plan's columns in place of theirs. Other terms stay."""
@@ -115,12 +147,12 @@ class Records(Stored, stored_as="Records"):
         rows = rows.assign(**{name: plan[name] for name in self.variables if name in plan})
         if self.formula is None:
             return self.design(rows)
-        info, x = self.design_info, self.fleet.x[windows]
+        info, x = self.design_info, self._given_x[windows]
         for term in info.terms:
             names = self.formula.columns_in(term)
             if any(name in plan for name in names):
                 x[:, info.term_slices[term]] = self._design_of(info.subset([term]), rows, names)
-        return x
+        return self._with_intercepts(x, rows)
 
     def _design_of(self, info: patsy.DesignInfo, rows: pd.DataFrame, names: tuple[str, ...]) -> Array:
         assert self.formula is not None
@@ -141,7 +173,7 @@ class Records(Stored, stored_as="Records"):
     def _still_holds(self, info: patsy.DesignInfo) -> bool:
         """A function of the caller's may read a variable that has been given another value since."""
         assert self.formula is not None
-        fitted = self.fleet.x[:, [self.names.index(name) for name in info.column_names]]
+        fitted = self._given_x[:, [self._given_names.index(name) for name in info.column_names]]
         some = slice(None, None, len(fitted) // 50 + 1)
         with suppress(DataError):
             x = self.formula.apply(info, self.frame.iloc[self.window_row[some]], self._source)
