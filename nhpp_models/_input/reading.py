@@ -156,15 +156,17 @@ def _assemble(
     frame, rows, notes = active_systems(frame, rows)
     systems, roles = rows.systems, rows.roles
     by_window = formula is None or formula.acts_row_by_row
+    # A change of stratum opens a new window, as that of a covariate does.
+    strata = {name: _comparable(frame[name]) for role, name in roles.columns.items() if role == "strata"}
     if by_window:
-        reading = to_fleet(rows, {name: _comparable(frame[name]) for name in variables}, frame)
+        reading = to_fleet(rows, {name: _comparable(frame[name]) for name in variables} | strata, frame)
     else:
         frame = frame.copy(deep=False)
         for name in variables:
             frame[name] = frame[name].copy()
         x, info, names = _design(frame, formula, variables, systems)
         x = _without_rounding(x, frame, variables)
-        reading = to_fleet(rows, dict(zip(names, x.T)), frame)
+        reading = to_fleet(rows, dict(zip(names, x.T)) | strata, frame)
     used = {roles.age, *variables, *roles.columns.values()}
     windows = pd.DataFrame(
         {name: frame[name].take(reading.window_row).reset_index(drop=True) for name in frame if name in used},

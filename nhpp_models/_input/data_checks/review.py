@@ -182,8 +182,9 @@ class Review:
         if ids.dtype.kind == "O":
             yield from label_spelling.doubts(ids.name, ids.tolist(), "system")
         parts = dict.fromkeys(self.variables, "level")
-        if roles.has("clusters"):
-            parts[roles.columns["clusters"]] = "cluster"
+        for role, noun in (("clusters", "cluster"), ("strata", "level")):
+            if roles.has(role):
+                parts[roles.columns[role]] = noun
         for name, each_is in parts.items():
             values = self.frame[name]
             if values.dtype.kind == "O" and isinstance(values.iloc[0], str):
