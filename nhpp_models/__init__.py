@@ -28,6 +28,7 @@ from ._models.results import (
 )
 from ._reliability.growth import Growth
 from ._reliability.prediction import Prediction
+from ._report import Page as _Page  # noqa: F401  (a saved report is rebuilt from the classes that are loaded)
 from ._util.common import DataError, DataWarning, FitWarning
 from ._util.hypothesis import HypothesisTest
 

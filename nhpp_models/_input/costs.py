@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._util.columns import as_numbers, column
+from .._util.columns import column
 from .._util.common import Array, DataError, counted, listing
+from .._util.currency import as_money
 from .._util.display import significant
 from .._util.findings import Finding, reported
 from .model_records import Records
@@ -93,7 +95,11 @@ def read_costs(records: Records, name: Any) -> Costs:
     fleet = records.fleet
     position, count = failure_rows(records)
     cells = column(records.frame, name, "cost=").iloc[position]
-    amount = as_numbers(cells, f"column {name!r}")
+    if cells.dtype.kind == "O":
+        # One stray cell of a file, even on a row that is not read here, makes text of a column of numbers.
+        with suppress(ValueError, TypeError):
+            cells = pd.to_numeric(cells.astype(object))
+    amount = as_money(cells, f"column {name!r}")
     if np.isinf(amount).any():
         cause = f"Column {name!r} has an infinite cost, in rows {listing(cells.index[np.isinf(amount)])}."
         raise reported(DataError, Finding("infinite_cost", cause, "Correct it, or leave it blank."))

@@ -1,6 +1,6 @@
 """The one-page report of a fit.
 
-To add a finding, write a function of the `Subject` that yields `Finding`s, and list it in `FINDINGS`.
+To add a part, write a function of the `Subject` that yields it, and list that in `SECTIONS`.
 """
 
 from __future__ import annotations
@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._util.common import number
-from . import findings, sections
+from . import findings, forecasts, sections
 from .covariates import rate_ratios
 from .page import Page, Section, page_of
 from .subject import Maker, Subject, attempt
 from .trend import trend
+from .worst_systems import worst_systems
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
@@ -22,31 +23,35 @@ if TYPE_CHECKING:
 __all__ = ["Page", "report"]
 
 # Each name completes "... could not be made", which is what a refusal prints before its reason.
-FINDINGS: list[tuple[str, Maker]] = [
-    ("The list of warnings", findings.warnings_of_the_fit),
-    ("The estimate of the demonstrated MTBF", findings.demonstrated_mtbf),
-    ("The test of trend", trend),
-    ("The effect of repairs", findings.repairs),
-    ("The rate ratios", rate_ratios),
-    ("The comparison of the systems", findings.differences),
-    ("The test of fit", findings.goodness_of_fit),
-    ("The forecast", findings.failures_to_come),
-]
 SECTIONS: dict[str, list[tuple[str, Maker]]] = {
-    "Findings": FINDINGS,
-    "The records": [("The table of the records", sections.records), ("The list", sections.left_out)],
-    "Failures against age": [
+    "The forecast": [
+        ("The forecast", forecasts.forecast),
+        ("The picture of the forecast", forecasts.forecast_picture),
+    ],
+    "How such forecasts did in the past": [
+        ("The check on the past", forecasts.track_record),
+        ("The picture of that check", forecasts.backtest_picture),
+    ],
+    "What to look at": [
+        ("The list of systems", worst_systems),
+        ("The estimate of the demonstrated MTBF", findings.demonstrated_mtbf),
+        ("The test of trend", trend),
+        ("The effect of repairs", findings.repairs),
+        ("The rate ratios", rate_ratios),
+        ("The comparison of the systems", findings.differences),
+        ("The note on systems that were lost", findings.survivors),
+    ],
+    "The records": [
+        ("The table of the records", sections.records),
+        ("The list of warnings", findings.warnings_of_the_fit),
+    ],
+    "Technical details": [
+        ("The description of the model", sections.method),
+        ("The test of fit", findings.goodness_of_fit),
         ("The picture of the failures", sections.failures_against_age),
         ("The picture of the failure rate", sections.rate_against_age),
+        ("The summary", sections.summary),
     ],
-    "The forecast and its backtest": [
-        ("The forecast", sections.forecast),
-        ("The picture of the forecast", sections.forecast_picture),
-        ("The backtest", sections.backtest),
-        ("The picture of the backtest", sections.backtest_picture),
-    ],
-    "The systems to look at first": [("The list", sections.worst_systems)],
-    "The full summary": [("The summary", sections.summary)],
 }
 
 

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from .._input.formula import bare_name
 from .._input.model_records import Records
-from .._util.common import Array, listing
-from .page import Finding
+from .._util.common import Array
+from .page import Statement
 from .subject import ALPHA, Subject, chance, side, with_interval
 
 _MOST_LEVELS = 6
@@ -26,7 +26,7 @@ class _Term(NamedTuple):
     patsy: Any = None
 
 
-def rate_ratios(subject: Subject) -> Iterator[Finding]:
+def rate_ratios(subject: Subject) -> Iterator[Statement]:
     results = subject.results
     if not results.df_model:
         return
@@ -34,15 +34,10 @@ def rate_ratios(subject: Subject) -> Iterator[Finding]:
     constant = np.array(results.model._facts.constant or [0.0] * fit.width)
     groups = _groups(records, constant)
     for group in groups:
-        term, found = group[0], None
+        term, statement = group[0], None
         if len(group) == 1 and not constant[term.columns].any():
-            found = _levels(subject, term) or _slope(subject, term)
-        found = found or _jointly(subject, group, constant)
-        yield (
-            found
-            if len(groups) == 1
-            else found._replace(text=f"{found.text} The other factors are held equal.")
-        )
+            statement = _levels(subject, term) or _slope(subject, term)
+        yield statement or _jointly(subject, group, constant)
 
 
 def _groups(records: Records, constant: Array) -> list[list[_Term]]:
@@ -50,8 +45,8 @@ def _groups(records: Records, constant: Array) -> list[list[_Term]]:
     terms = [_Term(name, list(range(*span)), (name,)) for name, span in records.terms.items()]
     if records.formula is not None:
         terms = [
-            term._replace(variables=records.formula.columns_in(own) or (term.name,), patsy=own)
-            for term, own in zip(terms, records.design_info.terms)
+            term._replace(variables=records.formula.columns_in(coded) or (term.name,), patsy=coded)
+            for term, coded in zip(terms, records.design_info.terms)
         ]
     groups: list[list[_Term]] = []
     for term in terms:
@@ -68,7 +63,7 @@ def _groups(records: Records, constant: Array) -> list[list[_Term]]:
     return groups
 
 
-def _levels(subject: Subject, term: _Term) -> Finding | None:
+def _levels(subject: Subject, term: _Term) -> Statement | None:
     """For one categorical factor whose columns each set a level against a reference level."""
     if term.patsy is None or len(term.patsy.factors) > 1:
         return None
@@ -86,22 +81,21 @@ def _levels(subject: Subject, term: _Term) -> Finding | None:
     shown = np.sort(
         np.argsort(subject.results.pvalues.to_numpy()[term.columns], kind="stable")[:_MOST_LEVELS]
     )
-    each = "; by ".join(f"{with_interval(*ratios[i])} for {others[i]}" for i in shown)
-    text = f"Against {name} {reference}, the rate is multiplied by {each}."
     if len(others) == 1:
+        text = f"The rate for {others[0]} is {with_interval(*ratios[0])} times that for {reference}."
         if direction := side(*ratios[0, 1:]):
             higher = "higher" if direction > 0 else "lower"
-            return Finding(f"The failure rate is {higher} where {name} is {others[0]}.", text)
-        return Finding(_headline(name, False), text)
-    if unclear := [str(others[i]) for i in shown if not side(*ratios[i, 1:])]:
-        text += f" The difference from {reference} is not clear for {', '.join(unclear)}."
+            return Statement(f"The failure rate is {higher} where {name} is {others[0]}.", text)
+        return Statement(_headline(name, False), text)
+    multiples = "; ".join(f"{others[i]}, {with_interval(*ratios[i])}" for i in shown)
+    text = f"As multiples of the rate for {reference}: {multiples}."
     if len(others) > len(shown):
-        text += f" These are the {len(shown)} clearest of {len(others):,} comparisons: see the full summary."
+        text += f" These are the {len(shown)} clearest of {len(others):,} comparisons."
     pvalue = _pvalue(subject, term.columns, np.eye(len(others)))
-    return Finding(_headline(name, pvalue < ALPHA), f"{text} The test of all levels gives {chance(pvalue)}.")
+    return Statement(_headline(name, pvalue < ALPHA), f"{text} Together, {chance(pvalue)}.")
 
 
-def _slope(subject: Subject, term: _Term) -> Finding | None:
+def _slope(subject: Subject, term: _Term) -> Statement | None:
     """For one column of numbers."""
     if len(term.columns) > 1:
         return None
@@ -135,22 +129,18 @@ def _slope(subject: Subject, term: _Term) -> Finding | None:
     if name.lower() == "age":
         name = f"the column {name!r}"  # which is not the age of the trend
     if direction := side(*ratio[1:]):
-        return Finding(f"The failure rate {'rises' if direction > 0 else 'falls'} with {name}.", text)
-    return Finding(_headline(name, False), text)
+        return Statement(f"The failure rate {'rises' if direction > 0 else 'falls'} with {name}.", text)
+    return Statement(_headline(name, False), text)
 
 
-def _jointly(subject: Subject, group: list[_Term], constant: Array) -> Finding:
+def _jointly(subject: Subject, group: list[_Term], constant: Array) -> Statement:
     columns = [i for term in group for i in term.columns]
     # Columns that stand in for the intercept are tested for being alike, not for being 0.
     pvalue = _pvalue(subject, columns, linalg.null_space(constant[columns][None]).T)
     variables = list(dict.fromkeys(name for term in group for name in term.variables))
-    text = (
-        f"No single rate ratio describes this, because of how it enters the model: as "
-        f"{listing((term.name for term in group), 8)}. The test of all its coefficients together gives "
-        f"{chance(pvalue)}. They are in the full summary, and should not be read one at a time."
-    )
+    text = f"No single rate ratio describes this. Together, {chance(pvalue)}."
     name = " and ".join(variables) + (", taken together" if len(variables) > 1 else "")
-    return Finding(_headline(name, pvalue < ALPHA), text)
+    return Statement(_headline(name, pvalue < ALPHA), text)
 
 
 def _headline(name: str, clear: bool) -> str:

@@ -7,15 +7,16 @@ import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from .._storage import Stored
 from .._util.display import Displayed, as_html, table_html
 from .._util.tables import Report
 
 
-class Finding(NamedTuple):
+class Statement(NamedTuple):
     """A verdict of a few words, and the sentences behind it."""
 
     headline: str
@@ -28,7 +29,7 @@ class Picture(NamedTuple):
     caption: str
 
 
-Part: TypeAlias = str | pd.DataFrame | Finding | Picture | Report
+Part: TypeAlias = str | pd.DataFrame | Statement | Picture | Report
 
 
 class Section(NamedTuple):
@@ -37,8 +38,11 @@ class Section(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Page(Displayed):
-    """A report. A notebook shows it, unless it was written to a file; printing it gives the findings."""
+class Page(Stored, Displayed, stored_as="Page"):
+    """A report. A notebook shows it, unless it was written to a file; printing it gives the findings.
+
+    Pickles of format 2 name this class, its module and its fields.
+    """
 
     _html: str
     _findings: tuple[str, ...]
@@ -47,6 +51,14 @@ class Page(Displayed):
     def as_html(self) -> str:
         """The whole page."""
         return self._html
+
+    def _state(self) -> dict[str, Any]:
+        path = None if self.path is None else str(self.path)
+        return {"html": self._html, "findings": self._findings, "path": path}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Page:
+        return cls(state["html"], state["findings"], state["path"] and Path(state["path"]))
 
     def _display(self) -> list[str]:
         if self.path is None:
@@ -69,18 +81,20 @@ def page_of(title: str, subtitle: str, sections: Sequence[Section], path: Path |
         + "\n".join(map(_part_html, section.parts))
         + "\n</section>"
         for section in sections
+        if section.parts
     )
     markup = _PAGE.format(title=html.escape(title), subtitle=as_html(subtitle), style=_STYLE, body=body)
     # Plain ASCII survives any mail program and any guess at the encoding.
     markup = markup.encode("ascii", "xmlcharrefreplace").decode()
     if path is not None:
         path.write_bytes(markup.encode())
-    findings = (f"{part.headline} {part.text}" for part in sections[0].parts if isinstance(part, Finding))
+    parts = [part for section in sections for part in section.parts]
+    findings = (f"{part.headline} {part.text}".strip() for part in parts if isinstance(part, Statement))
     return Page(markup, tuple(findings), path)
 
 
 def _part_html(part: Part) -> str:
-    if isinstance(part, Finding):
+    if isinstance(part, Statement):
         kind = "finding caution" if part.caution else "finding"
         return f'<p class="{kind}"><strong>{as_html(part.headline)}</strong> {as_html(part.text)}</p>'
     if isinstance(part, Picture):
@@ -136,8 +150,7 @@ th:first-child, td:first-child { text-align: left; }
 thead th { border-bottom: 1px solid #c5ccd3; }
 tr { break-inside: avoid; }
 caption { font-weight: bold; padding: 0.3em; }
-.summary p, .summary table { font-size: 0.82rem; }
-.summary p { margin: 0.2rem 0; }
+.summary table { font-size: 0.82rem; }
 @page { margin: 18mm; }
 @media print {
   html { font-size: 10pt; }

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._util import units
 from .._util.common import DataWarning, FitWarning
 from .._util.display import decimals_for, number_text, significant
-from .page import Finding, Part
+from .page import Part, Statement
 
 if TYPE_CHECKING:
     from .._forecast.backtest import Backtest
@@ -32,7 +32,7 @@ class Subject:
     results: NHPPResults
     horizon: float | None
     maintain_every: Any = None
-    _found: dict[str, Any] = field(default_factory=dict)
+    _outcomes: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def unit(self) -> str | None:
@@ -40,10 +40,8 @@ class Subject:
         return units.unit_of(model._facts.age, None if model._held is None else model._records.unit)
 
     def amount(self, length: float) -> str:
-        return units.amount(length, self.unit)
-
-    def age(self, age: float) -> str:
-        return units.age_text(age, self.unit)
+        """A bare number if the unit is unknown; the table of the records then names the column of ages."""
+        return units.age_text(length, self.unit)
 
     def forecast(self) -> Forecast:
         return self._once("forecast", maintain_every=self.maintain_every)
@@ -53,20 +51,20 @@ class Subject:
 
     def made(self, method: str) -> Any:
         """The forecast or the backtest if an earlier part got it, and otherwise None."""
-        found = self._found.get(method)
-        return None if isinstance(found, Exception) else found
+        outcome = self._outcomes.get(method)
+        return None if isinstance(outcome, Exception) else outcome
 
     def _once(self, method: str, **options: Any) -> Any:
-        if method not in self._found:
+        if method not in self._outcomes:
             try:
-                self._found[method] = getattr(self.results, method)(
+                self._outcomes[method] = getattr(self.results, method)(
                     self.horizon, alpha=ALPHA, rng=SEED, **options
                 )
             except _REFUSALS as error:
-                self._found[method] = error
-        if isinstance(found := self._found[method], Exception):
-            raise found
-        return found
+                self._outcomes[method] = error
+        if isinstance(outcome := self._outcomes[method], Exception):
+            raise outcome
+        return outcome
 
 
 Maker = Callable[[Subject], Iterable[Part]]
@@ -82,12 +80,14 @@ def attempt(name: str, make: Maker, subject: Subject) -> list[Part]:
             for part in make(subject):
                 parts.append(part)
         except _REFUSALS as error:
-            parts.append(Finding(f"{name} could not be made.", str(error), caution=True))
-    for each in caught:
-        if not issubclass(each.category, _OUR_WARNINGS):
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    ours = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, _OUR_WARNINGS))
-    return parts + [Finding("Warning:", text, caution=True) for text in ours]
+            parts.append(Statement(f"{name} could not be made.", str(error), caution=True))
+    for warning in caught:
+        if not issubclass(warning.category, _OUR_WARNINGS):
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    ours = dict.fromkeys(
+        str(warning.message) for warning in caught if issubclass(warning.category, _OUR_WARNINGS)
+    )
+    return parts + [Statement("Warning:", text, caution=True) for text in ours]
 
 
 def chance(pvalue: float) -> str:

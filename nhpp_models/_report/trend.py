@@ -13,8 +13,8 @@ from .._reliability.growth import why_no_growth
 from .._reliability.mean_function import error_along
 from .._util.common import Array
 from .._util.hypothesis import critical_value
-from .page import Finding
-from .subject import ALPHA, Subject, chance, ratio_text, side, with_interval
+from .page import Statement
+from .subject import ALPHA, Subject, ratio_text, side, with_interval
 
 _HEADLINES = {
     1: "Failures come faster with age.",
@@ -24,20 +24,19 @@ _HEADLINES = {
 _VIRTUAL = "The virtual age is the age at which a system behaves, after its repairs and maintenance."
 
 
-def trend(subject: Subject) -> Iterator[Finding]:
+def trend(subject: Subject) -> Iterator[Statement]:
     fit, baseline = subject.results._checked_fit, subject.results.model.baseline
     if not baseline.parameters:
-        yield Finding("No trend was estimated.", "This model takes the form of the failure rate as known.")
+        yield Statement("No trend was estimated.", "This model takes the form of the failure rate as known.")
     elif is_power_law(baseline):
         yield _power_law(subject)
     elif fit.fleet.rejuvenates:
-        text = "The baseline's parameters in the summary describe the rate at each virtual age."
-        yield Finding("The failure rate follows each system's own history.", f"{text} {_VIRTUAL}")
+        yield Statement("The failure rate follows each system's virtual age.", _VIRTUAL)
     else:
         yield _any_form(subject, fit)
 
 
-def _power_law(subject: Subject) -> Finding:
+def _power_law(subject: Subject) -> Statement:
     results = subject.results
     # One system's few failures can make Wald's interval far too wide. That of growth() is the profile.
     profiled = results.nobs == 1 and not (why_no_growth(results) or results._crow)
@@ -45,24 +44,18 @@ def _power_law(subject: Subject) -> Finding:
     shapes = np.array([results.params["shape"], *bounds.iloc[0]])
     with np.errstate(over="ignore"):
         factors = 2 ** (shapes - 1)
-    text = (
-        f"Each doubling of a system's age multiplies its failure rate by {with_interval(*factors)}. "
-        f"The shape is {with_interval(*shapes)}, where 1 would be a steady rate."
-    )
+    age = "virtual age" if results.model._facts.rejuvenates else "age"
+    text = f"Each doubling of {age} multiplies the failure rate by {with_interval(*factors)}."
     if results.model._facts.rejuvenates:
-        text = f"{text.replace('age', 'virtual age', 1)} {_VIRTUAL}"
+        text += f" {_VIRTUAL}"
     direction, pvalue = side(*shapes[1:]), results.pvalues["shape"]
     if bool(direction) != (pvalue < ALPHA):
         # The interval is on the log scale and the summary's test is not.
-        text += f" The interval and the summary's test ({chance(pvalue)}) disagree at the 5% level."
-        return Finding("The evidence of a trend with age is borderline.", text)
-    headline = _HEADLINES[direction]
-    return Finding(
-        headline.replace("age", "virtual age") if results.model._facts.rejuvenates else headline, text
-    )
+        return Statement("The evidence of a trend with age is borderline.", text)
+    return Statement(_HEADLINES[direction].replace("age", age), text)
 
 
-def _any_form(subject: Subject, fit: Fit) -> Finding:
+def _any_form(subject: Subject, fit: Fit) -> Statement:
     """The rate at three ages, so that a bathtub is not taken for a steady rate."""
     results, ages = subject.results, _typical_ages(fit)
     with np.errstate(all="ignore"):
@@ -73,7 +66,7 @@ def _any_form(subject: Subject, fit: Fit) -> Finding:
     # Where the baseline is weakly known, normal errors would mislead.
     rough, steady = bend_of(fit) is not None and reach.max(initial=0) > 0.3, fit.baseline._steady
     texts = [
-        f"From age {subject.age(young)} to {subject.age(old)}, the fitted rate {_change(ratio, rough)}."
+        f"From age {subject.amount(young)} to {subject.amount(old)}, the fitted rate {_change(ratio, rough)}."
         for young, old, ratio in zip(ages, ages[1:], ratios)
     ]
     if rough:
@@ -82,18 +75,17 @@ def _any_form(subject: Subject, fit: Fit) -> Finding:
     if steady:
         rows = np.eye(len(fit.params))[fit.width : fit.size]
         pvalue = float(results.wald_test((rows, np.array(steady))).pvalue)
-        texts.append(f"The test against a steady rate gives {chance(pvalue)}.")
         changes = pvalue < ALPHA
     elif rough:
-        return Finding("The trend with age is not tested.", " ".join(texts))
+        return Statement("The trend with age is not tested.", " ".join(texts))
     else:
         changes = any(sides)
     if changes and sides not in ({1}, {-1}):
-        return Finding("The failure rate changes with age.", " ".join(texts))
+        return Statement("The failure rate changes with age.", " ".join(texts))
     if changes and len(fit.baseline.parameters) > 1:
         # Between and beyond the three ages, the curve may turn.
-        return Finding(f"On the whole, {_HEADLINES[sides.pop()].lower()}", " ".join(texts))
-    return Finding(_HEADLINES[sides.pop() if changes else 0], " ".join(texts))
+        return Statement(f"On the whole, {_HEADLINES[sides.pop()].lower()}", " ".join(texts))
+    return Statement(_HEADLINES[sides.pop() if changes else 0], " ".join(texts))
 
 
 def _change(ratio: Array, rough: bool) -> str:

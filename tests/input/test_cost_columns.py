@@ -35,6 +35,13 @@ def test_blanks_zeros_and_credits_are_accounted_for():
     assert plain.blanks() is None and plain.zeros_and_credits() is None
 
 
+def test_costs_may_be_text():
+    for cells in (["$1,250.50", "", "$0", "($80)", "12"], ["1250.5", None, "0", "-80", "12"]):
+        np.testing.assert_array_equal(costs_of(cells).amount, [1250.5, np.nan, 0, -80, 12])
+    with pytest.raises(nm.DataError, match="to be confirmed"):
+        costs_of(["1", "2", "to be confirmed", "4", "5"])
+
+
 def test_costs_that_cannot_be_used_are_refused():
     with raises_kind("no_costs"):
         costs_of([np.nan] * 5)

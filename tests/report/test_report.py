@@ -18,7 +18,7 @@ from helpers import CGD, LOG, VALVES, fit, log_of, plain_fleet, unwarned
 
 import nhpp_models as nm
 from nhpp_models import _report
-from nhpp_models._report import sections
+from nhpp_models._report import forecasts, sections
 from nhpp_models._report.subject import chance, ratio_text
 
 HOSTILE = '<script>alert("$1 & $2")</script>'
@@ -27,7 +27,8 @@ HOSTILE = '<script>alert("$1 & $2")</script>'
 @pytest.fixture
 def quick(monkeypatch):
     """For tests of the words: no pictures, and few simulations in the test of fit."""
-    monkeypatch.setattr(sections, "_picture", lambda draw, caption, *size: caption)
+    for module in (sections, forecasts):
+        monkeypatch.setattr(module, "picture", lambda draw, caption, *size: caption)
     monkeypatch.setattr(nm.NHPPResults, "test_fit", partialmethod(nm.NHPPResults.test_fit, nrep=39))
 
 
@@ -53,10 +54,9 @@ def test_the_page_stands_alone_is_reproducible_and_leaves_no_figure(valves, tmp_
     frame = re.fullmatch(r'<iframe [^<>]* srcdoc="([^"<>]*)"></iframe>', shown._repr_html_())
     assert html.unescape(frame[1]) == page
     expected, lower, upper = results.forecast(200, rng=0).fleet
-    assert (
-        f"{expected:.1f} failures are expected, with 95% prediction bounds of {lower:.0f} to {upper:.0f}"
-        in page
-    )
+    assert f"About {expected:.0f} failures are" in page and f"bounds are {lower:.0f} to {upper:.0f}" in page
+    saved = pickle.dumps(written)
+    assert b"nhpp_models._report" not in saved and pickle.loads(saved) == written
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_findings_follow_the_simulated_truth(quick, shape, variance, trend, diff
     results = fit("gamma", "t ~ x", plain_fleet(0, 150, shape, variance), **LOG)
     text, bounds = words(results), results.conf_int()
     assert trend in text and differ in text and "The failure rate rises with x." in text
-    assert f"put at {np.sqrt(results.params['frailty_var']):.0%} of" in text
+    assert f"typically lie {np.sqrt(results.params['frailty_var']):.0%} from" in text
     assert f"rate by {ratio_text(2 ** (results.params['shape'] - 1))} (95%" in text
     assert interval(*np.exp([results.params["x"], *bounds.loc["x"]])) in text
 
@@ -113,9 +113,7 @@ def test_each_kind_of_term_is_put_in_its_own_words(quick, machines):
     assert "higher where big is True" in told("big")[1]
     results, text = told("x + noise + C(maker, Treatment('B'))")
     assert "does not clearly vary with noise." in text and "does not clearly vary with maker." in text
-    assert (
-        f"Against maker B, the rate is multiplied by {interval(*results.rate_ratios().iloc[0])} for A" in text
-    )
+    assert f"As multiples of the rate for B: A, {interval(*results.rate_ratios().iloc[0])}; C" in text
     for terms, headline in {
         "x * maker": "varies with maker and x, taken together.",
         "x + I(x**2)": "varies with x.",
@@ -127,7 +125,7 @@ def test_each_kind_of_term_is_put_in_its_own_words(quick, machines):
         assert headline in text and "No single rate ratio" in text and "multiplies the rate" not in text
     # Three codings of one factor are one hypothesis.
     codings = [told(terms)[1] for terms in ("maker", "C(maker, Sum)", "0 + maker")]
-    assert len({re.search(r"(?:levels|together) gives (p = [\d.]+)", text)[1] for text in codings}) == 1
+    assert len({re.search(r"Together, (p = [\d.]+)", text)[1] for text in codings}) == 1
 
 
 def test_rounding_crosses_no_line():
@@ -166,21 +164,19 @@ def test_warnings_and_what_was_left_out_reach_the_page(quick, cgd):
             missing="drop",
             **CGD,
         )
-    findings, _, rest = words(results).partition("The records")
-    assert (
-        str(caught[0].message) in findings and str(caught[0].message) in rest.partition("The full summary")[0]
-    )
-    assert "Warning: The systems differ by more than this model allows" in findings
+    text = words(results)
+    assert "Read the 2 warnings under" in text and str(caught[0].message) in text
+    assert "Warning: The systems differ by more than this model allows" in text
 
 
 def test_a_part_that_cannot_be_made_says_why(quick, valves, monkeypatch):
     def refuses(subject):
-        nm._common.warn("A doubt.", nm.FitWarning)
+        nm._util.common.warn("A doubt.", nm.FitWarning)
         raise nm.DataError("The reason.")
 
     results = fit("gamma", "days ~ 1", valves, **VALVES)
     text = words(results, horizon=5000)
-    assert "The backtest could not be made. The records reach back" in text and "could not be tried" in text
+    assert "The check on the past could not be made. The records reach back" in text
     results.remove_data()
     text = words(results, horizon=100)
     assert "The forecast could not be made. This needs the records" in text and "faster with age." in text
@@ -188,7 +184,7 @@ def test_a_part_that_cannot_be_made_says_why(quick, valves, monkeypatch):
         stuck = fit("gamma", "days ~ 1", valves, {"maxiter": 1}, **VALVES)
     text = words(stuck, horizon=100)
     assert "The test of trend could not be made" in text and "Each doubling" not in text
-    monkeypatch.setitem(_report.SECTIONS, "Findings", [("A new finding", refuses)])
+    monkeypatch.setitem(_report.SECTIONS, "What to look at", [("A new finding", refuses)])
     assert "A new finding could not be made. The reason. Warning: A doubt." in words(results)
 
 
@@ -230,7 +226,7 @@ def test_every_model_baseline_and_layout(name, baseline, layout, monkeypatch):
             **options
         )
     text = words(results, horizon=3)
-    assert "could not be made" not in text and "spread over age as the model says gives p" in text
+    assert "could not be made" not in text and re.search("poor fit|does not fit", text)
     assert "failures are expected in the next 3" in text and not re.search(r"\b(nan|None)\b", text)
 
 
