@@ -12,7 +12,7 @@ from .solution import Solution
 from .terms import Terms, dot, gram, invert
 
 # By level of frailty.
-_SUBJECTS = ("frailty", "the clusters' frailty")
+_RATIO_TESTS = ("Likelihood-ratio test of frailty", "Likelihood-ratio test of the clusters' frailty")
 _NULLS = (
     "the systems are alike, apart from their covariates (frailty variance 0)",
     "the systems of a cluster have no frailty in common (cluster variance 0)",
@@ -50,7 +50,7 @@ def ratio_test(ratio: float, null_converged: bool, level: int) -> HypothesisTest
     if not null_converged:
         raise DataError(_NO_NULL_FIT)
     return HypothesisTest(
-        f"Likelihood-ratio test of {_SUBJECTS[level]}",
+        _RATIO_TESTS[level],
         ratio,
         float(special.chdtrc(1, ratio) / 2) if ratio > 0 else 1.0,
         _NULLS[level],
@@ -61,7 +61,7 @@ def ratio_test(ratio: float, null_converged: bool, level: int) -> HypothesisTest
 
 def is_ratio(test: HypothesisTest) -> bool:
     """Whether a variance's test is that of `ratio_test`, and not the score test."""
-    return test.name.startswith("Likelihood-ratio")
+    return test.name in _RATIO_TESTS
 
 
 def scale(mu: Array, variance: Array, equal_weights: bool) -> tuple[Array, Array]:

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
+from .._diagnostics.contradictions import contradictions
+from .._diagnostics.contradictions.bursts import ENOUGH_UNITS
+from .._diagnostics.contradictions.rescaled_time import Intensity
 from .._estimation.convergence import why_not_converged
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit
@@ -57,9 +60,14 @@ def fit_model(
         raise DataError(
             f"use_t needs more systems than coefficients, but that leaves {fit.df} degrees of freedom."
         )
+    if fit.has_errors:
+        resampled = cov_type != "nonrobust" and keywords.get("method") != "parametric"
+        doubts += contradictions(records, Intensity.of(fit), resampled and units.count >= ENOUGH_UNITS)
     fit = replace(fit, doubts=(*doubts, *fit.doubts))
     for doubt in fit.doubts:
-        warn(doubt, category)
+        # The classical model with robust errors is what the warning of bursts advises.
+        if estimator.variances or not doubt.subjects.get("robust"):
+            warn(doubt, category)
     if disp:
         steps = counted(fit.solution.iterations[0], "iteration")
         print(f"{'Converged' if fit.converged else 'Did not converge'} after {steps}.")

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._inference.confidence_intervals import ratio_places
 from .._inference.parameter_tests import variance_test_if_any
 from .._reliability.growth import demonstrated_mtbf
-from .._util.common import counted
+from .._util.common import counted, listing
 from .._util.display import percent
 from .._util.findings import Finding
 from .repair_notes import repair_notes, repair_warnings
@@ -26,6 +27,7 @@ def notes(results: NHPPResults, alpha: float) -> list[str]:
         *repair_notes(results, alpha),
         *baseline._notes(),
         *(f"Warning: {finding}" for finding in warnings_of(results)),
+        *_effects_of_bursts(results),
         *_boundaries(results),
         *_cautions(results),
         *fit.estimator.notes(fit, baseline, facts.stopped > 0),
@@ -50,7 +52,7 @@ def warnings_of(results: NHPPResults) -> list[Finding]:
 
 def _unmodelled_frailty(results: NHPPResults) -> Iterator[Finding]:
     fit = results._fit
-    test = variance_test_if_any(results, 0)
+    test = None if bursts_could_explain(fit.doubts) else variance_test_if_any(results, 0)
     if not fit.estimator.variances and fit.cov_type == "nonrobust" and test and test.pvalue < 0.05:
         yield Finding(
             "unmodelled_frailty",
@@ -67,6 +69,13 @@ def among_survivors(facts: Facts) -> str:
         f"{'was' if facts.terminal == 1 else 'were'} scrapped. Expected failures are for a system that stays "
         "in service throughout. For the mean count that allows for such ends, use mcf with terminal=."
     )
+
+
+def _effects_of_bursts(results: NHPPResults) -> Iterator[str]:
+    pvalues = results.pvalues.iloc[ratio_places(results)]
+    doubts = results._fit.doubts
+    if names := [name for name, p in pvalues.items() if p < 0.05 and bursts_could_explain(doubts, p)]:
+        yield f"Despite its p-value, the effect of {listing(names, 20)} may be the bursts."
 
 
 def _formula(results: NHPPResults) -> str:

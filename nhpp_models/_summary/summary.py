@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._estimation.variance import is_ratio
 from .._inference.confidence_intervals import baseline_table, ratio_places
 from .._inference.parameter_tests import variance_test_if_any
@@ -20,6 +21,8 @@ from .notes import notes
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
+
+_BURSTS = "may be the bursts"
 
 
 def title_case(name: str) -> str:
@@ -104,6 +107,8 @@ def _trend(results: NHPPResults) -> dict[str, tuple[float, float, str]]:
         test = results.wald_test((rows, np.array(steady)), use_f=False)
         label, statistic, pvalue = f"{len(names)} df", float(test.statistic), float(test.pvalue)
         finding = "the rate changes with age"
+    if bursts_could_explain(results._fit.doubts, pvalue, len(names)):
+        finding = _BURSTS
     method = "LR" if results._searched_trend else "Wald"
     return {f"Trend ({method}, {label})": (statistic, pvalue, finding if pvalue < 0.05 else "no clear trend")}
 
@@ -113,6 +118,7 @@ def _tests(results: NHPPResults) -> pd.DataFrame:
     subjects = [("Frailty", "systems differ"), ("Clusters", "clusters differ")]
     for level, (subject, finding) in enumerate(subjects[: max(1, len(estimator.variances))]):
         if test := variance_test_if_any(results, level):
+            finding = _BURSTS if bursts_could_explain(results._fit.doubts) else finding
             verdict = finding if test.pvalue < 0.05 else "no clear difference"
             rows[f"{subject} ({'LR' if is_ratio(test) else 'score'}, variance = 0)"] = (
                 test.statistic,
