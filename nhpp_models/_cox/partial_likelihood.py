@@ -27,6 +27,7 @@ class Design:
     fleet: Fleet
     stratum: Array  # by window
     sets: RiskSets
+    columns: Array  # those of `fleet.x` that have a slope
     x: Array  # covariates by windows
     centre: Array
     scale: Array
@@ -39,7 +40,7 @@ class Design:
         scale = np.where(np.ptp(x, axis=1) > 0, x.std(axis=1), np.inf)
         x = (x - centre[:, None]) / scale[:, None]
         sets = RiskSets.of(fleet, stratum, efron)
-        return cls(fleet, stratum, sets, x, centre, scale, float(fleet.exposure.mean()))
+        return cls(fleet, stratum, sets, columns, x, centre, scale, float(fleet.exposure.mean()))
 
     @cached_property
     def offset(self) -> Array:

@@ -49,6 +49,10 @@ class Sandwich:
             influence[:, units] = np.linalg.solve(others, self.scores.T[units, :, None])[..., 0].T
         return influence
 
+    @property
+    def cov(self) -> Array:
+        return self.influence @ self.influence.T
+
     def _information_of(self, units: slice) -> Array:
         """Each of these units' sum of w (x - m)(x - m)' / S over the failures at which it was at risk."""
         point = self.point
