@@ -1,6 +1,8 @@
 """Statsmodels-style models for the failures of repairable systems and other recurrent events."""
 
 from . import baselines, datasets, frailties, plots, records, simulate
+from ._cox.model import AndersenGill
+from ._cox.results import AndersenGillResults
 from ._diagnostics.influence import Influence
 from ._diagnostics.mcf import MCF
 from ._diagnostics.mcf_records import mcf
@@ -36,6 +38,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "MCF",
+    "AndersenGill",
+    "AndersenGillResults",
     "Backtest",
     "BootstrapResults",
     "ClassicalNHPP",

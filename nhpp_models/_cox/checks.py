@@ -11,8 +11,7 @@ from .._fleet import Fleet
 from .._util.common import Array, DataError, counted, listing
 from .._util.display import share_text
 from .._util.findings import Finding, reported
-from .partial_likelihood import PartialLikelihood
-from .partial_likelihood import Design
+from .partial_likelihood import Design, PartialLikelihood
 from .robust import Sandwich
 
 # The keywords of the other models: the value that asks for nothing, why not, and what to use.

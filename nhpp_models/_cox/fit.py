@@ -7,7 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._diagnostics.contradictions import contradictions
+from .._diagnostics.contradictions.bursts import ENOUGH_UNITS
+from .._diagnostics.contradictions.rescaled_time import Intensity
 from .._inference.sandwich import Units
+from .._input.model_records import Records
 from .._storage import Stored
 from .._util.common import Array, FitWarning, counted, warn
 from .._util.findings import Finding
@@ -68,6 +72,7 @@ def _sandwich(point: PartialLikelihood, cov_type: str, cluster: Array | None) ->
 
 
 def estimate(
+    records: Records,
     start: PartialLikelihood,
     names: tuple[str, ...],
     *,
@@ -89,17 +94,38 @@ def estimate(
     frail = None
     if with_frailty:
         fit, frail = _with_frailty(fit, plain, maxiter)
-    doubts = [*checks.heavy_ties(design), *(checks.few_units(sandwich, names) if sandwich else ())]
-    for doubt in doubts:
-        warn(doubt, FitWarning)
-    if not fit.converged:
+    solution = Solution(plain, frail, sandwich)
+    if fit.converged:
+        doubts = [*checks.heavy_ties(design), *(checks.few_units(sandwich, names) if sandwich else ())]
+        robust = sandwich is not None and units.count >= ENOUGH_UNITS
+        doubts += contradictions(records, _intensity(solution.best), robust)
+    else:
         cause = f"The fit did not converge in {counted(fit.iterations, 'step')}, so these are not estimates."
-        doubts.insert(0, Finding("not_converged", cause, "Raise maxiter, or simplify the model."))
-        warn(doubts[0], ConvergenceWarning)
+        doubts = [Finding("not_converged", cause, "Raise maxiter, or simplify the model.")]
+    for doubt in doubts:
+        # Robust errors allow for bursts, which then only the summary mentions.
+        if not doubt.subjects.get("robust"):
+            warn(doubt, FitWarning if fit.converged else ConvergenceWarning)
     if use_t is None:
         use_t = with_frailty or cov_type in ("HC3", "cluster")
     fit = replace(fit, cov_type=cov_type, cluster=cluster, doubts=tuple(doubts))
-    return replace(fit, use_t=bool(use_t), df=units.count - 1), Solution(plain, frail, sandwich)
+    return replace(fit, use_t=bool(use_t), df=units.count - 1), solution
+
+
+def _intensity(point: FrailtyLikelihood | PartialLikelihood) -> Intensity:
+    fleet, stratum = point.design.fleet, point.design.stratum
+    # The strata are laid end to end along the ages.
+    shift = 2 * fleet.stop.max()
+    places = point.sets.stratum * shift + point.sets.age
+    baseline = np.append(0.0, np.cumsum(point.jumps))
+
+    def by_age(window: Array, age: Array) -> Array:
+        return baseline[np.searchsorted(places, stratum[window] * shift + age, "right")]
+
+    def expected(window: Array, age: Array) -> Array:
+        return point.weight[window] * (by_age(window, age) - by_age(window, fleet.start[window])).clip(0)
+
+    return Intensity(fleet, fleet.system, fleet.start, fleet.stop, expected)
 
 
 def _with_frailty(

@@ -47,7 +47,9 @@ def read_rows(records: Records, solution: Solution, exog: Any, times: Any, expos
     far_covariates(records, coefficients, rows.x).warn()
     known = _within_records(design, stratum, rows.ages)
     x = (rows.x[:, design.columns] - design.centre) / design.scale
-    return Asked(x, rows.exposure / design.exposure_scale, np.where(known, stratum, -1), rows.ages, rows.labels)
+    return Asked(
+        x, rows.exposure / design.exposure_scale, np.where(known, stratum, -1), rows.ages, rows.labels
+    )
 
 
 def _within_records(design: Design, stratum: Array, ages: Array) -> Array:

@@ -183,6 +183,7 @@ class AndersenGill(Stored, Displayed, Model, stored_as="AndersenGill"):
         """
         kind = cov_type or ("nonrobust" if self.frailty else "HC3")
         fit, solution = estimate(
+            self._records,
             self._start(start_params),
             self._facts.names,
             with_frailty=self.frailty is not None,
@@ -204,7 +205,7 @@ class AndersenGill(Stored, Displayed, Model, stored_as="AndersenGill"):
             checks.refuse("cov_type", 'AndersenGill has no cov_type="bootstrap".', advice)
         one_of("cov_type", cov_type, ["HC3", "HC0", "cluster", "nonrobust"])
         if self.frailty and cov_type != "nonrobust":
-            cause = f"With a frailty, AndersenGill has only the model's own errors, not cov_type={cov_type!r}."
+            cause = f"With a frailty, AndersenGill has only its own errors, not cov_type={cov_type!r}."
             checks.refuse("cov_type", cause, "Leave out frailty=, or use GammaFrailtyNHPP.")
         if not (keywords := checked_cov_keywords(cov_type, cov_kwds, False)):
             return None

@@ -461,5 +461,5 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
 
 def _require_mean(which: str) -> None:
     if which != "mean":
-        cause = f"AndersenGill's curve is made of steps, so it gives only the mean count, not which={which!r}."
+        cause = f"AndersenGill's curve has steps, so it gives only the mean count, not which={which!r}."
         checks.refuse("which", cause, 'Use GammaFrailtyNHPP, as with baseline="spline".')

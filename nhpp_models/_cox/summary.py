@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._summary.notes import FRAILTY, RATE_RATIOS, among_survivors
 from .._summary.sections import Contents, coefficient_section, header_rows, ratio_section, verdict_section
+from .._summary.summary import BURSTS
 from .fit import units_of
 
 if TYPE_CHECKING:
@@ -67,6 +69,8 @@ def _tests(results: AndersenGillResults) -> dict[str, tuple[float, float, str]]:
     if results.model.frailty:
         test = results.test_frailty()
         verdict = "systems differ" if test.pvalue < 0.05 else "no clear difference"
+        if test.pvalue < 0.05 and bursts_could_explain(results._fit.doubts):
+            verdict = BURSTS
         tests["Frailty (LR, variance = 0)"] = (test.statistic, test.pvalue, verdict)
     return tests
 
@@ -93,7 +97,7 @@ def _notes(results: AndersenGillResults) -> Iterator[str]:
     elif fit.cov_type == "nonrobust":
         yield "These errors and tests assume that systems with the same covariates are alike. Few fleets are."
     elif fit.cov_type == "HC0":
-        yield f"Standard errors are robust, over {units}. They tend to be too small; the default is corrected."
+        yield f"Standard errors are robust, over {units}. They tend to be too small, unlike HC3."
     else:
         yield f"Standard errors are robust, over {units}, and corrected for each one's leverage."
     if model.k_exog:

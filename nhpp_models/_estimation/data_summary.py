@@ -33,6 +33,7 @@ class Facts(Stored, stored_as="Facts"):
     maintenances: int | None = None  # None if they are not part of the model
     watched: float = float("nan")  # the time at risk of all systems
     terminal: int = 0  # the systems that died or were scrapped
+    strata: tuple[str, ...] = ()  # their labels
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Facts:
@@ -83,6 +84,7 @@ class Facts(Stored, stored_as="Facts"):
             clusters=0 if records.cluster_ids is None else len(records.cluster_ids),
             watched=float((fleet.stop - fleet.start).sum()),
             repair=fleet.repair,
+            strata=() if records.strata is None else records.strata.labels,
             terminal=0 if records.terminal is None else int(records.terminal.sum()),
         )
 

@@ -26,10 +26,7 @@ def conf_int(
 ) -> pd.DataFrame:
     fit, layout = results._fit, results.model._layout
     critical = intervals.critical_values(layout, fit.use_t, fit.df, alpha)
-    wanted = pd.Series(np.arange(len(results.params)), results.params.index)
-    if cols is not None:
-        cols = np.atleast_1d(cols)
-        wanted = wanted.iloc[cols] if cols.dtype.kind in "iub" else wanted.loc[cols]
+    wanted = intervals.chosen(results.params.index, cols)
     if method is not None:
         one_of("method", method, ["wald", "profile", "exact"])
     if method == "exact":

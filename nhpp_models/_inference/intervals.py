@@ -14,7 +14,10 @@ Results put exact bounds and profiles in place of these where they have them.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from .._estimation.estimator import Estimator
 from .._estimation.layout import Layout
@@ -63,3 +66,12 @@ def default_bounds(
     bounds[..., layout.effects, :] = bounds[..., layout.effects, :].clip(0, 1)
     bounds[..., layout.frailty, :] = variance_bounds
     return bounds
+
+
+def chosen(names: pd.Index, cols: Any) -> pd.Series:
+    """The positions, by name, of the parameters that `cols` names or numbers; of all if it is None."""
+    positions = pd.Series(np.arange(len(names)), names)
+    if cols is None:
+        return positions
+    cols = np.atleast_1d(cols)
+    return positions.iloc[cols] if cols.dtype.kind in "iub" else positions.loc[cols]

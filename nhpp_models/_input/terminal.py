@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._util.arrays import ROUNDING
 from .._util.common import Array, DataError
 from .._util.findings import Finding, reported
 from .layouts import Rows
@@ -25,7 +26,7 @@ def ended_systems(records: Records, rows: Rows) -> Array | None:
     # A column that describes whole systems can only mean that they died at their ends.
     if (marked != ended[code]).any():
         rows.systems.check(
-            marked & (rows.age < fleet.end[code]),
+            marked & (rows.age < fleet.end[code] * (1 - ROUNDING)),
             f"{label} marks a terminal event before the end of the records",
             "Nothing follows a death or a scrapping: mark only the row at the system's last age. If another "
             "system took its place, give that one an id of its own.",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,29 +12,43 @@ import pandas as pd
 from .._forecast.backtest import Backtest, scored
 from .._summary.comparison import Comparison
 from .._util.common import counted, one_of, warn
+from .._util.findings import Finding, reported
 from .results import NHPPResults
 
+if TYPE_CHECKING:
+    from .._cox.results import AndersenGillResults
 
-def named_fits(results: Any) -> dict[str, NHPPResults]:
-    """Results by name, from one, a sequence or a dict."""
+    Compared = NHPPResults | AndersenGillResults | Backtest
+
+
+def _is_cox(fit: Any) -> bool:
+    return getattr(fit, "_partial_likelihood", False)
+
+
+def named_fits(results: Any, cox: bool = False) -> dict[str, NHPPResults]:
+    """Results by name, from one, a sequence or a dict. `cox` admits those of the Cox model."""
     given = results if isinstance(results, Mapping | Sequence) else [results]
     fits = list(given.values() if isinstance(given, Mapping) else given)
     for fit in fits:
-        if not isinstance(getattr(fit, "_results", fit), NHPPResults):
+        if _is_cox(fit) and not cox:
+            cause = "This needs a model with a baseline of known form, and AndersenGill leaves it free."
+            raise reported(ValueError, Finding("not_for_cox", cause, "Use GammaFrailtyPLP or another."))
+        if not _is_cox(fit) and not isinstance(getattr(fit, "_results", fit), NHPPResults):
             raise TypeError(
                 f"Expected what an nhpp_models fit() returns, not {type(fit).__name__}. To set other "
                 "statsmodels results beside them, use statsmodels.iolib.summary2.summary_col."
             )
     if isinstance(given, Mapping):
         return dict(given)
-    return dict(zip(_names([(fit._label, fit.model.baseline._label()) for fit in fits]), fits))
+    models = [(fit._label, "" if _is_cox(fit) else fit.model.baseline._label()) for fit in fits]
+    return dict(zip(_names(models), fits))
 
 
 def _names(models: list[tuple[str, str]]) -> list[str]:
     """Different names for these estimators and baselines."""
     names: list[str] = []
     for i, (name, baseline) in enumerate(models, 1):
-        if len({each for _, each in models}) > 1:
+        if baseline and len({other for _, other in models if other}) > 1:
             name += f", {baseline}"
         names.append(f"{name} ({i})" if name in names else name)
     return names
@@ -96,14 +110,15 @@ def _as_in_the_paper(fits: dict[str, NHPPResults]) -> pd.DataFrame:
 
 
 def compare(
-    results: Sequence[NHPPResults | Backtest] | Mapping[str, NHPPResults | Backtest],
+    results: Sequence[Compared] | Mapping[str, Compared],
     *,
     layout: Literal["columns", "paper"] = "columns",
 ) -> Comparison:
     """A table of numbers with a column for each fit, which shows itself as a paper would print it.
 
     Each parameter has a row, followed by a row ``"se(name)"`` of standard errors. Then come `llf`,
-    `aic`, `bic`, `nobs` and `n_failures`. What a model lacks is NaN.
+    `aic`, `bic`, `nobs` and `n_failures`. What a model lacks is NaN. Fits of `AndersenGill` have the rows
+    `partial_llf` and `partial_aic` instead, which compare them only with each other.
 
     Backtests give their `scores`, their `capture` and the number of `folds`, all over the folds in which
     every one of them has a forecast. That compares models that have no likelihood too.
@@ -119,15 +134,19 @@ def compare(
         "paper" gives table 1 of Slimacek and Lindqvist (2017): a row a fit, with a = exp(Intercept), the
         baseline's parameters, the slopes and the variance, each followed by its standard error.
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
-    >>> from nhpp_models import ClassicalPLP, GammaFrailtyPLP, datasets
-    >>> data = datasets.load("valve_seats")
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("valve_seats")
     >>> fits = [
     ...     model.from_formula("days ~ 1", data, groups="engine", status="event").fit()
-    ...     for model in (ClassicalPLP, GammaFrailtyPLP)
+    ...     for model in (nm.ClassicalPLP, nm.GammaFrailtyPLP)
     ... ]
-    >>> compare(fits).loc["aic"].round(1).to_dict()
+    >>> nm.compare(fits).loc["aic"].round(1).to_dict()
     {'classical': 697.0, 'gamma': 696.4}
     """
     one_of("layout", layout, ["columns", "paper"])
@@ -141,7 +160,7 @@ def compare(
             raise ValueError('layout="paper" is a table of fits, not of backtests. Leave it out.')
         names = list(results) if isinstance(results, Mapping) else _names([each._name for each in tests])
         return Comparison(_backtests(tests, names))
-    fits = named_fits(results)
+    fits = named_fits(results, cox=layout == "columns")
     if not fits:
         raise ValueError("compare needs at least one result.")
     facts = [fit.model._facts for fit in fits.values()]
@@ -158,17 +177,29 @@ def compare(
         warn(f"These fits did not converge, so their numbers are not estimates: {stuck}.")
     if layout == "paper":
         return Comparison(_as_in_the_paper(fits))
-    slopes = [name for fit in fits.values() for name in fit.model._facts.names]
-    others = [name for fit in fits.values() for name in fit.model.baseline.parameters]
-    others += [
-        name for name in ("q", "q_maintenance") if any(name in f.model._facts.effects for f in fits.values())
+    return _side_by_side(fits)
+
+
+def _side_by_side(fits: dict[str, NHPPResults]) -> Comparison:
+    names = [
+        name
+        for block in ("slopes", "baseline", "effects", "frailty")
+        for fit in fits.values()
+        for name in fit.params.index[getattr(fit.model._layout, block)]
     ]
-    others += [name for fit in fits.values() for name in fit._fit.estimator.variances]
     rows = []
-    for name in dict.fromkeys(slopes + others):
+    for name in dict.fromkeys(names):
         rows.append((name, [fit.params.get(name, np.nan) for fit in fits.values()]))
         rows.append((f"se({name})", [fit.bse.get(name, np.nan) for fit in fits.values()]))
-    rows += [
-        (n, [getattr(fit, n) for fit in fits.values()]) for n in ("llf", "aic", "bic", "nobs", "n_failures")
-    ]
+    partial: list[Any] = [fit for fit in fits.values() if _is_cox(fit)]
+    for name in ("llf", "aic", "bic") if len(partial) < len(fits) else ():
+        rows.append((name, [np.nan if _is_cox(fit) else getattr(fit, name) for fit in fits.values()]))
+    if partial:
+        llf = np.array([fit.llf if _is_cox(fit) else np.nan for fit in fits.values()])
+        sizes = np.array([len(fit.params) for fit in fits.values()])
+        rows += [("partial_llf", list(llf)), ("partial_aic", list(2 * (sizes - llf)))]
+    if len({(fit.model.ties, fit.model._facts.strata) for fit in partial}) > 1:
+        cause = "These Cox fits differ in strata or ties, so their partial likelihoods cannot be compared."
+        warn(Finding("other_risk_sets", cause))
+    rows += [(name, [getattr(fit, name) for fit in fits.values()]) for name in ("nobs", "n_failures")]
     return Comparison([row for _, row in rows], [name for name, _ in rows], list(fits), dtype=float)

@@ -45,7 +45,7 @@ def fit_model(
     disp: bool,
 ) -> Fit:
     records = model._records
-    keywords = _checked_keywords(cov_type, cov_kwds, records.fleet.cluster is not None)
+    keywords = checked_cov_keywords(cov_type, cov_kwds, records.fleet.cluster is not None)
     estimator.check(records.fleet, records.names, records.ids)
     fit = Fit.solve(model._workspace, estimator, start)
     doubts, category = doubts_of(fit)
@@ -115,7 +115,9 @@ def _with_robust_cov(
     return replace(fit, doubts=doubts_of_units(model, fit, units))
 
 
-def _checked_keywords(cov_type: str, cov_kwds: Mapping[str, Any] | None, clustered: bool) -> dict[str, Any]:
+def checked_cov_keywords(
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, clustered: bool
+) -> dict[str, Any]:
     one_of("cov_type", cov_type, list(_COV_KEYWORDS))
     keywords, allowed = dict(cov_kwds or {}), _COV_KEYWORDS[cov_type]
     if unknown := [key for key in keywords if key not in allowed]:

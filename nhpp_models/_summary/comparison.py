@@ -86,6 +86,6 @@ def _decimals(label: Any, values: np.ndarray, errors: np.ndarray | None) -> int:
     values = values[np.isfinite(values)]
     if errors is not None and (errors > 0).any():
         return decimals_for(errors[errors > 0].min(), 3)
-    if label in ("llf", "aic", "bic"):
+    if label in ("llf", "aic", "bic", "partial_llf", "partial_aic"):
         return 2
     return 0 if (values == values.round()).all() else decimals_for(np.abs(values).max(), 4)

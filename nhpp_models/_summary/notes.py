@@ -18,6 +18,15 @@ if TYPE_CHECKING:
     from .._estimation.data_summary import Facts
     from .._models.results import NHPPResults
 
+FRAILTY = (
+    "The frailty z is a system's own factor on its failure rate, for all that the covariates do not "
+    "explain. It has mean 1 and variance frailty_var."
+)
+RATE_RATIOS = (
+    "A rate ratio is exp(coef): the factor on the failure rate for one unit more of a covariate, or for "
+    "a level against the reference level, with all else equal. A ratio of 1 means no effect."
+)
+
 
 def notes(results: NHPPResults, alpha: float) -> list[str]:
     fit, facts, baseline = results._fit, results.model._facts, results.model.baseline
@@ -97,10 +106,7 @@ def _formula(results: NHPPResults) -> str:
     if model.df_model:
         text += " x'beta is the sum of the covariates, each times its coef."
     if variances:
-        text += (
-            " The frailty z is a system's own factor on its failure rate, for all that the covariates do not "
-            "explain. It has mean 1 and variance frailty_var."
-        )
+        text += f" {FRAILTY}"
     if model._facts.clusters:
         text += (
             " The systems of a cluster share a second factor, w, which is gamma distributed with mean 1 and "
@@ -182,12 +188,7 @@ def _one_sided(results: NHPPResults, alpha: float) -> Iterator[str]:
 
 
 def _ratios(results: NHPPResults) -> str:
-    if not len(ratio_places(results)):
-        return ""
-    return (
-        "A rate ratio is exp(coef): the factor on the failure rate for one unit more of a covariate, or for "
-        "a level against the reference level, with all else equal. A ratio of 1 means no effect."
-    )
+    return RATE_RATIOS if len(ratio_places(results)) else ""
 
 
 def _one_system(results: NHPPResults, alpha: float) -> Iterator[str]:

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._estimation.variance import is_ratio
-from .._inference.confidence_intervals import baseline_table, ratio_places
+from .._inference.confidence_intervals import baseline_table
 from .._inference.parameter_tests import variance_test_if_any
 from .._reliability.growth import demonstrated_mtbf
 from .._repair import REPAIRS
-from .._util.hypothesis import format_p
-from .._util.tables import FrameReport, Report, Table, bound_headers, figure
+from .._util.tables import FrameReport, Report, bound_headers
 from .notes import notes
+from .sections import Contents, Section, coefficient_section, header_rows, ratio_section, verdict_section
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
 
-_BURSTS = "may be the bursts"
+BURSTS = "may be the bursts"
 
 
 def title_case(name: str) -> str:
@@ -54,8 +53,8 @@ def _header(results: NHPPResults, yname: str | None) -> list[list[str]]:
         left.append(("Exposure:", facts.exposure))
     if facts.rejuvenates:
         left.append(("Repair:", REPAIRS[facts.repair].title))
-    right = [("No. systems:", facts.systems), ("No. failures:", facts.failures), ("No. rows:", facts.rows)]
-    right.append(("Never failed:", facts.never_failed))
+    counts = {"No. systems:": facts.systems, "No. failures:": facts.failures, "No. rows:": facts.rows}
+    counts["Never failed:"] = facts.never_failed
     if_any = {
         "No. clusters:": facts.clusters,
         "Maintenances:": facts.maintenances or 0,
@@ -64,23 +63,11 @@ def _header(results: NHPPResults, yname: str | None) -> list[list[str]]:
         "Ended by failure:": facts.stopped if facts.stopped < facts.systems else 0,
         "Df for t:": results._fit.t_df or 0,
     }
-    right += [(label, count) for label, count in if_any.items() if count]
-    shown = [(label, f"{count:,}") for label, count in right]
+    counts.update({label: count for label, count in if_any.items() if count})
+    likelihoods = {}
     if results._fit.estimator.has_likelihood:
-        fits = (("Log-likelihood:", results.llf), ("AIC:", results.aic), ("BIC:", results.bic))
-        shown += [(label, f"{value:.2f}") for label, value in fits]
-    return [[*a, *b] for a, b in zip_longest(left, shown, fillvalue=("", ""))]
-
-
-def _coefficients(results: NHPPResults, xname: Sequence[str] | None, alpha: float) -> pd.DataFrame:
-    letter = "t" if results.use_t else "z"
-    parts = [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
-    frame = pd.concat(parts, axis=1).set_axis(
-        ["coef", "std err", letter, f"P>|{letter}|", *bound_headers(alpha)], axis=1
-    )
-    if xname is not None and len(xname) != len(frame):
-        raise ValueError(f"xname must have {len(frame)} names, one for each parameter.")
-    return frame if xname is None else frame.set_axis([str(name) for name in xname])
+        likelihoods = {"Log-likelihood:": results.llf, "AIC:": results.aic, "BIC:": results.bic}
+    return header_rows(left, counts, likelihoods)
 
 
 def _baseline(results: NHPPResults, alpha: float) -> pd.DataFrame:
@@ -108,29 +95,24 @@ def _trend(results: NHPPResults) -> dict[str, tuple[float, float, str]]:
         label, statistic, pvalue = f"{len(names)} df", float(test.statistic), float(test.pvalue)
         finding = "the rate changes with age"
     if bursts_could_explain(results._fit.doubts, pvalue, len(names)):
-        finding = _BURSTS
+        finding = BURSTS
     method = "LR" if results._searched_trend else "Wald"
     return {f"Trend ({method}, {label})": (statistic, pvalue, finding if pvalue < 0.05 else "no clear trend")}
 
 
-def _tests(results: NHPPResults) -> pd.DataFrame:
+def _tests(results: NHPPResults) -> Section:
     rows, estimator = _trend(results), results._fit.estimator
     subjects = [("Frailty", "systems differ"), ("Clusters", "clusters differ")]
     for level, (subject, finding) in enumerate(subjects[: max(1, len(estimator.variances))]):
         if test := variance_test_if_any(results, level):
-            finding = _BURSTS if bursts_could_explain(results._fit.doubts) else finding
+            finding = BURSTS if bursts_could_explain(results._fit.doubts) else finding
             verdict = finding if test.pvalue < 0.05 else "no clear difference"
             rows[f"{subject} ({'LR' if is_ratio(test) else 'score'}, variance = 0)"] = (
                 test.statistic,
                 test.pvalue,
                 verdict,
             )
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p-value", "at the 5% level"])
-
-
-def _ratios(results: NHPPResults, xname: Sequence[str] | None, alpha: float) -> pd.DataFrame:
-    frame = results.rate_ratios(alpha).set_axis(["rate ratio", *bound_headers(alpha)], axis=1)
-    return frame if xname is None else frame.set_axis([str(xname[i]) for i in ratio_places(results)])
+    return verdict_section(rows)
 
 
 def _mtbf(results: NHPPResults, alpha: float) -> pd.DataFrame:
@@ -139,36 +121,24 @@ def _mtbf(results: NHPPResults, alpha: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", *bound_headers(alpha)])
 
 
+def _contents(
+    results: NHPPResults, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+) -> Contents:
+    coefficients = coefficient_section(results, xname, alpha)
+    others = [
+        Section(_baseline(results, alpha), ("{:#.5g}".format,) * 4),
+        _tests(results),
+        ratio_section(results, xname, alpha),
+        Section(_mtbf(results, alpha), (_digits,) * 3),
+    ]
+    header, variances = _header(results, yname), results.model._layout.frailty
+    return Contents(title or _title(results), header, coefficients, variances, others, notes(results, alpha))
+
+
 def summary(
     results: NHPPResults, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
 ) -> Report:
-    def statistic(value: float) -> str:
-        return "-" if np.isnan(value) else f"{value:.3f}"
-
-    def chance(value: float) -> str:
-        return "-" if np.isnan(value) else format_p(value)
-
-    header = _header(results, yname)
-    tables = [
-        Table([row[1:] for row in header], None, [row[0] for row in header], title or _title(results), (2,))
-    ]
-    coefficients = _coefficients(results, xname, alpha)
-    # A variance's statistic is not its coef over its std err, so it stands among the tests alone.
-    coefficients.iloc[results.model._layout.frailty, 2] = np.nan
-    parts: list[tuple[pd.DataFrame, Sequence[Callable[[Any], str]]]] = [
-        (coefficients, (figure, figure, statistic, chance, figure, figure)),
-        (_baseline(results, alpha), ("{:#.5g}".format,) * 4),
-        (_tests(results), (statistic, chance, str)),
-        (_ratios(results, xname, alpha), (figure,) * 3),
-        (_mtbf(results, alpha), (_digits,) * 3),
-    ]
-    for frame, formats in parts:
-        if len(frame):
-            cells = [
-                [show(value) for show, value in zip(formats, row)] for row in frame.itertuples(index=False)
-            ]
-            tables.append(Table(cells, list(frame.columns), list(frame.index)))
-    return Report(tables, ["Notes:", *notes(results, alpha)])
+    return _contents(results, yname, xname, title, alpha).as_summary()
 
 
 def summary2(
@@ -179,14 +149,4 @@ def summary2(
     alpha: float,
     float_format: str | None,
 ) -> FrameReport:
-    coefficients = _coefficients(results, xname, alpha).rename(
-        columns={"coef": "Coef.", "std err": "Std.Err."}
-    )
-    frames = [pd.DataFrame(_header(results, yname)), coefficients, _baseline(results, alpha), _tests(results)]
-    frames += [_ratios(results, xname, alpha), _mtbf(results, alpha)]
-    return FrameReport(
-        [f for f in frames if len(f)],
-        title or _title(results),
-        ["Notes:", *notes(results, alpha)],
-        float_format,
-    )
+    return _contents(results, yname, xname, title, alpha).as_summary2(float_format)
