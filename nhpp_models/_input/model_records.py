@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,10 @@ class Records(Stored, stored_as="Records"):
     doubt_of_retired: str | None = None  # why `retired` may miss some
     born: Array | None = None  # by system: the date at age 0
     days_per_age: float | None = None  # known whenever `born` is
+    # What became of the log's failures when `from_log` built the table, before any filter of the user's.
+    logged: int | None = None
+    left_out: Mapping[str, int] = field(default_factory=dict)  # the unusable ones, by reason
+    merged: int = 0
     terminal: Array | None = None  # by system: it died or was scrapped at its end, and so is retired too
     # The design as the user gave it, where the strata's intercepts have taken the place of its own.
     given_names: tuple[str, ...] | None = None

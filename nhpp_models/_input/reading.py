@@ -17,7 +17,7 @@ from .._util.findings import of_kind
 from .._util.frames import as_plain
 from .._util.table_memory import Memory, recall
 from .clusters import for_shared_frailty, labels_by_row
-from .data_checks import common_mistakes, stale_attrs
+from .data_checks import common_mistakes, lost_attrs, stale_attrs
 from .data_checks.review import Review
 from .formula import Formula
 from .layouts import Reading, Rows, to_fleet
@@ -146,6 +146,10 @@ def _read(
     history = {}
     if memory is not None and roles.has("groups"):
         history = stale_attrs.history(memory, rows.systems, rows.age, records.fleet)
+        history.update(memory.log)
+    if (memory is None or memory.packed is None) and roles.has("groups"):
+        forgotten, history = lost_attrs.forgotten(rows.systems, rows.age, records.fleet.end)
+        asides = [*asides, *forgotten]
     return with_terminal(records.amended(notes=(*notes, *asides), **history), ended)
 
 

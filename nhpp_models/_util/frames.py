@@ -40,6 +40,11 @@ def as_plain(data: Any) -> Any:
     return plain
 
 
+def is_frame(value: Any) -> bool:
+    """Whether this is a data frame of any library. Asking a lazy one for its columns would run it."""
+    return hasattr(type(value), "columns")
+
+
 def is_foreign_column(value: Any) -> bool:
     """Whether this is a polars or pyarrow column."""
     return not isinstance(value, pd.Series) and isinstance(as_plain(value), pd.Series)

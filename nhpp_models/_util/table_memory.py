@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,8 @@ DAYS_IN = {
     "months": 365.25 / 12,
     "years": 365.25,
 }
+# By id, the first and last ages of the latest tables from logs, to recognise one that has lost its attrs.
+RECENT_LOGS: deque[pd.DataFrame] = deque(maxlen=16)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Memory:
     kept: Sequence[str] = ()  # the columns that describe a failure, not a system
     packed: str | None = None
     packed_calendar: str | None = None
+    packed_log: str = "{}"
 
     def mark(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs[_KEY] = {**vars(self), "kept": [str(name) for name in self.kept]}
@@ -65,6 +69,11 @@ class Memory:
             return None
         microseconds, columns = json.loads(self.packed_calendar)
         return pd.DataFrame(columns, pd.DatetimeIndex(np.array(microseconds, "datetime64[us]")))
+
+    @property
+    def log(self) -> dict[str, Any]:
+        """What became of the log's failures: `logged`, `left_out` and `merged`, as `Records` has them."""
+        return dict(json.loads(self.packed_log))
 
     @property
     def any_retired(self) -> bool:
@@ -99,6 +108,7 @@ def remember(
     retires_at: Array | None = None,
     calendar: pd.DataFrame | None = None,
     kept: Sequence[str] = (),
+    log: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Mark `table`, in place, as rows of `groups`, start, stop and event, and return it.
 
@@ -118,12 +128,22 @@ def remember(
             columns["retired"] = np.asarray(retired, dtype=bool)[opens]
         if retires_at is not None and np.isfinite(retires_at).any():
             columns["retires_at"] = retires_at[opens]
+        if log is not None:
+            retires = columns["retired"] | np.isfinite(columns.get("retires_at", np.inf))
+            outline = {"first": columns["first"], "last": columns["last"], "retires": retires}
+            RECENT_LOGS.append(pd.DataFrame(outline, pd.Index(table[groups].to_numpy()[opens])))
         texts = (
             f"{name} {v.dtype.str} {base64.b64encode(v.tobytes()).decode()}" for name, v in columns.items()
         )
         packed = json.dumps(_as_text(table[groups][opens])) + "\n" + ";".join(texts)
     return Memory(
-        groups, from_new=from_new, unit=unit, kept=kept, packed=packed, packed_calendar=_pack(calendar)
+        groups,
+        from_new=from_new,
+        unit=unit,
+        kept=kept,
+        packed=packed,
+        packed_calendar=_pack(calendar),
+        packed_log=json.dumps(log or {}),
     ).mark(table)
 
 

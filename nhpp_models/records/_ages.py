@@ -13,8 +13,7 @@ from .._util.columns import Systems, as_numbers, as_status, column, per_label
 from .._util.common import DataError, nonnegative
 from .._util.start_stop import StartStop, as_frame, start_stop_rows
 from .._util.table_memory import remember
-from ._files.sources import is_file
-from ._log.tables import Tables, respelled
+from ._log.given_tables import Tables, respelled
 
 
 def from_gaps(
@@ -30,7 +29,7 @@ def from_gaps(
 
     Parameters
     ----------
-    table : DataFrame, path or file object
+    table : DataFrame, path or file object, or a list of them
         Each system's rows in the order in which they happened, from age 0. Other columns are kept.
     groups : str, optional
         The system's id. Without it there is one system.
@@ -44,18 +43,25 @@ def from_gaps(
     **reading
         Options of `read_table`, such as `encoding` or `dayfirst`.
 
+    Returns
+    -------
+    DataFrame
+        The table's columns, then `start`, `stop` and `event`. It remembers what they mean.
+
     Examples
     --------
-    >>> from_gaps(pd.DataFrame({"unit": ["A", "A"], "hours": [5, 4]}), groups="unit", gap="hours")
+    >>> from nhpp_models import records
+    >>> records.from_gaps({"unit": ["A", "A"], "hours": [5, 4]}, groups="unit", gap="hours")
       unit  hours  start  stop  event
     0    A      5    0.0   5.0      1
     1    A      4    5.0   9.0      1
     """
     _check_unit(unit)
     used = [name for name in (groups, gap, status) if name is not None]
-    dayfirst = reading.pop("dayfirst", None)
-    frame = Tables({"table": table}, dayfirst, reading).read("table", [], typed=used, carry=True)
-    frame = respelled(frame.reset_index(drop=True) if is_file(table) else frame, used)
+    tables = Tables({"table": table}, reading)
+    frame, from_text, stacked = tables.read("table", [], carry=True, typed=used)
+    tables.check_formats_used()
+    frame = respelled(frame.reset_index(drop=True) if from_text or stacked else frame, used)
     if groups is None:
         if "system" in frame:
             raise DataError('The table has a column "system". If it holds the ids, say groups="system".')
@@ -101,9 +107,15 @@ def from_lists(
     unit : str, optional
         The name of the ages' unit, for the table to remember. Nothing is converted.
 
+    Returns
+    -------
+    DataFrame
+        The columns `system`, `start`, `stop` and `event`. It remembers what they mean.
+
     Examples
     --------
-    >>> from_lists({"A": [5, 9], "B": []}, end=12)
+    >>> from nhpp_models import records
+    >>> records.from_lists({"A": [5, 9], "B": []}, end=12)
       system  start  stop  event
     0      A    0.0   5.0      1
     1      A    5.0   9.0      1

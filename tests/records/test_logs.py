@@ -119,7 +119,7 @@ def test_ambiguous_dates_need_dayfirst():
         convert(failures)
     assert rows(convert(failures, dayfirst=True), "17")[0] == [0, 2, 1]
     assert rows(convert(log((17, "03/01/2020"), (17, "13/01/2020"))), "17")[0] == [0, 2, 1]
-    with pytest.warns(DataWarning, match="day first, as the other table"):
+    with pytest.warns(DataWarning, match="day first, as 21/01/2020 has it"):
         assert rows(convert(failures, REGISTER.assign(gone=[None, "21/01/2020", None])), "17")[0] == [0, 2, 1]
     with pytest.raises(DataError, match="day first.*and with the month first"):
         convert(log((17, "13/01/2020"), (17, "01/13/2020")))

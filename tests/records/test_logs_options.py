@@ -329,7 +329,7 @@ def test_the_table_remembers_dates_and_retirements():
         (dict(merge_within="2"), "with its unit"),
         (dict(merge_within="-2 days"), "with its unit"),
         (dict(merge_within="1 day", merge_kept={"cost": "sum"}), "Add it to keep="),
-        (dict(merge_within="1 day", keep="mode", merge_kept={"mode": "sum"}), "plain numbers"),
+        (dict(merge_within="1 day", keep="mode", merge_kept={"mode": "sum"}), "sum, holds text"),
         (dict(keep="cost", merge_kept={"cost": "sum"}), "needs merge_within="),
         (dict(encoding="cp1250"), "none of the tables is a file"),
     ],

@@ -12,21 +12,26 @@ import numpy as np
 import pandas as pd
 
 from ..._util.common import Array, DataError, counted, warn
+from ..._util.findings import Finding
 from .._parsing.cell_shapes import matches
-from .._parsing.dates import MISSING, NO_DATE, Dates, settle_order
-from .._parsing.numbers import Numbers, decimal_mark
+from .._parsing.date_format import DESCRIBE_IT, DateFormat
+from .._parsing.dates import MISSING, NO_DATE, NOT_AVAILABLE, Dates
+from .._parsing.day_order import day_comes_first
+from .._parsing.numbers import Numbers, decimal_mark, warn_of_rounded_ids
 
 # A column is of one kind when this share of its cells is; the others are then reported as strays.
 _MOST = 2 / 3
 _AS_MISSING = "Those were read as missing. Correct the file, or name the column in text= to keep it as text."
 # What programs write for no value. In text, NA may be a region and None a kind of lining.
-_NO_VALUE = ["", "#N/A", "NULL", "null", "(null)", "NaN", "nan", "NaT", "<NA>", "\\N"]
-_ERRORS = ["#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"]
+_NO_VALUE = ["", *NOT_AVAILABLE, "NULL", "null", "(null)", "NaN", "nan", "NaT", "<NA>", "\\N"]
+# Such as #REF!, #DIV/0! and #NAME?, in any of Excel's languages.
+_ERROR = r"#[¡¿]?[A-ZÀ-ÞА-Я]+(?:/0)?[!?]"
 # Where the cells could be codes or amounts, the last word of the column's name decides.
 _ID = re.compile(
     r"(?!.*\bper\b).*\b(id|no|nr|number|code|tag|serial|pos|position|location|(asset|system|unit|item"
     r"|equipment|machine|component|part|pump|pipe|engine|turbine|vehicle|truck)(id|no|num)?)"
 )
+_PLACE = re.compile(r".*\b(region|continent|country|market|territory|geo)\b.*")  # where NA is a name
 _AMOUNT = re.compile(
     r".*\b(age|hours|hrs|days|km|miles|mileage|cycles|(odo|hour)?meter|reading|cost|price|length)"
 )
@@ -41,6 +46,7 @@ class Column:
     texts: pd.Series
     cells: pd.Series | None
     needed: bool = True  # If not, it stays text where it would be refused.
+    date_format: DateFormat | None = None
 
     def raw(self) -> pd.Series:
         return (self.texts if self.cells is None else self.cells).where(self.texts != "", None)
@@ -87,19 +93,31 @@ class Column:
 
     @cached_property
     def dates(self) -> Dates:
-        return Dates(self.texts if self.cells is None else self.cells)
+        return Dates(self.texts if self.cells is None else self.cells, self.date_format)
 
     @cached_property
     def kind(self) -> str:
+        # A pattern of digits alone could fit ids and amounts too.
+        may_be_dates = self.date_format is not None and not any(map(self._named_like, (_ID, _AMOUNT)))
+        if may_be_dates and self._mostly(
+            lambda sample: Dates(sample, self.date_format).formatted, lambda: self.dates.formatted, NO_DATE
+        ):
+            return "dates"
         if self._mostly(lambda sample: Numbers(sample).found, lambda: self.numbers.found | self.native):
             return "text" if self._has_codes() else "numbers"
-        if self._mostly(lambda sample: Dates(sample).plausible, lambda: self.dates.plausible, NO_DATE):
+        if self._mostly(
+            lambda sample: Dates(sample, self.date_format).plausible, lambda: self.dates.plausible, NO_DATE
+        ):
             return "dates"
         spans = self._holds(datetime.timedelta)
         return "spans" if spans.any() and spans.sum() >= _MOST * len(_strays(self.texts)) else "text"
 
     def _has_codes(self) -> bool:
         """Whether some cell, such as 007 or the id 1.10, would not survive as a number."""
+        may_be_ids = self._named_like(_ID) or (self.needed and not self._named_like(_AMOUNT))
+        exponents = self.texts[self.numbers.shaped(r".*E\+[0-9]{2}") & may_be_ids]
+        if warn_of_rounded_ids(exponents, self.label) and self._named_like(_ID):
+            return True
         if self.numbers.shaped("[0-9]{16,}" if self._named_like(_AMOUNT) else "0[0-9]+|[0-9]{16,}").any():
             return True
         if not self._named_like(_ID):
@@ -122,9 +140,9 @@ class Column:
     def _report(self, strays: pd.Series, kind: str, outcome: str = _AS_MISSING) -> None:
         if len(strays):
             shown = ", ".join(f"line {line}: {text[:40]!r}" for line, text in strays.iloc[:5].items())
+            cause = f"{self.label} holds {kind}, but also {counted(len(strays), 'other cell')} ({shown})."
             warn(
-                f"{self.label} holds {kind}, but also {counted(len(strays), 'other cell')} ({shown}). "
-                f"{outcome}"
+                Finding("stray_cells", cause, outcome, {"column": self.name, "lines": strays.index.tolist()})
             )
 
     def as_numbers(self, mark: str) -> pd.Series:
@@ -132,7 +150,7 @@ class Column:
         if self.cells is not None:
             values[self.native] = self.cells[self.native].to_numpy(dtype=float)
         strays = _strays(self.texts[np.isnan(values)])
-        if (strays[~strays.isin(_ERRORS)].value_counts() > 2).any() and self.texts.nunique() <= 12:
+        if (strays[~matches(strays, _ERROR)].value_counts() > 2).any() and self.texts.nunique() <= 12:
             # A few values that all recur, such as 0, 1-2 and 3, are levels.
             self._report(strays, "numbers", "It was kept as text. To confirm that, name it in text=.")
             return self.text()
@@ -148,7 +166,7 @@ class Column:
 
     def as_dates(self, dayfirst: bool) -> pd.Series:
         dates = self.dates.read(dayfirst, self.label)
-        self._report(_strays(self.texts[dates.isna()], NO_DATE), "dates")
+        self._report(_strays(self.texts[dates.isna()], NO_DATE), "dates", f"{_AS_MISSING} {DESCRIBE_IT}")
         return dates
 
     def as_spans(self) -> pd.Series:
@@ -158,14 +176,18 @@ class Column:
         return pd.to_timedelta(self.cells.where(spans, None))
 
     def as_levels(self) -> pd.Series:
-        self._report(self.texts[self.texts.isin(_ERRORS)], "text")
-        if self.needed:
-            outcome = (
-                "They stay text. If they stand for missing values, empty those cells. "
-                "Otherwise name the column in text=."
-            )
-            self._report(self.texts[self.texts.isin(["N/A", "n/a"])], "text", outcome)
-        texts = self.text(_NO_VALUE + _ERRORS)
+        levels = pd.Series(self.texts.unique())
+        errors = levels[matches(levels, _ERROR) & ~levels.isin(_NO_VALUE)].tolist()
+        self._report(self.texts[self.texts.isin(errors)], "text")
+        # A model warns of N/A in any column that it uses, but not of NA, which R writes.
+        doubtful = ["N/A", "n/a"] if self.needed else []
+        doubtful += [] if self._named_like(_PLACE) else ["NA"]
+        outcome = (
+            "They stay text. If they stand for missing values, empty those cells. "
+            "Otherwise name the column in text=."
+        )
+        self._report(self.texts[self.texts.isin(doubtful)], "text", outcome)
+        texts = self.text(_NO_VALUE + errors)
         filled, truths = texts.dropna(), "(?i:true|false)"
         if len(filled) and matches(filled.iloc[:1], truths)[0] and matches(filled, truths).all():
             return (texts.str.lower() == "true").astype(object).where(texts.notna(), None).infer_objects()
@@ -186,13 +208,13 @@ def convert(
     dotted_dates: bool,
 ) -> dict[str, pd.Series]:
     """Each column in its type. What one leaves open, the others of its kind may settle."""
-    dated = {each.label: each.dates for each in columns if each.kind == "dates"}
+    dated = [column.dates for column in columns if column.kind == "dates"]
     numeric = [each for each in columns if each.kind == "numbers" and not each._named_like(_ID)]
     result = {}
     for column in columns:
         try:
             if column.kind == "dates":
-                order = settle_order(dated, dayfirst, only=column.label)[column.label]
+                order = day_comes_first(column.dates, column.label, dayfirst, dated)
                 result[column.name] = column.as_dates(order)
             elif column.kind == "numbers":
                 others = [each.numbers for each in numeric if each is not column]

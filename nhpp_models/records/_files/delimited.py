@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..._util.common import DataError, listing, warn
 from .header import SAMPLE_ROWS, Header, Row, find_header, header_position, is_rule, is_value, sample_of
-from .sources import File
+from .sources import File, refusal
 
 
 def split(
@@ -127,17 +127,15 @@ def _row_by_row(file: File, delimiter: str, head: Header, width: int) -> pd.Data
         reach = max(
             (i + 1 for i in range(last_name) if any(any(row[i : i + 1]) for row in others)), default=last_name
         )
-        fault = f"{file.name} has {named} column names, but more cells than that on lines {{}}. "
+        fault = f"{file.name} has {named} column names, but more cells than that on lines"
         mend = (
             "Give every column a name, and put quotation marks round any text that contains the delimiter. "
             "If the line of names or the delimiter was guessed wrongly, give header= or delimiter=."
         )
         if pushed := [line for line, row in longer.items() if any(row[reach:])]:
-            raise DataError(fault.replace("{}", listing(pushed)) + mend)
+            raise refusal("too_many_cells", f"{fault} {listing(pushed)}. {mend}", "delimiter")
         if not all(any(row[last_name - 1 :]) for row in others):
-            warn(
-                fault.replace("{}", listing(longer)) + "The extra cells are empty, and were left out. " + mend
-            )
+            warn(f"{fault} {listing(longer)}. The extra cells are empty, and were left out. {mend}")
     cells = np.full((len(rows), named), "", dtype=object)
     for target, row in zip(cells, rows.values()):
         target[: len(row)] = row[:named]

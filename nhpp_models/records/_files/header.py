@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ..._util.common import DataError, counted, warn
 from .._parsing.date_spellings import looks_like_date
 from .._parsing.dates import is_blank
+from .sources import refusal
 
 SAMPLE_ROWS = 200
 RULE = r"[-=_+|: ]*(?:---|===|___)[-=_+|: ]*"
@@ -84,6 +85,12 @@ def _first_wide_names(rows: list[Row]) -> int | None:
         under_names = i > 0 and not values[i - 1] and filled[i - 1] > width / 2
         # Some names may be numbers, such as years.
         few_values = filled[i] > 4 and values[i] < filled[i] / 2
+        # In a table of text alone, a full row under names that only stop short is the first of its data.
+        stop_short = (
+            under_names and rows[i - 1][0] == rows[i][0] - 1 and "" not in rows[i - 1][1][: filled[i - 1]]
+        )
+        if stop_short and not any(values[i : i + 20]) and not _REMARK.match(str(rows[i - 1][1][0])):
+            return i - 1
         if not values[i] or (few_values and (not under_names or _names_values(rows, i))):
             return i
         if filled[i] > 2:
@@ -114,7 +121,8 @@ def find_header(rows: list[Row], header: int | None, names: Sequence[str] | None
     if not rows and header is None:
         raise DataError(f"{name} is empty.")
     if names is not None and rows and len(names) > (width := max(len(row) for _, row in rows)):
-        raise DataError(f"names= has {len(names)} names, but {name} has {counted(width, 'column')}.")
+        sentence = f"names= has {len(names)} names, but {name} has {counted(width, 'column')}."
+        raise refusal("too_many_names", sentence, "names")
     if names is not None and header is None:
         if not any(map(is_value, rows[0][1])) and _names_values(rows, 0):
             warn(
@@ -124,9 +132,11 @@ def find_header(rows: list[Row], header: int | None, names: Sequence[str] | None
         return Header(0, list(names), [])
     at = header_position(rows) if header is None else 0 if rows and rows[0][0] == header else None
     if at is None:
-        raise DataError(
+        raise refusal(
+            "no_header",
             f"No row of column names was found in {name}. Give its line number as header= or, if there is "
-            "none, the names as names=[...]."
+            "none, the names as names=[...].",
+            "header",
         )
     line, cells = rows[at][0], [as_text(cell) for cell in rows[at][1]]
     if header is None and _may_be_data(rows, at):

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._util.common import DataError, listing, require
+from ..._util.findings import Finding, reported
 
 MAX_UNPACKED_BYTES = 500_000_000
 _PACKED = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\x00": "lzma"}
-_WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "content.xml": "ods"}
+_WORKBOOK_PARTS = {r"(?i)/?(xl[/\\])?workbook\.xml": "xlsx", r"content\.xml": "ods"}
 _EXPORT, _UNPACK = "Export the table as CSV.", "Unpack it, and give the table that is inside."
 _PANDAS = "Read it with pandas.{}, and use that table."
 _OTHER_FILES = [
-    (rb"PAR1.*PAR1\Z", "a Parquet file", _PANDAS.format("read_parquet")),
     (rb"ARROW1\x00|FEA1.*FEA1\Z", "an Arrow (Feather) file", _PANDAS.format("read_feather")),
     (rb"SQLite format 3\x00", "an SQLite database", _PANDAS.format("read_sql")),
     (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00", "a Stata file", _PANDAS.format("read_stata")),
@@ -63,20 +63,29 @@ _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1252, 1253, 1255, 1256, 
 class File(NamedTuple):
     name: str
     data: bytes
-    kind: str  # "text", "xlsx", "xls" or "ods"
+    kind: str  # "text", "xlsx", "xls", "ods" or "parquet"
     guess: str | None = None  # the encoding that was assumed for text that is not sound UTF-8
+
+
+def refusal(kind: str, sentence: str, option: str) -> DataError:
+    """An error that an option of `read_table` settles."""
+    return reported(DataError, Finding(kind, sentence, subjects={"option": option}))
 
 
 def is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or callable(getattr(type(source), "read", None))
 
 
+def file_name(source: Any) -> str | None:
+    path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    return Path(path).name if path and isinstance(path, str | os.PathLike) else None
+
+
 def load(source: Any, encoding: str | None, max_bytes: int) -> File:
+    name = file_name(source) or "the file"
     if isinstance(source, str | os.PathLike):
-        name, data = Path(source).name, Path(source).expanduser().read_bytes()
+        data = Path(source).expanduser().read_bytes()
     else:
-        path = getattr(source, "name", None)
-        name = Path(path).name if path and isinstance(path, str) else "the file"
         try:
             # Its place is kept, since a workbook may be read once for each sheet.
             place = source.tell() if getattr(source, "seekable", bool)() else None
@@ -107,12 +116,14 @@ def load(source: Any, encoding: str | None, max_bytes: int) -> File:
 def _refuse_formats(data: bytes, name: str, formats: list[tuple[bytes, str, str]]) -> None:
     for start, what, advice in formats:
         if re.match(start, data, re.DOTALL):
-            raise DataError(f"{name} is {what}, and only delimited text and workbooks are read. {advice}")
+            raise DataError(f"{name} is {what}, and only text, workbooks and Parquet are read. {advice}")
 
 
 def _unpacked(data: bytes, name: str, max_bytes: int) -> tuple[str, bytes]:
     """The kind of file, and its bytes without any compression around them."""
     for _ in range(4):
+        if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
+            return "parquet", data
         module = next((module for start, module in _PACKED.items() if re.match(start, data)), None)
         if not module and not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return "xls" if data.startswith(b"\xd0\xcf\x11\xe0") else "text", data
@@ -121,14 +132,15 @@ def _unpacked(data: bytes, name: str, max_bytes: int) -> tuple[str, bytes]:
                 stream = importlib.import_module(module).open(io.BytesIO(data))
             else:
                 archive = zipfile.ZipFile(io.BytesIO(data))
-                _check_size(sum(part.file_size for part in archive.infolist()), name, max_bytes)
-                if kinds := [kind for part, kind in _WORKBOOK_PARTS.items() if part in archive.namelist()]:
-                    return kinds[0], data
+                check_size(sum(part.file_size for part in archive.infolist()), name, max_bytes)
+                for part, kind in _WORKBOOK_PARTS.items():
+                    if any(re.fullmatch(part, member) for member in archive.namelist()):
+                        return kind, data
                 stream = archive.open(_only_member(archive, name))
             unpacked = io.BytesIO()
             while piece := stream.read(2**20):
                 unpacked.write(piece)
-                _check_size(unpacked.tell(), name, max_bytes)
+                check_size(unpacked.tell(), name, max_bytes)
             data = unpacked.getvalue()
         except (DataError, MemoryError):
             raise
@@ -139,7 +151,7 @@ def _unpacked(data: bytes, name: str, max_bytes: int) -> tuple[str, bytes]:
     raise DataError(f"{name} is an archive of archives. {_UNPACK}")
 
 
-def _check_size(size: int, name: str, max_bytes: int) -> None:
+def check_size(size: int, name: str, max_bytes: int) -> None:
     if size > max_bytes:
         raise DataError(
             f"{name} would unpack to {size:,} bytes or more, and the limit is {max_bytes:,}. "
@@ -173,9 +185,8 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
     except UnicodeDecodeError as error:
         if chosen is not None:
             line = data.count(b"\n", 0, error.start) + 1
-            raise DataError(
-                f"{name} is not {chosen} text (see line {line}). Name its encoding with encoding=."
-            ) from None
+            sentence = f"{name} is not {chosen} text (see line {line}). Name its encoding with encoding=."
+            raise refusal("wrong_encoding", sentence, "encoding") from None
     guess, loose = "cp1252", data.decode("utf-8", "replace")
     if len(re.findall(r"[^\x00-\x7f\ufffd]", loose)) > 2 * loose.count("\ufffd"):
         guess = "utf-8"
@@ -196,8 +207,10 @@ def _plain_lines(data: bytes, name: str) -> bytes:
     data = re.sub(rb"```\w*", b"", data, count=1) if data.startswith(b"```") else data
     if b"\x00" in data:
         line = data.count(b"\n", 0, data.index(b"\x00")) + 1
-        raise DataError(
+        raise refusal(
+            "wrong_encoding",
             f"{name} has a NUL byte on line {line}, so it is not plain text or a workbook. "
-            "Remove the byte, or give encoding=."
+            "Remove the byte, or give encoding=.",
+            "encoding",
         )
     return data.removesuffix(b"\n```")

@@ -12,8 +12,9 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ..._util.common import DataError, listing, require, warn
+from ..._util.findings import Finding
 from .header import SAMPLE_ROWS, Row
-from .sources import File
+from .sources import File, refusal
 
 # Calamine keeps this much for each place in the rectangle around a sheet's cells, filled or not.
 _CELL_BYTES = 32
@@ -21,6 +22,13 @@ _FILLED = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)([0-9]+)["'][^>]*(?
 _ERROR = re.compile(
     rb"""<(?:\w+:)?c\s(?=[^>]*\bt=["']e["'])[^>]*?\br=["']([A-Z]+)([0-9]+)[^>]*(?<!/)>(.*?)c>""", re.S
 )
+# A formula with no value after it. An empty text is a value, and is marked t="str".
+_UNCALCULATED = re.compile(
+    rb"""<(?:\w+:)?c\s(?![^>]*\bt=["']str["'])[^>]*?\br=["']([A-Z]+[0-9]+)[^>]*>\s*"""
+    rb"<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*(?:<(?:\w+:)?v\s*/>|(?:<(?:\w+:)?v>)?</)"
+)
+# The built-in formats of East Asian dates, which older versions of calamine take for plain numbers.
+_EASTERN_DATE = re.compile(rb"""(<(?:\w+:)?xf\s[^>]*?\bnumFmtId=["'])(?:2[7-9]|3[0-6]|5[0-8])(?=["'])""")
 _XLS_ERROR = re.compile(
     rb"\x05\x02\x08\x00.{6}[\x00\x07\x0f\x17\x1d\x24\x2a]\x01|\x06\x00.{8}\x02\x00.\x00{3}\xff\xff", re.S
 )
@@ -34,9 +42,13 @@ def sheet_rows(file: File, sheet: str | int | None, max_bytes: int) -> list[Row]
     """The rows that are not empty. A cell is stripped text, a number, a date, a time or a boolean."""
     only_openpyxl = file.kind == "xlsx" and not find_spec("python_calamine") and find_spec("openpyxl")
     try:
+        if file.kind == "xlsx":
+            file = file._replace(data=_in_usual_form(file.data))
         visible, rows_of = (_by_openpyxl if only_openpyxl else _by_calamine)(file, max_bytes)
         rows_of = cache(rows_of)
-        return rows_of(_chosen(visible, rows_of, sheet, file.name))
+        title = _chosen(visible, rows_of, sheet, file.name)
+        _warn_of_uncalculated(_xlsx_part(file, title), f"Sheet {title!r} of {file.name}")
+        return rows_of(title)
     except (DataError, ImportError, MemoryError, Warning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A damaged file can make calamine panic, which is no Exception.
@@ -44,6 +56,29 @@ def sheet_rows(file: File, sheet: str | int | None, max_bytes: int) -> list[Row]
         raise DataError(
             f"{file.name} is not a readable {kind} ({error}). Save it again as a plain .xlsx, or as CSV."
         ) from None
+
+
+def _in_usual_form(data: bytes) -> bytes:
+    """The workbook packed anew. Exporters write zips that Excel opens and calamine does not."""
+    archive, packed = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    at_the_top = "workbook.xml" in archive.namelist()
+    with zipfile.ZipFile(packed, "w") as plain:
+        for member in archive.infolist():
+            name, content = member.filename.replace("\\", "/").lstrip("/"), archive.read(member)
+            if at_the_top and not re.match(r"\[|_rels/\.rels|docProps/", name):
+                name, content = f"xl/{name}", content.replace(b'Target="/', b'Target="/xl/')
+            if name.lower().endswith("styles.xml"):
+                content = _EASTERN_DATE.sub(rb"\g<1>22", content)
+            plain.writestr(name, content)
+    return packed.getvalue()
+
+
+def _warn_of_uncalculated(xml: bytes, where: str) -> None:
+    has_formulas = re.search(rb"[<:]f[ >/]", xml)
+    if cells := [cell.decode() for cell in _UNCALCULATED.findall(xml)] if has_formulas else []:
+        cause = f"{where} has formulas with no saved value, which were read as blanks: {listing(cells)}."
+        advice = "Open the workbook in a spreadsheet program, and save it again."
+        warn(Finding("uncalculated_formulas", cause, advice, {"cells": cells}))
 
 
 def _chosen(visible: dict[str, bool], rows_of: Callable[[str], list[Row]], sheet: Any, name: str) -> str:
@@ -60,7 +95,8 @@ def _chosen(visible: dict[str, bool], rows_of: Callable[[str], list[Row]], sheet
     ranks = {title: min(2, width(title)) if shown else 0 for title, shown in visible.items()}
     tables = [title for title, rank in ranks.items() if rank == max(ranks.values())]
     if len(tables) > 1 and ranks[tables[0]]:
-        raise DataError(f"{name} has tables on the sheets {listing(tables)}. Choose one with sheet=.")
+        sentence = f"{name} has tables on the sheets {listing(tables)}. Choose one with sheet=."
+        raise refusal("several_sheets", sentence, "sheet")
     return tables[0]
 
 
@@ -130,13 +166,13 @@ def _xlsx_part(file: File, title: str) -> bytes:
     if file.kind != "xlsx":
         return b""
     archive = zipfile.ZipFile(io.BytesIO(file.data))
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    members = {name.lower(): name for name in archive.namelist()}
+    sheets = ElementTree.fromstring(archive.read(members["xl/workbook.xml"])).iterfind(".//{*}sheet")
     sheet = next(each for each in sheets if each.get("name") == title)
     key = next(value for name, value in sheet.items() if name.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    links = ElementTree.fromstring(archive.read(members["xl/_rels/workbook.xml.rels"]))
     target = next(each.attrib["Target"] for each in links if each.get("Id") == key)
-    path = "xl/" + target.lstrip("/").removeprefix("xl/")
-    return archive.read(next(each for each in archive.namelist() if each.lower() == path.lower()))
+    return archive.read(members["xl/" + target.lower().lstrip("/").removeprefix("xl/")])
 
 
 def _column_number(letters: bytes) -> int:

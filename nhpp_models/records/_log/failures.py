@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,10 @@ import pandas as pd
 
 from ..._util.arrays import opens_run
 from ..._util.common import Array, DataError, counted, listing, number, one_of, warn
-from .tables import Source, folded, id_key, id_keys
+from ..._util.currency import as_money
+from ..._util.findings import Finding, reported
+from .ids import folded, id_key, id_keys
+from .tables import Source
 
 _RULES = ["sum", "max", "first", "last", "same"]
 
@@ -57,7 +61,7 @@ def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array, mergi
     copies[tied] = log.frame[tied].astype(str).set_axis(range(log.frame.shape[1]), axis=1).duplicated()
     # With nothing but an id and a day, two failures on one day look alike, unless the whole log is doubled.
     if log.others().columns.empty and not copies.sum() >= max(3, log.good.sum() / 2):
-        copies &= clocked
+        copies &= clocked | _in_an_earlier_table(log, owner, when)
     if copies.any():
         other_way = "" if merging else ", or count each once with merge_within=0"
         warn(
@@ -71,6 +75,14 @@ def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array, mergi
             f"{log.cite(tied)}. Each is counted as a failure. If a failure has several rows, such as one for "
             "each operation or part, count it once with merge_within=0."
         )
+
+
+def _in_an_earlier_table(log: Source, owner: Array, when: Array) -> Array:
+    """Exports often overlap."""
+    if not log.stacked:
+        return np.zeros(len(owner), dtype=bool)
+    table = pd.Series(pd.factorize(log.frame.index.get_level_values(0))[0])
+    return (table > table.groupby([owner, when]).transform("min")).to_numpy()
 
 
 def _come_in_bunches(owner: Array, when: Array) -> bool:
@@ -92,11 +104,11 @@ def merge_span(within: Any, has_meter: bool, has_dates: bool) -> tuple[float, bo
     if isinstance(within, datetime.timedelta | np.timedelta64):
         span = pd.Timedelta(within)
     elif isinstance(within, str) and (":" in within or within.strip()[-1:].isalpha()):
-        span = pd.to_timedelta(within, errors="coerce")
+        span = _span_of(within)
     if pd.isna(span) or span < pd.Timedelta(0):
-        raise DataError(
-            f"merge_within= must be a time with its unit, such as '2 hours' or '7 days', not {within!r}."
-        )
+        cause = f"merge_within= must be a time with its unit, from seconds to weeks, not {within!r}."
+        advice = "Write it as in '2 hours', '1.5 days' or '2 weeks'."
+        raise reported(DataError, Finding("unreadable_span", cause, advice))
     if not has_dates:
         raise DataError(
             "merge_within= is a span of time, which needs date=. Or give it as a number of the meter."
@@ -104,10 +116,25 @@ def merge_span(within: Any, has_meter: bool, has_dates: bool) -> tuple[float, bo
     return span / pd.Timedelta(microseconds=1), False
 
 
+def _span_of(text: str) -> pd.Timedelta:
+    # Pandas would run the digits of "1,5 days" or "1 1/2 days" together.
+    if re.search(r"[0-9][^0-9A-Za-z.:]+[0-9]|^\s*,", text):
+        return pd.NaT
+    in_days = re.sub(
+        r"(?i)([0-9]*\.?[0-9]+)\s*(?:weeks?|wks?)\b", lambda weeks: f"{7 * float(weeks[1])} days", text
+    )
+    return pd.to_timedelta(in_days, errors="coerce")
+
+
 def merge_repeats(
     log: Source, owner: Array, when: Array, span: float, kept: pd.DataFrame, rules: Mapping[Any, str]
 ) -> pd.DataFrame:
     """Set aside the failures within `span` after one that counts, and fold their kept values into its."""
+    kept = kept.copy()
+    for name, rule in rules.items():
+        if rule in ("sum", "max") and name in kept and kept[name].dtype.kind == "O":
+            values = kept[name].set_axis(log.frame.index).where(log.good)
+            kept[name] = as_money(values, f"column {name!r}, of which merge_kept= asks for the {rule},")
     _check_rules(kept, rules)
     rows = np.flatnonzero(log.good)
     same = [pd.factorize(kept[name])[0][rows] for name, rule in rules.items() if rule == "same"]
@@ -124,7 +151,7 @@ def merge_repeats(
     repeats[rows[first != np.arange(len(rows))]] = True
     if not repeats.any():
         return kept
-    outcomes, kept = [], kept.copy()
+    outcomes = []
     for name in kept.columns:
         rule, values = rules.get(name, "first"), kept[name].iloc[rows]
         groups = values.groupby(first)

@@ -10,14 +10,17 @@ import pandas as pd
 
 from ..._util.arrays import order_within
 from ..._util.common import Array, DataError, counted, listing, one_of, warn
+from ..._util.findings import Finding, reported
 from ..._util.start_stop import as_frame, start_stop_rows
 from ..._util.table_memory import remember
 from . import meters, windows
 from .failures import kept_columns, kept_names, merge_repeats, selected, warn_of_copies, with_kept
+from .given_tables import Tables
 from .options import Options
+from .register import warn_of_missing_systems
 from .spans import failure_times, read_spans, warn_of_late_log, warn_of_quiet_ends
-from .tables import Source, Tables, follow_register, owners
-from .times import read_times
+from .tables import Source, follow_register, owners
+from .times import DAY, read_times
 
 _NOTHING = np.empty(0, dtype=np.intp), np.empty(0), np.empty(0)
 _MAINTENANCE = "maintenance"  # why a row does not count as a failure
@@ -25,9 +28,9 @@ _MAINTENANCE = "maintenance"  # why a row does not count as a failure
 
 def from_log(
     failures: Any,
-    systems: Any,
+    systems: Any = None,
     *,
-    groups: str | tuple[str, str],
+    groups: str | tuple[str, str] | list[str],
     date: str | tuple[str, str] | None = None,
     meter: str | None = None,
     in_service: Any = None,
@@ -50,7 +53,8 @@ def from_log(
     calendar: Any = None,
     calendar_date: str | tuple[str, str] = "date",
     meter_changes: Any = None,
-    dayfirst: bool | None = None,
+    dayfirst: bool | Mapping[str, bool] | None = None,
+    date_format: str | Mapping[str, str] | None = None,
     tz: Any = None,
     invalid: Literal["raise", "drop"] = "raise",
     return_left_out: bool = False,
@@ -65,13 +69,20 @@ def from_log(
 
     Parameters
     ----------
-    failures, systems : DataFrame, path or file object
-        One row a failure, and one row a system. Files are read as by `read_table`.
-    groups : str or pair of str
-        The id column, or its names in `failures` and in `systems`. 17, 17.0 and "17" are the same id.
+    failures : table, or list of tables
+        The log, with one row a failure. A table is a pandas, polars or Arrow frame, a path or an open file,
+        which is read as by `read_table`. A list or dict of them, such as a file for each year, is stacked.
+        Columns are found whatever their case, and in the index too.
+    systems : table, list of tables or list of ids, optional
+        The register, with one row a system. Without it the systems are those in the log, with a warning
+        that any which never failed are missing, and `in_service` and the like may name columns of the log.
+    groups : str, tuple of str or list of str
+        The id column, or a tuple of its names in `failures` and in `systems`. A list of columns that both
+        tables have makes one id: ``["farm", "turbine"]`` gives a column `farm_turbine`, with ids such as
+        "2/17". Any other list of two is read as the tuple. 17, 17.0 and "17" are one id, but "007" is not 7.
     date : str
         The column of `failures` with the date. A failure on the day of installation, with no time of
-        day, is put half a day in.
+        day, is put half a day in. A five-digit number is taken as a spreadsheet's date, with a warning.
     meter : str, optional
         The column of `failures` with the reading of an hour meter or odometer. Ages are then counted on
         the meter, and `in_service` (0 by default), `observed_from`, `observed_until`, `retired` and the
@@ -80,9 +91,11 @@ def from_log(
         Columns of `systems`, or single dates. Leave out `observed_from` only if the log goes back to
         every system's installation. If the log has times of day, a last day without one runs to its end.
     in_service_year : str or int, optional
-        The year of installation, taken as 1 July, for systems that have no date in `in_service`.
+        The year of installation, taken as 1 July, for systems that have no date in `in_service`; both may
+        name one column. A system that failed or left by then is put halfway from 1 January, with a warning.
     age, age_on : optional
-        In place of `in_service`: each system's age in `unit`, and the date on which it had that age.
+        In place of `in_service`: each system's age in `unit`, and the date on which it had that age. The
+        age is taken as exact, so add a half to ages in completed years.
     retired : str, optional
         A column of `systems`; a blank means still in service. Forecasts honour a date still to come.
     unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
@@ -100,10 +113,12 @@ def from_log(
         model as ``maintenance="maintenance"``. `only` and `merge_within` do not apply to them.
     merge_within : str, timedelta or float, optional
         Failures up to this long after one that counts, as in "2 hours", are merged into it, with a warning
-        that says how many. With `meter`, a plain number is a difference of readings.
+        that says how many. With `meter`, a plain number is a difference of readings. Otherwise identical
+        rows count as separate failures, with a warning unless the log has nothing but ids and days.
     merge_kept : dict, optional
         What becomes of each kept column in a merge: "sum", "max", "first" or "last", or "same" to merge
-        only failures that agree in it. Numbers need a rule; other columns take the first value.
+        only failures that agree in it. Numbers need a rule; other columns take the first value. A sum or a
+        maximum is blank if any value is, and may be of amounts typed with a currency sign.
     out_of_service : table, optional
         Periods in which a system could not fail: its id and the columns `out_of_service_dates`. Age runs
         on through them. A blank end means that it never came back.
@@ -113,34 +128,68 @@ def from_log(
     calendar : table, optional
         Covariates that all systems share: the column `calendar_date`, and the values that hold from
         that date until the next. A failure gets the values of its own date. Forecasts use the rows
-        that lie after the records.
+        that lie after the records. It must start no later than observation does. Over a hole its last
+        values are carried on, with a warning. Each change adds a row for every system, up to 30 million.
     meter_changes : table, optional
         Replaced meters: the id, the column `change_date`, and the columns `old` and `new` with the old
-        meter's last reading and the new one's first.
-    dayfirst : bool, optional
-        Whether 03/04/2021 is the 3rd of April. Needed only if no date settles it.
+        meter's last reading and the new one's first. It does not go with `changes` or `out_of_service`.
+    out_of_service_dates : pair of str
+        The columns of `out_of_service` with the start and the end of each period.
+    change_date : str
+        The column of dates in `changes` and in `meter_changes`.
+    calendar_date : str
+        The column of dates in `calendar`. If it has none of that name, an index of dates serves.
+    dayfirst : bool or dict, optional
+        Whether 03/04/2021 is the 3rd of April, for all tables or by table. Needed only if no date settles it.
+    date_format : str or dict, optional
+        A strftime pattern for dates that are not recognised, such as "%b-%y" for Dec-96, for all tables or
+        by table. A missing day or month is the first. Columns in other spellings are read as usual.
     tz : str, optional
-        The time zone of dates that carry none.
+        The local time zone. Dates that carry no zone are in it, and it sets the day of those that do.
     invalid : {"raise", "drop"}
         Rows that cannot be used are refused together, or left out with a warning that says the same.
     return_left_out : bool
         Also return a table of every row that was left out: its `table`, `row` (a file's line number, or
-        the index label), `id` and `reason`.
+        the index label, after the table's name if there are several), `id` and `reason`. A repeated id in
+        the register loses all its rows and failures.
     **reading
         Options of `read_table`, such as `encoding` or `sheet`. Each holds for all files, or is a dict by
-        table, as in ``sheet={"failures": "Orders", "systems": "Assets"}``.
+        table, as in ``sheet={"failures": "Orders", "systems": "Assets"}``. A list of sheets is stacked.
 
     Returns
     -------
     DataFrame
         The id, the columns of `systems` and `calendar`, `start`, `stop` and `event`, and the kept columns.
-        It remembers what they mean, so that the models need no `groups`, `entry` or `status`.
+        It remembers what they mean, so that the models need no `groups`, `entry` or `status`. A column
+        `start`, `stop` or `event` of the register becomes `register_start` and so on, if it comes from a
+        file or is named in a keyword.
+
+    Notes
+    -----
+    If the log has times of day, a `Timestamp` at midnight stands for its whole day. Text such as
+    "2024-12-31 00:00" means that moment, unless its whole column is at midnight and a failure comes later
+    on such a day. A failure exactly at a change of the calendar ends a row that starts one second early.
+
+    Programs write placeholders where they have no date. 00.00.0000 is a blank. A date from 2099 on means
+    "never" for a retirement or the end of a period out of service, and elsewhere gets a warning. So do
+    1900-01-01, 1899-12-30, 1899-12-31, 1800-01-01, 1753-01-01 and dates before 1700, which are taken as real,
+    except that a retirement before the installation means still in service. 1970-01-01, 1969-12-31,
+    1904-01-01 and 1901-01-01 are treated likewise if no other date lies within five years, or if they are
+    over three times as common as any that does.
+
+    With `meter`, `retired` may also hold dates or true and false, which only say who is retired. A reading
+    that falls from one date to the next makes its whole system unusable; without dates it gets a warning.
+    `in_service` and `observed_from` refer to a system's first meter, and `observed_until` and `retired` to
+    its last. A reading on the day of a change goes to the meter that it is closer to. `calendar`, `age` and
+    `in_service_year` need dates, and are refused.
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> from nhpp_models import records
     >>> log = pd.DataFrame({"pump": [17], "on": ["2020-01-31"]})
     >>> register = pd.DataFrame({"pump": ["17", "007"], "new": ["2020-01-01", "2019-12-01"]})
-    >>> from_log(
+    >>> records.from_log(
     ...     log, register, groups="pump", date="on", in_service="new",
     ...     observed_from="2020-01-01", observed_until="2020-03-01",
     ... ).drop(columns="new")
@@ -168,7 +217,7 @@ def from_log(
         "retired": retired,
     }
     options = Options(
-        tables=Tables(given, dayfirst, reading),
+        tables=Tables(given, {**reading, "dayfirst": dayfirst, "date_format": date_format}),
         groups=groups,
         date=date,
         meter=meter,
@@ -193,14 +242,20 @@ def from_log(
 
 def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -> pd.DataFrame:
     log, register, metered = sources["failures"], sources["systems"], options.meter is not None
+    has_register = "systems" in options.tables.given
     if not len(register.frame):
-        raise DataError("The register has no rows.")
-    register.mark(pd.Series(register.keys).duplicated(keep=False).to_numpy(), "repeated id")
+        raise DataError("The register has no rows." if has_register else "The log names no system.")
+    register.mark(
+        pd.Series(register.keys).duplicated(keep=False).to_numpy(),
+        "repeated id",
+        advice="Keep one row for each system.",
+    )
     owner = owners(log, register)
     known = np.where(log.matched, owner, -1)
     if metered:
         meters.sort_out_retired(register)
-    timeline = read_times(list(sources.values()), options.tables.dayfirst, tz)
+    timeline = read_times(list(sources.values()), tz)
+    options.tables.check_formats_used()
     if metered:
         failed = meters.running_count(log, register, sources.get("meter_changes"), owner, timeline)
     else:
@@ -237,7 +292,11 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
     chosen = selected(log, options.only, "only") & ~preventive
     log.set_aside(~chosen & ~preventive, "not among the values of only=")
     log.set_aside(preventive & logged, _MAINTENANCE)
-    _report(sources, invalid, system, chosen.sum())
+    left_out = pd.Series(log.fault[chosen & ~log.good]).value_counts().to_dict()
+    _report(sources, invalid, system, int(chosen.sum()))
+    if not has_register:
+        warn_of_missing_systems(len(register.frame))
+    usable = int(log.good.sum())
     if not metered and "observed_from" not in options.spans:
         warn_of_late_log(timeline, spans, owner[logged], when[logged])
     if not metered:
@@ -257,6 +316,8 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
     if options.merge is not None:
         span, on_meter = options.merge
         by = when if on_meter or not metered else timeline.of(log, "date").at
+        if not on_meter and span % DAY == 0 < span:
+            by = timeline.on_the_wall(by)  # A day is still one when the clocks change.
         kept = merge_repeats(log, owner, by, span, kept, options.merge_kept)
 
     described = register.described().iloc[system]
@@ -289,6 +350,7 @@ def _join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -
         retires_at=((spans.retires - spans.born) / options.length)[system[rows.window]],
         calendar=None if shared is None else shared.by_date,
         kept=list(kept.columns),
+        log={"logged": int(chosen.sum()), "left_out": left_out, "merged": usable - int(log.good.sum())},
     )
 
 
@@ -296,9 +358,14 @@ def _report(sources: dict[str, Source], invalid: str, system: Array, failures: i
     def account() -> str:
         return "\n".join(line for source in sources.values() for line in source.account())
 
+    kept = int(sources["failures"].good.sum())
     if invalid == "raise" and (faults := account()):
-        raise DataError(
-            f'Some rows cannot be used. Correct them, or leave them out with invalid="drop".\n{faults}'
+        mend = f'Correct them, or leave them out with invalid="drop", which keeps {_share(kept, failures)}.'
+        if not len(system) or kept == 0 < failures:
+            mend = f"Correct them: without them no {'failure' if len(system) else 'system'} would be left."
+        subjects = {"kept": kept, "failures": failures}
+        raise reported(
+            DataError, Finding("unusable_rows", f"Some rows cannot be used. {mend}\n{faults}", "", subjects)
         )
     register = sources["systems"]
     register.mark(
@@ -307,5 +374,9 @@ def _report(sources: dict[str, Source], invalid: str, system: Array, failures: i
     if not len(system):
         raise DataError(f"No system is left with any time under observation.\n{account()}")
     if faults := account():
-        kept = sources["failures"].good.sum()
-        warn(f"Rows were left out; {kept:,} of {counted(failures, 'failure')} are kept.\n{faults}")
+        cause = f"Rows were left out; {_share(kept, failures)} are kept.\n{faults}"
+        warn(Finding("rows_left_out", cause, subjects={"kept": kept, "failures": failures}))
+
+
+def _share(kept: int, failures: int) -> str:
+    return f"{kept:,} of {counted(failures, 'failure')}"

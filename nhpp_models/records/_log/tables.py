@@ -1,138 +1,76 @@
-"""The tables that `from_log` joins: their columns, their ids, and the account of their faulty rows."""
+"""One table that `from_log` joins: its columns, its ids, and the account of its faulty rows."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._util.columns import column
-from ..._util.common import Array, DataError, counted, listing, warn
-from .._files.read_table import OPTIONS, read_source
-from .._files.sources import is_file
+from ..._util.common import Array, counted, listing
+from .._files.read_table import Read
+from .given_tables import Tables, numbered, respelled
+from .ids import combined_keys, id_keys, near_misses, warn_of_lost_digits, warn_of_twins_as_numbers
 
-_WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 # What messages call each argument's table.
 _NAMES = {"systems": "register", "out_of_service": "periods out of service", "meter_changes": "meter changes"}
-
-
-def id_key(value: Any) -> str | None:
-    """17, 17.0 and "17" are one id; "007" is another than 7."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    text = str(value).strip()
-    found = _WHOLE.fullmatch(text)
-    return (found[1] if found else text) or None
-
-
-def id_keys(values: pd.Series) -> Array:
-    codes, distinct = pd.factorize(values)
-    return np.array([*map(id_key, distinct), None], dtype=object)[codes]
-
-
-def folded(name: Any) -> str:
-    """A name without what people overlook: case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
-
-
-def respelled(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
-    """The table with each of `names` that it lacks given to the one column that differs only in case."""
-    names, new = list(names), {}
-    for name in names:
-        alike = [each for each in frame.columns if folded(each) == folded(name) and each not in names]
-        if name not in frame.columns and len(alike) == 1:
-            new[alike[0]] = name
-    return frame.rename(columns=new) if new else frame
-
-
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """The tables by their argument's name, and the options for those that are files."""
-
-    given: Mapping[str, Any]
-    dayfirst: bool | None
-    options: Mapping[str, Any]
-
-    def __post_init__(self) -> None:
-        files = [name for name, table in self.given.items() if is_file(table)]
-        for option, value in self.options.items():
-            if option not in (*OPTIONS, "text"):
-                raise TypeError(f"Got an unexpected keyword argument {option!r}.")
-            if value is not None and not files:
-                raise DataError(f"{option}= is for reading files, and none of the tables is a file.")
-            if isinstance(value, Mapping) and (others := [name for name in value if name not in files]):
-                raise DataError(f"{option}= names {listing(others)}, but the files are {listing(files)}.")
-
-    def read(self, argument: str, text: list[str], **columns: Any) -> pd.DataFrame:
-        if self.given[argument] is None:
-            raise DataError(f"{argument} must be a table, a path or an open file, not None.")
-        own: dict[str, Any] = {
-            option: value.get(argument) if isinstance(value, Mapping) else value
-            for option, value in self.options.items()
-        }
-        own = {option: value for option, value in own.items() if value is not None}
-        more = own.pop("text", [])
-        text = [*text, *([more] if isinstance(more, str) else more)]
-        try:
-            return read_source(self.given[argument], text=text, dayfirst=self.dayfirst, **columns, **own)
-        except DataError as error:
-            named = next((option for option in OPTIONS if f"{option}=" in str(error)), None)
-            if named is None or sum(map(is_file, self.given.values())) < 2:
-                raise
-            raise DataError(f"{error} For this table alone, write {named}={{{argument!r}: ...}}.") from None
 
 
 class Source:
     """One table, with a note of why each faulty row cannot be used. The first fault found stands.
 
-    `dates` and `numbers` give each role's column, or its one value for all rows. `ids` are the names
-    that the id column may have, and `values` other columns that are needed. A table that is `carried`
-    into the records has all its columns typed.
+    `dates` and `numbers` give each role's column, or its one value for all rows.
     """
 
     def __init__(
-        self,
-        tables: Tables,
-        argument: str,
-        ids: list[str],
-        *,
-        dates: Mapping[str, Any],
-        numbers: Mapping[str, Any],
-        values: Collection[Any] = (),
-        carried: bool = False,
+        self, tables: Tables, argument: str, read: Read, dates: Mapping[str, Any], numbers: Mapping[str, Any]
     ) -> None:
-        self.name, self.is_file = _NAMES.get(argument, argument), is_file(tables.given[argument])
-        decimal = tables.options.get("decimal")
-        self.decimal = decimal.get(argument) if isinstance(decimal, Mapping) else decimal
+        self.name, self.is_file = _NAMES.get(argument, argument), argument in tables.files or read.from_text
+        self.frame, self.from_text, self.stacked = read
+        self.decimal = tables.option("decimal", argument)
+        self.dayfirst = tables.option("dayfirst", argument)
+        self.date_format = tables.date_format(argument)
         self.dates, self.numbers = dict(dates), dict(numbers)
-        raw, typed = _column_names(dates.values()), [*_column_names(numbers.values()), *values]
-        typed = [name for name in typed if name not in (*raw, *ids)]
-        frame = tables.read(argument, ids, raw=raw, typed=typed, carry=carried)
-        ids = [name for name in ids if name in frame.columns] or ids
-        self.frame = respelled(frame, [*ids, *raw, *typed])
-        self.groups = next((name for name in ids if name in self.frame.columns), ids[0] if ids else "")
+        self.id_columns: list[str] = []
+        self.groups = ""  # the column of the whole id
         self.read: dict[str, pd.Series] = {}  # columns of dates, once they are read
-        self.good = np.ones(len(frame), dtype=bool)
+        self.good = np.ones(len(self.frame), dtype=bool)
         self.matched = self.good.copy()  # whether the register has the row's id
-        self.fault = np.full(len(frame), "", dtype=object)
+        self.fault = np.full(len(self.frame), "", dtype=object)
         self._shown: dict[str, pd.Series] = {}
         self._advice: dict[str, str] = {}
         self._meant: set[str] = set()
-        if ids:
-            self.keys = id_keys(self.column(self.groups, "groups"))
-            self.mark(pd.isna(self.keys), "no id")
+
+    def has(self, names: list[str]) -> bool:
+        """Whether the table has all these columns, in any case."""
+        return set(names) <= set(respelled(self.frame, names).columns)
+
+    def identify(self, names: list[str]) -> None:
+        """Take these columns as the id. Several make a new column, named after them all."""
+        self.frame = respelled(self.frame, names)
+        columns = [self.column(name, "groups") for name in names]
+        self.id_columns, self.groups = names, "_".join(names) if len(names) > 1 else names[0]
+        if len(names) > 1:
+            self.keys = combined_keys(columns)
+            # A column of that name moves aside.
+            self.frame = self.frame.rename(columns={self.groups: f"{self.groups}.1"})
+            self.frame[self.groups] = self.keys
+        else:
+            self.keys = id_keys(columns[0])
+        self.mark(pd.isna(self.keys), "no id")
+
+    def check_digits(self) -> None:
+        for name in self.id_columns:
+            warn_of_lost_digits(self.frame[name], f"Column {name!r} of the {self.name}")
 
     def column(self, name: Any, role: str) -> pd.Series:
         return column(self.frame, name, f"For the {self.name}, {role}=")
 
     def column_name(self, role: str) -> str | None:
         """None if the role has one value for all rows."""
-        names = _column_names([self.dates.get(role, self.numbers.get(role))])
+        names = column_names([self.dates.get(role, self.numbers.get(role))])
         return names[0] if names and names[0] in self.frame.columns else None
 
     def label(self, role: str) -> str:
@@ -141,8 +79,8 @@ class Source:
 
     def others(self) -> pd.DataFrame:
         """The columns that have no role."""
-        used = [self.groups, *_column_names([*self.dates.values(), *self.numbers.values()])]
-        return _numbered(self.frame.drop(columns=used, errors="ignore"))
+        used = [self.groups, *self.id_columns, *column_names([*self.dates.values(), *self.numbers.values()])]
+        return numbered(self.frame.drop(columns=used, errors="ignore"))
 
     def mark(self, rows: Array, fault: str, shown: pd.Series | None = None, advice: str = "") -> None:
         """The account quotes the cells of `shown`, and ends with `advice`."""
@@ -160,15 +98,15 @@ class Source:
 
     def described(self) -> pd.DataFrame:
         """The table with its dates as read and, from a file, its ids as numbers where they all are."""
-        frame = _numbered(self.frame).assign(**{name: dates.array for name, dates in self.read.items()})
-        if self.is_file:
-            keys = pd.Series(self.keys, frame.index).fillna("0").astype(str)
+        frame = numbered(self.frame).assign(**{name: dates.array for name, dates in self.read.items()})
+        for name in self.id_columns if self.from_text else []:
+            keys = pd.Series(id_keys(frame[name]), frame.index).fillna("0").astype(str)
             whole = keys.str.fullmatch("0|[1-9][0-9]{0,14}").all()
-            frame[self.groups] = keys.astype(np.int64) if whole else keys
+            frame[name] = keys.astype(np.int64) if whole else keys
         # A file's columns cannot be renamed beforehand, as a DataFrame's can.
         movable = frame.columns if self.is_file else frame.columns.difference(self.others().columns)
         taken = [name for name in ("start", "stop", "event") if name in movable and name != self.groups]
-        return _numbered(frame.rename(columns={name: f"register_{name}" for name in taken}))
+        return numbered(frame.rename(columns={name: f"register_{name}" for name in taken}))
 
     def _ids(self) -> Array:
         if not self.groups:
@@ -180,7 +118,7 @@ class Source:
         return pd.DataFrame(
             {
                 "table": self.name,
-                "row": self.frame.index[bad],
+                "row": self.frame.index.to_flat_index()[bad],
                 "id": self._ids()[bad],
                 "reason": self.fault[bad],
             }
@@ -193,7 +131,9 @@ class Source:
             about = [f"id {ids[i]}"] if self.groups else []
             if shown is not None:
                 about.append(listing([shown.iloc[i]])[:50])
-            place = f"{'line' if self.is_file else 'row'} {self.frame.index[i]}"
+            row = self.frame.index[i]
+            place = f"{row[1]} of {row[0]}" if self.stacked else row
+            place = f"{'line' if self.from_text else 'row'} {place}"
             cited.append(f"{place} ({', '.join(about)})" if about else place)
         return ", ".join(cited)
 
@@ -209,34 +149,24 @@ class Source:
         return lines
 
 
-def _column_names(given: Iterable[Any]) -> list[str]:
+def column_names(given: Iterable[Any]) -> list[str]:
     """The text among the roles' values. A pair is a column of days and one of times of day."""
     parts = [part for each in given for part in (each if isinstance(each, tuple | list) else [each])]
     return [part for part in parts if isinstance(part, str)]
 
 
-def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table with a repeated name made "note.1", "note.2" and so on."""
-    names: list[Any] = []
-    for name in frame.columns:
-        new, count = name, 0
-        while new in names:
-            count += 1
-            new = f"{name}.{count}"
-        names.append(new)
-    return frame.set_axis(names, axis=1) if frame.columns.has_duplicates else frame
-
-
 def owners(source: Source, register: Source) -> Array:
     """Each row's position in the register. Rows with none are marked, and point at the first."""
     first = np.flatnonzero(~pd.Series(register.keys).duplicated().to_numpy())
-    found = pd.Index(register.keys[first]).get_indexer(source.keys)
-    source.matched = (found >= 0) & pd.notna(source.keys)
+    position = pd.Index(register.keys[first]).get_indexer(source.keys)
+    source.matched = (position >= 0) & pd.notna(source.keys)
     unknown = ~source.matched & source.good
-    advice = _near_misses(pd.unique(source.keys[unknown]), register) if unknown.any() else ""
+    advice = near_misses(pd.unique(source.keys[unknown]), register.keys) if unknown.any() else ""
     source.mark(unknown, "unknown system: its id is not in the register", advice=advice)
-    _check_numeric_ids(source, register)
-    return first[np.maximum(found, 0)]
+    numeric = pd.api.types.is_numeric_dtype
+    if numeric(source.frame[source.groups]) and not numeric(register.frame[register.groups]):
+        warn_of_twins_as_numbers(source.keys, register.keys, source.name)
+    return first[np.maximum(position, 0)]
 
 
 def follow_register(source: Source, register: Source, owner: Array) -> None:
@@ -244,44 +174,3 @@ def follow_register(source: Source, register: Source, owner: Array) -> None:
     rows = source.matched & ~register.good[owner]
     source.good[rows] = True
     source.mark(rows, "its system's row in the register cannot be used")
-
-
-def _as_number(key: str) -> str:
-    """What is left of an id after a spreadsheet has taken it for a number."""
-    if re.fullmatch(r"[0-9]+\.[0-9]+", key):
-        key = key.rstrip("0").rstrip(".")
-    return key.lstrip("0")
-
-
-_SLIPS = {
-    "leading or trailing zeros": _as_number,
-    "upper and lower case": folded,
-    "spaces, punctuation or zeros": lambda key: re.sub(r"[\W_]|(?<![0-9])0+", "", folded(key)),
-}
-
-
-def _near_misses(unknown: Array, register: Source) -> str:
-    for slip, plain in _SLIPS.items():
-        known = {plain(key): key for key in register.keys if key is not None}
-        if near := [key for key in unknown if plain(key) in known]:
-            return (
-                f"The register matches {counted(len(near), 'such id')} except for {slip}: {near[0]!r} here, "
-                f"{known[plain(near[0])]!r} there. If they are the same system, spell them the same way."
-            )
-    return ""
-
-
-def _check_numeric_ids(source: Source, register: Source) -> None:
-    """Ids that came as numbers cannot tell the register's 1.1 from its 1.10, or 7 from 007."""
-    numeric = pd.api.types.is_numeric_dtype
-    if not numeric(source.frame[source.groups]) or numeric(register.frame[register.groups]):
-        return
-    keys = pd.Series(register.keys).dropna().drop_duplicates()
-    plain = keys.map(_as_number)
-    twins = keys[plain.duplicated(keep=False) & plain.isin(set(source.keys))]
-    if len(twins):
-        warn(
-            f"The ids of the {source.name} are numbers, which cannot tell the register's {listing(twins)} "
-            "apart. All their rows went to the system with the shorter id. Read the ids as text, or pass "
-            "the path of the file instead of a table."
-        )

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..._util.common import Array, DataError, counted, warn
+from ..._util.findings import Finding, reported
+from .._parsing.date_format import DESCRIBE_IT
 from .._parsing.date_spellings import looks_like_date
-from .._parsing.dates import AmbiguousDates, is_blank, settle_order, to_clocks, to_dates
+from .._parsing.dates import Dates, is_blank, to_clocks, to_dates
+from .._parsing.day_order import day_comes_first
 from .._parsing.numbers import Numbers, decimal_mark
 from .tables import Source
 
@@ -90,20 +93,22 @@ class Timeline:
     def from_wall(self, dates: Array) -> Array:
         return _in_utc(dates.astype("datetime64[us]").astype(np.int64).astype(float), self.zone)
 
+    def on_the_wall(self, at: Array) -> Array:
+        return at if self.zone is None else _on_the_wall(at, self.zone)
+
     def to_wall(self, at: Array) -> Array:
-        wall = at if self.zone is None else _on_the_wall(at, self.zone)
-        return wall.astype(np.int64).astype("datetime64[us]")
+        return self.on_the_wall(at).astype(np.int64).astype("datetime64[us]")
 
 
 def _near(dates: Array, stamp: float) -> Array:
     return dates[(np.abs(dates - stamp) < 5 * 366 * DAY) & (dates != stamp)]
 
 
-def read_times(sources: list[Source], dayfirst: bool | None, tz: Any) -> Timeline:
+def read_times(sources: list[Source], tz: Any) -> Timeline:
     given = {(source, role): _given_dates(source, role) for source in sources for role in source.dates}
-    orders = _day_orders(given, dayfirst)
+    orders = _day_orders(given)
     dates = {
-        (source, role): to_dates(values, orders[source.label(role)], source.label(role))
+        (source, role): to_dates(values, orders[source, role], source.label(role), source.date_format)
         for (source, role), values in given.items()
     }
     zone = tz or next((each.dt.tz for each, _ in dates.values() if each.dt.tz is not None), None)
@@ -112,7 +117,8 @@ def read_times(sources: list[Source], dayfirst: bool | None, tz: Any) -> Timelin
         name, values = source.column_name(role), given[source, role]
         unreadable = _unreadable(values, read)
         if name is None and unreadable.any():
-            raise DataError(f"{role}={values.iloc[0]!r} is not a date that can be read.")
+            cause = f"{role}={values.iloc[0]!r} is not a date that can be read."
+            raise reported(DataError, Finding("unreadable_date", cause, "Write it as in 2021-03-24."))
         if name is not None and tz is None and zone is not None and read.dt.tz is None and read.notna().any():
             warn(
                 f"{source.label(role)} has no time zone, so it is taken to be in {zone} like the other "
@@ -122,7 +128,7 @@ def read_times(sources: list[Source], dayfirst: bool | None, tz: Any) -> Timelin
         if name is not None and name != source.numbers.get("in_service_year"):
             source.read[name] = read
             source.mark(unreadable, f"unreadable date in {name!r}", values, _advice(role, values[unreadable]))
-        times[source.name, role] = _times(source, role, read, written, zone)
+        times[source.name, role] = _times(source, role, read, written, tz or read.dt.tz or zone)
     for source in sources:
         for role in source.numbers:
             times[source.name, role] = Times.exact(_numbers(source, role))
@@ -134,9 +140,9 @@ def _given_dates(source: Source, role: str) -> pd.Series:
     given = source.dates[role]
     if isinstance(given, tuple | list) and len(given) == 2 and all(isinstance(each, str) for each in given):
         return source.column(given[0], role)
-    if isinstance(given, str) and (given in source.frame.columns or not looks_like_date(given)):
+    if isinstance(given, str) and (given in source.frame.columns or not is_one_date(source, given)):
         return source.column(given, role)
-    if not looks_like_date(given):
+    if not is_one_date(source, given):
         raise DataError(
             f"{role}= must be a column of the {source.name} or a date, not {given!r}. "
             "For readings of an hour meter or odometer, name their column in meter=."
@@ -144,24 +150,28 @@ def _given_dates(source: Source, role: str) -> pd.Series:
     return pd.Series([given])
 
 
-def _day_orders(given: dict[tuple[Source, str], pd.Series], dayfirst: bool | None) -> dict[str, bool]:
-    """Whether the day comes first in each column. A table that cannot tell follows the others."""
-    tables: dict[str, dict[str, Any]] = {}
-    for (source, role), values in given.items():
-        texts = () if pd.api.types.is_datetime64_any_dtype(values.dtype) else values.unique()
-        tables.setdefault(source.name, {})[source.label(role)] = texts
-    orders: dict[str, bool] = {}
-    for name, columns in tables.items():
-        try:
-            orders.update(settle_order(columns, dayfirst))
-        except AmbiguousDates:
-            everything = settle_order({k: v for each in tables.values() for k, v in each.items()}, None)
-            orders.update({label: everything[label] for label in columns})
-            first = "day" if any(everything[label] for label in columns) else "month"
-            warn(
-                f"The dates of the {name} were read with the {first} first, as the other table has them. "
-                "Confirm or change that with dayfirst=True or dayfirst=False."
-            )
+def is_one_date(source: Source, given: Any) -> bool:
+    if looks_like_date(given):
+        return True
+    return isinstance(given, str) and bool(Dates([given], source.date_format).formatted[0])
+
+
+def _day_orders(given: dict[tuple[Source, str], pd.Series]) -> dict[tuple[Source, str], bool]:
+    """Whether the day comes first in each role. A date that the user typed is no part of any table."""
+    parsed = {
+        (source, role): Dates(() if values.dtype.kind == "M" else values.unique(), source.date_format)
+        for (source, role), values in given.items()
+    }
+    orders = {}
+    for (source, role), dates in parsed.items():
+        typed = source.column_name(role) is None
+        beside = [
+            other
+            for (table, other_role), other in parsed.items()
+            if table is source and (typed or source.column_name(other_role) is not None)
+        ]
+        elsewhere = [other for other in parsed.values() if other not in beside]
+        orders[source, role] = day_comes_first(dates, source.label(role), source.dayfirst, beside, elsewhere)
     return orders
 
 
@@ -179,12 +189,14 @@ def _advice(role: str, unreadable: pd.Series) -> str:
     if role == "date" and as_numbers.notna().all():
         return f"If those are readings of a meter, give meter={unreadable.name!r} in place of date=."
     if role == "retired":
-        return "If that means still in service, make it blank: dropping running systems distorts the fit."
-    return ""
+        return (
+            "If that means still in service, make it blank: dropping running systems distorts the fit. "
+            f"{DESCRIBE_IT}"
+        )
+    return DESCRIBE_IT
 
 
 def _times(source: Source, role: str, read: pd.Series, written: Array, zone: Any) -> Times:
-    zone = read.dt.tz or zone
     at = _microseconds(read)
     wall = at if read.dt.tz is None else _on_the_wall(at, zone)
     if isinstance(pair := source.dates[role], tuple | list):
@@ -199,7 +211,7 @@ def _times(source: Source, role: str, read: pd.Series, written: Array, zone: Any
     elif read.dt.tz is None:
         at = _in_utc(wall, zone)
     date = wall - wall % DAY
-    arrays = at, _in_utc(date, zone), _in_utc(date + DAY, zone), date, wall > date, written
+    arrays = at, _in_utc(date, zone), _in_utc(date + DAY, zone), date, wall > date, written | (wall > date)
     return Times(*(np.broadcast_to(array, len(source.frame)) for array in arrays))
 
 

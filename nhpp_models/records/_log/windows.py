@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..._util.arrays import closes_run, search_within
 from ..._util.common import Array, DataError, listing, warn
-from .tables import Source, follow_register, owners, respelled
+from .given_tables import respelled
+from .tables import Source, follow_register, owners
 from .times import FAR_FUTURE, SECOND, Timeline, Times
 
 _AS_REAL = "It was taken as a real date."

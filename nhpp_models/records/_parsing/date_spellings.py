@@ -25,10 +25,12 @@ ZONES = dict.fromkeys(["Z", "UT", "UTC", "GMT", "WET"], 0.0) | dict(
     JST=9, KST=9, ACST=9.5, AEST=10, ACDT=10.5, AEDT=11, NZST=12, NZDT=13, ADT=-3, BRT=-3, AST=-4, EDT=-4,
     EST=-5, CDT=-5, CST=-6, MDT=-6, MST=-7, PDT=-7, PST=-8, AKDT=-8, AKST=-9, HST=-10,
 )  # fmt: skip
+_HALVES = dict.fromkeys(["上午", "午前", "오전"], "A") | dict.fromkeys(["下午", "午後", "오후"], "P")
 _CLOCK = (
+    rf"(?:(?P<half_first>{'|'.join(_HALVES)}) ?)?"
     r"(?P<hour>00?)(?:(?= ?[ap])|[:.h時时]?(?P<minute>00)"
     r"(?:[:.分]?(?P<second>00)(?:[.,:](?P<fraction>0+))?)?[分秒]?)"
-    rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>{'|'.join(ZONES)})?"
+    rf" ?(?:(?P<half>[ap])(?:\. ?)?m\.?)? ?(?P<zone>{'|'.join(ZONES)})?"
     r" ?(?:(?P<sign>[-+])(?P<east>00?)(?::?(?P<east_minutes>00))?(?: ?[(\[].*)?)?"
 )
 _MONTH, _DAY = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?", r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
@@ -44,6 +46,8 @@ _SPELLINGS = [
         r"(?P<year>0000) ?[年년] ?(?P<month>00?) ?[月월] ?(?P<day>00?) ?[日일]",
     )
 ] + [
+    re.compile(rf"{_WEEKDAY}{_MONTH} +{_DAY} {_CLOCK} (?P<year>0000)", re.IGNORECASE),  # Java and Unix
+    re.compile(r"(?P<year>0000)-(?P<month>00)-(?P<day>00)Z"),  # XML
     # Digits alone are dates only in a column that is known to hold dates.
     re.compile(
         rf"(?P<compact>)(?P<year>0000)(?P<month>00)(?P<day>00)(?:(?:[T _-]+|(?=0000)){_CLOCK})?",
@@ -60,6 +64,7 @@ FIELDS = np.dtype(
         ("clock", "i8"),  # microseconds since the start of that day
         ("offset", "f4"),  # minutes east of UTC, or NaN
         ("either", "?"),  # the month and the day may be the other way round
+        ("mark", "S1"),  # what stands between them
         ("short", "?"),  # the century was supplied
         ("clocked", "?"),
         ("digits", "?"),
@@ -81,6 +86,11 @@ def looks_like_date(value: Any) -> bool:
         return isinstance(value, DATE_TYPES)
     found = _spelling(value.translate(_ZEROS))
     return found is not None and found.re in _SPELLINGS[:-2]
+
+
+def full_year(two_digits: Any) -> Array:
+    """In the latest century that does not put it far into the future."""
+    return np.asarray(two_digits + np.where(2000 + two_digits <= datetime.date.today().year + 1, 2000, 1900))
 
 
 def fields_of(texts: pd.Series) -> Array:
@@ -123,17 +133,18 @@ def _fields_of_one_spelling(found: re.Match[str], digits: Array, starts: Array) 
     year, hour, minute, second = map(number, ("year", "hour", "minute", "second"))
     good = (minute < 60) & (second < 60) & (number("east") < 24) & (number("east_minutes") < 60)
     if len(given["year"]) == 2:
-        year, out["short"] = year + np.where(2000 + year <= datetime.date.today().year + 1, 2000, 1900), True
+        year, out["short"] = full_year(year), True
     if "compact" in given:
         good, out["digits"] = good & ((year >= 1800) & (year < 2200) | (year == 9999)), True
-    if "half" in given:
-        good &= (hour <= 12) | (given["half"] == "P")
-        hour = np.where(hour <= 12, hour % 12 + (12 if given["half"] == "P" else 0), hour)
+    if half := given.get("half") or _HALVES.get(given.get("half_first", "")):
+        good &= (hour <= 12) | (half == "P")
+        hour = np.where(hour <= 12, hour % 12 + (12 if half == "P" else 0), hour)
     clock = ((hour * 60 + minute) * 60 + second) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
     month = _MONTHS.index(given["name"].lower()) + 1 if "name" in given else number("month") + number("first")
     out["year"], out["day"] = year, number("day") + number("other")
     out["month"] = np.where(good & (year > 0) & (clock <= _DAY_LENGTH), month, 0)
     out["clock"], out["clocked"], out["either"] = clock, "hour" in given, "first" in given
+    out["mark"] = given.get("mark", "")
     if "sign" in given:
         out["offset"] = (60 * number("east") + number("east_minutes")) * (-1 if given["sign"] == "-" else 1)
     elif "zone" in given:

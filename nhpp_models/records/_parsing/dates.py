@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 
 from ..._util.common import Array, DataError, slices, warn
+from ..._util.findings import Finding
 from .cell_shapes import matches
+from .date_format import DateFormat
 from .date_spellings import DATE_TYPES, FIELDS, ZONES, fields_of
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014"])
-MISSING |= {"\\n", "<na>", "(null)"}
+# Excel's #N/A, in its other languages too.
+NOT_AVAILABLE = ["#N/A", "#NV", "#N/B", "#N/D", "#I/T", "#Н/Д", "#YOK", "#SAKNAS!", "#PUUTTUU!"]
+MISSING |= {"\\n", "<na>", "(null)", *map(str.lower, NOT_AVAILABLE)}
 NO_DATE = r"(?:0{1,4}[./-]0{1,2}[./-]0{1,4}|0{8}|0{14})(?:[ T][0:.]+)?|[./-] +[./-]"
 _SHARED_ZONES = {"AST": "Atlantic", "BST": "British", "CST": "North American", "IST": "Indian"}
 _PLACEHOLDER_YEARS = (1, 1601, 2999, 3000, 4000, 4712, 9999)
-
-
-class AmbiguousDates(DataError):
-    pass
 
 
 def is_blank(value: Any) -> bool:
@@ -41,7 +41,7 @@ def _as_text(value: Any) -> str:
 class Dates:
     """A column of text, dates or both, taken apart."""
 
-    def __init__(self, values: Iterable[Any]) -> None:
+    def __init__(self, values: Iterable[Any], date_format: DateFormat | None = None) -> None:
         self.values = values if isinstance(values, pd.Series) else pd.Series(list(values), dtype=object)
         if pd.api.types.infer_dtype(self.values) == "string":
             texts = self.values.fillna("")
@@ -51,6 +51,14 @@ class Dates:
         self.texts = texts
         blocks = [fields_of(self.texts.iloc[rows]) for rows in slices(len(texts), 50_000)]
         self.fields = np.concatenate([np.zeros(0, FIELDS), *blocks])
+        self.formatted = np.zeros(len(texts), dtype=bool)
+        if date_format is not None and len(texts):
+            described = date_format.fields_of(texts)
+            self.formatted = described["month"] > 0
+            if self.formatted.any():
+                # Beside the pattern, a date in another order is more likely a slip than a second spelling.
+                self.fields["month"][self.fields["either"]] = 0
+                self.fields[self.formatted] = described[self.formatted]
 
     def example(self, rows: Array) -> str | None:
         return self.texts.iloc[rows.argmax()].strip() if rows.any() else None
@@ -64,16 +72,6 @@ class Dates:
             real
             & ~self.fields["digits"]
             & ((year >= 1678) & (year < 2262) | np.isin(year, _PLACEHOLDER_YEARS))
-        )
-
-    def order(self) -> tuple[dict[bool, str], str | None]:
-        """A date that must have the day first (True) or second (False), and one that could have either."""
-        first, other = self.fields["month"], self.fields["day"]
-        low, high = np.minimum(first, other), np.maximum(first, other)
-        either = self.fields["either"] & (low > 0) & (low <= 12) & (high <= 31)
-        telling = {True: self.example(either & (first > 12)), False: self.example(either & (other > 12))}
-        return {key: text for key, text in telling.items() if text}, self.example(
-            either & (high <= 12) & (low < high)
         )
 
     def read(self, dayfirst: bool, label: str) -> pd.Series:
@@ -115,9 +113,15 @@ class Dates:
                 "1899-12-30."
             )
         if short := self.example(rows := good & parts["short"]):
+            day = moments[rows.argmax()].astype("datetime64[D]")
+            year_first = 'If the year comes first, say so with date_format=, as in "%y-%m-%d".'
             warn(
-                f"{label} has two-digit years. Each was put in the latest century that does not take it far "
-                f"into the future: {short} is read as {moments[rows.argmax()].astype('datetime64[D]')}."
+                Finding(
+                    "two_digit_years",
+                    f"{label} has two-digit years. Each was put in the latest century that does not take it "
+                    f"far into the future: {short} is read as {day}.",
+                    year_first if (rows & parts["either"]).any() else "",
+                )
             )
         for zone in _SHARED_ZONES:
             if matches(self.texts[good & (parts["offset"] == 60 * ZONES[zone])], f"(?i:.*{zone} *)").any():
@@ -140,49 +144,20 @@ class Dates:
                     )
 
 
-def settle_order(columns: dict[str, Any], dayfirst: bool | None, only: str | None = None) -> dict[str, bool]:
-    """Whether the day comes first in each column, from its own dates or else from the other columns'."""
-    if dayfirst is not None:
-        return dict.fromkeys(columns, dayfirst)
-    dates = {label: each if isinstance(each, Dates) else Dates(each) for label, each in columns.items()}
-    found = {label: each.order() for label, each in dates.items()}
-    short = {label: bool(each.fields["short"].any()) for label, each in dates.items()}
-    settled = {}
-    for label in [only] if only else found:
-        telling, doubtful = found[label]
-        if len(telling) == 2:
-            raise DataError(
-                f"{label} has dates with the day first ({telling[True]}) and with the month first "
-                f"({telling[False]}). Correct them, or say which is meant with dayfirst=True "
-                "or dayfirst=False. If they are not dates, name the column in text=."
-            )
-        # 10-20-01 may be a code, so it does not speak for dates with their whole year.
-        shared = {order for other in found if short[other] <= short[label] for order in found[other][0]}
-        orders = set(telling) or shared
-        if doubtful is not None and len(orders) != 1:
-            raise AmbiguousDates(
-                f"{label} has dates such as {doubtful}, where the day or the month could come first, and "
-                "nothing settles which. Say dayfirst=True or dayfirst=False. If they are not dates, name "
-                "the column in text=."
-            )
-        settled[label] = orders == {True}
-    return settled
+def to_dates(
+    values: pd.Series, dayfirst: bool, label: str, date_format: DateFormat | None = None
+) -> tuple[pd.Series, Array]:
+    """The column as datetimes, with NaT for blanks and what cannot be read, and which spell out a time.
 
-
-def to_dates(values: pd.Series, dayfirst: bool, label: str) -> tuple[pd.Series, Array]:
-    """The column as datetimes, with NaT for blanks and for what cannot be read, and which have a time of day.
-
-    Dates with offsets keep theirs if they all have the same one, and otherwise come in UTC. A time of day is
-    any that is spelt out in text, and otherwise any but midnight.
+    Dates with offsets keep theirs if they all have the same one, and otherwise come in UTC.
     """
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
-        wall = values.dt.tz_localize(None)
-        return values, (wall > wall.dt.normalize()).to_numpy()
-    dates = Dates(values)
-    clocked = dates.fields["clocked"].copy()
-    midnight = np.flatnonzero(clocked & (dates.fields["clock"] == 0))
-    clocked[midnight] = [isinstance(each, str) for each in values.iloc[midnight].tolist()]
-    return dates.read(dayfirst, label), clocked
+        return values, np.zeros(len(values), dtype=bool)
+    dates = Dates(values, date_format)
+    spelled = dates.fields["clocked"].copy()
+    if values.dtype == object:
+        spelled[spelled] = [isinstance(cell, str) for cell in values[spelled].tolist()]
+    return dates.read(dayfirst, label), spelled
 
 
 def _as_clock(value: Any) -> str:

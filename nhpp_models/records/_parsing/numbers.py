@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._util.common import Array, DataError, warn
+from ..._util.findings import Finding, reported
 from .cell_shapes import matches, one_a_line, shapes_of
 
 _GROUPERS = " '\u2019\u00a0\u202f\u2009"
@@ -67,6 +68,18 @@ class Numbers:
         return values
 
 
+def warn_of_rounded_ids(texts: pd.Series, label: str) -> bool:
+    """Excel saves a number of twelve digits or more in a CSV file as 3.56938E+14. Say if it has."""
+    rounded = texts[matches(texts, r"[1-9](?:[.,][0-9]{1,9})?E\+(?:1[1-9]|2[0-9])")]
+    if len(rounded):
+        cause = (
+            f"{label} has numbers such as {rounded.iloc[0]}, whose last digits a spreadsheet has rounded "
+            "off. If they are ids, several systems may now share one."
+        )
+        warn(Finding("rounded_ids", cause, "Export the table again, with that column formatted as text."))
+    return bool(len(rounded))
+
+
 def decimal_mark(
     column: Numbers, others: list[Numbers], delimiter: str | None, dotted_dates: bool, label: str
 ) -> str:
@@ -97,7 +110,8 @@ def decimal_mark(
         mark = None
     if mark is None:
         if delimiter != "," and (sign == "," or delimiter == ";" or uneven or dotted_dates):
-            raise DataError(f'{doubt} Give the decimal mark, as decimal="," or decimal=".".')
+            advice = 'Give the decimal mark, as decimal="," or decimal=".".'
+            raise reported(DataError, Finding("ambiguous_numbers", doubt, advice, {"option": "decimal"}))
         mark = "."
         sure = sign == "." and not (dotted_dates and padded if delimiter == "," else ends_in_zero.all())
         sure = sure and not any(each.mark == "," for each in plain)
