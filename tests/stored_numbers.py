@@ -1,10 +1,12 @@
 """The numbers by which a stored sample is checked. A sample's JSON file holds what its release gave."""
 
 import numpy as np
+from helpers import unwarned
 
 import nhpp_models as nm
 
 
+@unwarned()
 def numbers_of(stored):
     """Plain lists and text by name, for anything that the library pickles."""
     return {name: _plain(value) for name, value in _parts(stored).items()}

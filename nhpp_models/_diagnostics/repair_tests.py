@@ -19,7 +19,7 @@ from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.problem import Problem
 from .._sampling.frailty import Population
 from .._sampling.redraw import Rerun
-from .._util.common import Array, DataError, Seed, whole_number
+from .._util.common import Array, DataError, Seed, checked_nrep
 from ..frailties._gamma import Gamma
 from .simulated_null import simulated_law
 
@@ -102,7 +102,7 @@ class _Simulation:
 
 
 def repair_test_table(results: NHPPResults, rng: Seed, nrep: int) -> pd.DataFrame:
-    names, nrep = results.model._facts.effects, whole_number("nrep", nrep, 39)
+    names, nrep = results.model._facts.effects, checked_nrep(nrep, 39)
     if not names:
         raise ValueError(
             "test_repair tests q and q_maintenance, and this model has neither. Fit it with "

@@ -12,7 +12,16 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._estimation.fit import Fit
 from .._storage import Stored
-from .._util.common import Array, DataError, FitWarning, Seed, listing, one_of, warn, whole_number
+from .._util.common import (
+    Array,
+    DataError,
+    FitWarning,
+    Seed,
+    checked_nrep,
+    listing,
+    one_of,
+    warn,
+)
 from .._util.display import Displayed
 from .._util.findings import Finding
 from .._util.tables import Report, Table, bound_headers, figure
@@ -172,7 +181,7 @@ def run_bootstrap(
     doubts: tuple[Finding, ...] = (),
 ) -> BootstrapResults:
     """`doubts` join the one warning that a bootstrap gives."""
-    nrep = whole_number("nrep", nrep, 2)
+    nrep = checked_nrep(nrep, 2)
     one_of("method", method, ["systems", "parametric"])
     units, scheme = units_of(model, fit, clusters), "simulated from the fit"
     if method == "systems":

@@ -52,14 +52,14 @@ def beyond_records(records: Records, fit: Fit, x: Array, start: Array, stop: Arr
     return Extrapolation((*ages.findings, *covariates.findings), np.hypot(ages.error, covariates.error))
 
 
-def widened(value: Array, bounds: Array, error: Array, alpha: float) -> Array:
+def widened(value: Array, bounds: Array, error: Array | float, alpha: float) -> Array:
     """Bounds of positive values, a row each, with a further error of their logs."""
     value = np.asarray(value)[..., None]
-    error = np.asarray(error)[..., None]
+    spread = np.asarray(error)[..., None]
     with np.errstate(all="ignore"):
-        reach = np.hypot(np.log(bounds / value), critical_value(alpha) * error)
+        reach = np.hypot(np.log(bounds / value), critical_value(alpha) * spread)
         wider = value * np.exp(reach * [-1, 1])
-    return np.where((error > 0) & ~np.isnan(wider), wider, bounds)
+    return np.where((spread > 0) & ~np.isnan(wider), wider, bounds)
 
 
 def unwatched_ages(records: Records, start: Array, stop: Array) -> Extrapolation:
@@ -68,7 +68,7 @@ def unwatched_ages(records: Records, start: Array, stop: Array) -> Extrapolation
     findings = []
     for low, high in _unwatched_spans(records.fleet):
         rows = np.flatnonzero((stop > _NEAR * low) & (start < high / _NEAR) & np.isfinite(stop))
-        ages = start[rows, None] + (stop - start)[rows, None] * _POINTS
+        ages = start[rows, None] + (stop[rows] - start[rows])[:, None] * _POINTS
         with np.errstate(all="ignore"):
             distance = np.log(np.fmin(ages / low, high / ages) / _NEAR)
         excess = np.clip(distance, 0, _LARGEST).mean(axis=1) - _NEGLIGIBLE
@@ -99,7 +99,7 @@ def _unwatched(records: Records, low: float, high: float, youngest: float, oldes
         "unwatched_ages",
         f"No system was watched {where}. The records cannot show the failure rate there, so the answer is "
         "only the model's curve carried on.",
-        "Check the unit of the ages, and treat the answer as a guess.",
+        "Treat it as a guess, and check the units of what you gave.",
         {"unwatched": (low, high)},
     )
 

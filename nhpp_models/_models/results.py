@@ -724,7 +724,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
         Raw is failures over expected, leaving out a failure that ended observation. Shrunk is the mean of
         the frailty given the system's failures, under the model's law. The moment and efficient
-        estimators have no law, and take gamma's. The interval takes the parameters as known.
+        estimators have no law, and take gamma's. The interval takes the parameters as known, but
+        takes the frailty variance as at least its own standard error, so that it has some width at 0.
 
         With `clusters`, the shrunk frailty is the system's own, beside that of its `cluster`, and
         `combined` is the mean of their product.
@@ -780,7 +781,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         0.87
         """
         require_variance(self, 0)
-        return self._by_id(self._fit.frailties.chance_above(number("value", value, least=0)), "probability")
+        chances = frailty_tables.cautious_frailties(self).chance_above(number("value", value, least=0))
+        return self._by_id(chances, "probability")
 
     @attribute
     def frailty_distribution(self) -> Any:
@@ -1086,7 +1088,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         law the age is (cost_overhaul / (cost_repair k (b - 1)))**(1/b), with k the system's own `a`.
         Each cost is one number or one for each system. Returns `age`, `ci_lower` and `ci_upper` by id;
         inf means that no overhaul pays. The interval is simulated, with `rng`, unless the fleet is so
-        large that a formula gives it.
+        large that a formula gives it. A retired system's row is NaN. An age far beyond those that were
+        watched gets a warning and a wider interval.
 
         Parameters
         ----------
@@ -1127,8 +1130,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
     ) -> pd.DataFrame:
         """The interval between maintenances that costs least in the long run, for each system.
 
-        Each system keeps its frailty and its last covariates. The answer is simulated, and is good to a few
-        percent; the cost changes far less than that.
+        Each system keeps its frailty and its last covariates. With `repair` or `maintenance` in the model
+        the answer is simulated, and is good to a few percent; the cost changes far less than that.
 
         Parameters
         ----------
@@ -1145,6 +1148,7 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         DataFrame
             By id: the `interval` with `ci_lower` and `ci_upper`, and `cost_rate`, the cost per unit of age at
             that interval. An interval of inf means that maintenance does not pay, and has no `cost_rate`.
+            A retired system's row is NaN.
 
         References
         ----------

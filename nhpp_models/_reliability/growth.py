@@ -13,15 +13,19 @@ from .._estimation.likelihood.crow import Crow, is_power_law
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.profile import profile_interval
 from .._estimation.mean import Mean
+from .._inference.extrapolation import unwatched_ages, widened
 from .._inference.parameter_tests import variance_test_if_any
+from .._input.new_rows import as_rows
 from .._storage import Stored
 from .._util.common import Array, DataError, FitWarning, check_alpha, counted, listing, number, warn
 from .._util.display import Displayed, percent, significant
+from .._util.findings import Finding, of_kind
 from .._util.hypothesis import critical_value
 from .._util.units import age_text, unit_of
 from .growth_profile import GrowthProfile
 from .mean_function import predicted
-from .prediction_rows import rows_asked
+from .prediction import extrapolation_of
+from .prediction_rows import Rows, rows_asked
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
@@ -120,10 +124,38 @@ def make_growth(
     methods, unit = table.pop("bounds"), unit_of(records.roles.age, records.unit)
     if lost := list(table.index[table.isna().any(axis=1)]):
         warn(f"The profile of {listing(lost)} could not be followed to a bound, left as NaN.", FitWarning)
+    beyond = _allow_for_extrapolation(results, table, profile, age, alpha)
     notes = [_trend_note(table)]
+    if bursts := of_kind(fit.doubts, "bursts"):
+        notes = [f"Warning: The bounds are too narrow to show a trend or a target. {bursts[0]}"]
     if target is not None:
         notes += _target_notes(table, target, age, end, unit)
+    notes += beyond
     return Growth(table, methods, age, target, alpha, unit, (*notes, *_growth_cautions(results, age, end)))
+
+
+def _allow_for_extrapolation(
+    results: NHPPResults, table: pd.DataFrame, profile: GrowthProfile, age: float, alpha: float
+) -> list[str]:
+    """Widen the table's bounds where they lie far beyond the records, and say why."""
+    records = results.model._records
+    rows = Rows(profile.x[None], np.array([profile.exposure]), np.array([age]))
+    notes = {}
+    for name in ("cumulative_mtbf", "mtbf"):
+        beyond = extrapolation_of(records, results._fit, rows, name)
+        estimate, *bounds = table.loc[name]
+        table.loc[name] = [estimate, *widened(estimate, np.array(bounds), beyond.error[0], alpha)]
+        notes.update({finding.kind: str(finding) for finding in beyond.findings})
+    # The cumulative MTBF comes with the table unasked, so only the MTBF warns.
+    beyond.warn()
+    if "time_to_target" in table.index:
+        time = table.loc[["time_to_target"], "estimate"].to_numpy()
+        if unwatched_ages(records, time, time).findings:
+            notes["target"] = (
+                "The time to the target lies far from the ages that were watched. Its bounds hold only if "
+                "the trend goes on there, which the records cannot show."
+            )
+    return list(notes.values())
 
 
 def why_no_growth(results: NHPPResults) -> str | None:
@@ -152,6 +184,10 @@ def why_no_growth(results: NHPPResults) -> str | None:
 def _growth_profile(results: NHPPResults, exog: Any, exposure: Any, alpha: float) -> GrowthProfile:
     records = results.model._records
     rows = rows_asked(records, exog, None if exog is None else 1.0, exposure)
+    read = {*records.variables, records.roles.columns.get("exposure")}
+    if exog is not None and not records.variables and not read & set(as_rows(records, exog)):
+        cause = "exog= has no effect, because the model has no covariates."
+        warn(Finding("unused_exog", cause, "Leave it out, or add them to the formula."))
     if not len(rows.x) or (exog is not None and len(rows.x) > 1):
         raise DataError(f"growth() is for one system, so exog must have one row, not {len(rows.x):,}.")
     if not (np.isfinite(rows.x).all() and np.isfinite(rows.exposure).all() and rows.exposure.all()):

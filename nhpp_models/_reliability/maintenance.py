@@ -1,7 +1,8 @@
 """The interval between maintenances that costs least in the long run.
 
 With N failures in a cycle of length T, the cost per unit of time is (cost_maintenance + cost_repair N) / T.
-N is simulated over many cycles, for a range of intervals and for a few levels of a system's own risk.
+Where repairs or fitted maintenance take age off, N is simulated over many cycles, for a range of intervals
+and for a few levels of a system's own risk. Otherwise a formula gives it.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from .._inference.parameter_draws import Draws
 from .._repair import effects_of, q_and_q_maintenance
 from .._sampling.paths import Paths
 from .._util.common import Array, DataError, FitWarning, Seed, check_alpha, number, warn
+from .._util.findings import Finding
+from .overhaul import Cycle, as_advice, overhaul_ages
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
@@ -25,6 +28,20 @@ if TYPE_CHECKING:
 _LARGEST_RATIO = 200
 # Intervals to try, as logs of multiples of the age by which failures would have cost one maintenance.
 _SHORTEST, _LONGEST, _TRIED = -5.0, 4.6, 26
+
+
+def _under_minimal_repair(
+    fit: Fit, ratio: float, q_maintenance: float, alpha: float, rng: np.random.Generator
+) -> Array:
+    """As `best_intervals`, for a failure rate that depends on age alone."""
+    fleet = fit.fleet
+    if q_maintenance == 1:
+        return np.tile([np.inf, np.inf, np.inf, np.nan], (fleet.size, 1))
+    intervals = overhaul_ages(fit, np.full(fleet.size, ratio), alpha, rng, q_maintenance)
+    best = intervals[:, 0]
+    start, stop = Cycle(fit.baseline, q_maintenance).ages(np.where(np.isinf(best), np.nan, best))
+    failures = fit.mean.failures(fleet.x[fleet.last], fleet.exposure[fleet.last], start, stop)
+    return np.column_stack([intervals, (ratio + fit.frailties.combined * failures) / best])
 
 
 def best_intervals(
@@ -47,16 +64,17 @@ def best_intervals(
         result[:, 0], result[:, 3] = (
             _between(each, (risk[None] - middle) / reach)[0] for each in (best, cost)
         )
+        result[np.isinf(result[:, 0]), 3] = np.nan
 
         draws, centre = Draws.of(fit, rng, 100), np.median(x, axis=0, keepdims=True)
         shift = draws.mean.log_risk(centre, 1.0) - fit.virtual_mean.log_risk(centre, 1.0)
         reach += 0.3 + 2 * np.sqrt(np.log1p(fit.combined_variance))
         best = _Cycles.of(draws, ratio, q_maintenance).best(middle + shift + reach * spacing, 2, rng)[0]
         for part in draws.chunks(fleet.size):
-            own = draws.mean.log_risk(x[part], exposure[part]) + np.log(
+            drawn_risk = draws.mean.log_risk(x[part], exposure[part]) + np.log(
                 draws.drawn_frailties(*draws.frailty(part), rng)
             )
-            drawn = _between(best, (own - middle - shift) / reach)
+            drawn = _between(best, (drawn_risk - middle - shift) / reach)
             result[part, 1:3] = np.quantile(
                 drawn, [alpha / 2, 1 - alpha / 2], axis=0, method="inverted_cdf"
             ).T
@@ -68,9 +86,17 @@ def _between(logs: Array, place: Array) -> Array:
     """Values at places from -1 to 1, and beyond, from their logs at even steps. Each has a row a draw."""
     position = (np.maximum(place, -1e3) + 1) / 2 * (logs.shape[1] - 1)
     cell = np.clip(position.astype(int), 0, logs.shape[1] - 2)
-    low, high = (np.take_along_axis(logs, cell + i, axis=1) for i in (0, 1))
-    nearest = np.where(position - cell < 0.5, low, high)
-    return np.exp(np.where(np.isfinite(low + high), low + (position - cell) * (high - low), nearest))
+
+    def at(level: Array) -> Array:
+        return np.take_along_axis(logs, np.clip(level, 0, logs.shape[1] - 1), axis=1)
+
+    low, high = at(cell), at(cell + 1)
+    # Next to a level at which maintenance does not pay, the line comes from the other side.
+    upper = position - cell >= 0.5
+    nearest = np.where(upper, high, low)
+    other_side = np.where(upper, at(cell + 2) - high, low - at(cell - 1))
+    slope = np.where(np.isfinite(low + high), high - low, other_side)
+    return np.exp(nearest + np.where(np.isfinite(slope), slope, 0) * (position - cell - upper))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +116,7 @@ class _Cycles:
         return cls(draws.fit, values, q, fitted if q_maintenance is None else q_maintenance, ratio)
 
     def best(self, log_risk: Array, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The logs of the best interval and of its cost, for each draw and risk."""
+        """The logs of the best interval, which may be inf, and of its cost, for each draw and risk."""
         risk = np.exp(log_risk)[..., None, None]
         unit = self.fit.baseline.G_inverse(self.ratio / risk, *self.values)
         # A bounded intensity may never add up to that cost.
@@ -113,10 +139,10 @@ class _Cycles:
         # The failures alone, at the longest interval, stand for never maintaining.
         never = np.log(fine[..., -1] - self.ratio / np.exp(longest[..., 0, 0]))
         pays = (cost < never - 0.01) & (place < _TRIED - 2) & (np.reshape(self.q_maintenance, (-1, 1)) < 1)
-        return np.where(pays, best, np.inf), np.where(pays, cost, np.nan)
+        return np.where(pays, best, np.inf), np.where(pays, cost, never)
 
     def _costs(self, risk: Array, log_interval: Array, paths: int, rng: np.random.Generator) -> Array:
-        """Of a unit of time, counted in repairs. All intervals meet the same luck, to compare them fairly."""
+        """Of a unit of time, counted in repairs. All intervals share their random numbers."""
         shape = (*np.broadcast_shapes(risk.shape, log_interval.shape)[:3], paths)
 
         def spread(each: Any) -> Array:
@@ -135,8 +161,8 @@ class _Cycles:
         for step in range(steps):
             # At each step the paths share out the exponential law evenly, which cancels most of the noise.
             ranks = rng.random((shape[0], 1, 1, paths)).argsort()
-            luck = spread(-np.log1p(-(ranks + rng.random(ranks.shape)) / paths))
-            failed, elapsed, hazard = systems.run(risk, left, luck)
+            hazards = spread(-np.log1p(-(ranks + rng.random(ranks.shape)) / paths))
+            failed, elapsed, hazard = systems.run(risk, left, hazards)
             systems.maintain(~failed)
             left = np.where(failed, left - elapsed, interval)
             whole += (gained := np.array([hazard, elapsed]))
@@ -162,7 +188,7 @@ def maintenance_table(
     check_alpha(alpha)
     fit, cost_repair = results._checked_fit, number("cost_repair", cost_repair, above=0)
     ratio = number("cost_maintenance", cost_maintenance, above=0) / cost_repair
-    if ratio > _LARGEST_RATIO:
+    if ratio > _LARGEST_RATIO and fit.fleet.rejuvenates:
         raise ValueError(
             f"cost_maintenance is over {_LARGEST_RATIO} times cost_repair, so a cycle would hold too "
             "many failures to simulate. Check the order and the currency of the two costs."
@@ -175,7 +201,17 @@ def maintenance_table(
             "maintenance=, or state the effect: q_maintenance=0 makes a system as good as new."
         )
     elif why := results._untold.get("q_maintenance"):
-        warn(f"These intervals rest on q_maintenance, which the data cannot tell: {why}.", FitWarning)
-    found = best_intervals(fit, ratio, q_maintenance, alpha, np.random.default_rng(rng))
+        cause = f"These intervals rest on q_maintenance, which the data cannot tell: {why}."
+        warn(Finding("unidentified_repair", cause, subjects={"parameters": ["q_maintenance"]}), FitWarning)
+    generator = np.random.default_rng(rng)
+    if fit.fleet.rejuvenates or q_maintenance is None:
+        best = best_intervals(fit, ratio, q_maintenance, alpha, generator)
+        # Whatever is taken off, a system that does not fail gets at least so old.
+        ages = (np.zeros(len(best)), best[:, 0])
+    else:
+        with np.errstate(all="ignore"):
+            best = _under_minimal_repair(fit, ratio, q_maintenance, alpha, generator)
+            ages = Cycle(fit.baseline, q_maintenance).ages(best[:, 0])
+    records = results.model._records
     columns = ["interval", "ci_lower", "ci_upper", "cost_rate"]
-    return pd.DataFrame(found * [1, 1, 1, cost_repair], results.model._records.ids, columns)
+    return as_advice(records, pd.DataFrame(best * [1, 1, 1, cost_repair], records.ids, columns), ages, alpha)

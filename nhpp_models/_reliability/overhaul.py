@@ -3,10 +3,13 @@
 An overhaul makes the system as good as new, so the cost per unit of time is
 (cost_overhaul + cost_repair k G(T)) / T, where k is the system's own multiplier. In terms of
 ratio = cost_overhaul / (cost_repair k), the best T solves T G'(T) - G(T) = ratio.
+
+Work that keeps a share of the age is the same problem, with the failures of one `Cycle` in place of G(T).
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +17,9 @@ import pandas as pd
 from scipy import special
 
 from .._estimation.fit import Fit
+from .._inference.extrapolation import unwatched_ages, widened
 from .._inference.parameter_draws import Draws, Systems
+from .._input.model_records import Records
 from .._util.columns import per_label
 from .._util.common import Array, Seed, check_alpha
 from .._util.parallel import with_progress
@@ -28,15 +33,42 @@ if TYPE_CHECKING:
 _SLIGHT = 0.15
 
 
-def overhaul_ages(fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Generator) -> Array:
+@dataclass(frozen=True)
+class Cycle:
+    """The run between two services, each of which keeps the share `kept` of the age, in the long run."""
+
+    baseline: type[Baseline]
+    kept: float = 0.0
+
+    def ages(self, length: Array) -> tuple[Array, Array]:
+        """Those at which it starts and stops."""
+        stop = length / (1 - self.kept)
+        return self.kept * stop, stop
+
+    def failures(self, length: Array, values: list[Array]) -> Array:
+        start, stop = self.ages(length)
+        before = self.baseline.G(start, *values) if self.kept else 0.0
+        return self.baseline.G(stop, *values) - before
+
+    def slope(self, length: Array, values: list[Array]) -> Array:
+        """Of the failures, in the length."""
+        start, stop = self.ages(length)
+        before = self.kept * self.baseline.G_prime(start, *values) if self.kept else 0.0
+        return (self.baseline.G_prime(stop, *values) - before) / (1 - self.kept)
+
+
+def overhaul_ages(
+    fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Generator, kept: float = 0.0
+) -> Array:
     """The best age and its bounds, a row a system, with the covariates that each had last."""
     fleet, levels = fit.fleet, np.array([alpha / 2, 1 - alpha / 2])
     x, exposure, oldest = fleet.x[fleet.last], fleet.exposure[fleet.last], float(fleet.stop.max())
     result, values = np.full((fleet.size, 3), np.nan), list(fit.values[:, None, None])
+    cycle = Cycle(fit.baseline, kept)
 
     def ages(draws: Draws, part: Systems, frailty: Array, halvings: int) -> Array:
         factor = frailty * np.exp(draws.mean.log_risk(x[part], exposure[part]))
-        return _best_age(fit.baseline, draws.mean.values, cost_ratio[part] / factor, oldest, halvings)
+        return _best_age(cycle, draws.mean.values, cost_ratio[part] / factor, oldest, halvings)
 
     def first_order(draws: Draws, part: Systems) -> Array:
         """The ages at the frailty's own quantiles, moved out by the parameters' error. NaN where it is large.
@@ -46,17 +78,17 @@ def overhaul_ages(fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Gene
         mean, spread, fitted = draws.frailty(part)
         quantiles = fitted.quantile(np.append(levels[::-1], 0.5)).T
         *ends, middle = (
-            np.log(_best_age(fit.baseline, values, (ratio[part] / each)[None], oldest, 12)[0])
-            for each in quantiles
+            np.log(_best_age(cycle, values, (ratio[part] / each)[None], oldest, 12)[0]) for each in quantiles
         )
-        steady, found = spread.std(axis=0) <= 2 * _SLIGHT * spread.mean(axis=0), []
+        steady = spread.std(axis=0) <= 2 * _SLIGHT * spread.mean(axis=0)
+        bounds = []
         for side, end, quantile in zip((-1, 1), ends, quantiles):
             logs = np.log(ages(draws, part, mean * (quantile / fitted.mean), 8))
             reach = np.where(np.isposinf(logs).all(axis=0), 0, logs.std(axis=0)) * critical / stretch
             distance = np.abs(end - middle)
             moved = np.exp(end + side * np.nan_to_num(np.hypot(distance, reach) - distance))
-            found.append(np.where(steady & (reach <= _SLIGHT), moved, np.nan))
-        return np.column_stack(found)
+            bounds.append(np.where(steady & (reach <= _SLIGHT), moved, np.nan))
+        return np.column_stack(bounds)
 
     def simulated(draws: Draws, part: Systems) -> Array:
         mean, spread, fitted = draws.frailty(part)
@@ -69,7 +101,7 @@ def overhaul_ages(fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Gene
     stretch = max(critical, 2.0)
     with np.errstate(all="ignore"):
         ratio = cost_ratio / np.exp(fit.mean.log_risk(x, exposure))
-        result[:, 0] = _best_age(fit.baseline, values, (ratio / fit.frailties.combined)[None], oldest, 40)[0]
+        result[:, 0] = _best_age(cycle, values, (ratio / fit.frailties.combined)[None], oldest, 40)[0]
         left: Systems = slice(0, fleet.size)
         if (few := Draws.few(fit, stretch)) is not None:
             for part in with_progress(parts := few.pieces(left), len(parts), "Overhaul"):
@@ -82,15 +114,16 @@ def overhaul_ages(fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Gene
     return result
 
 
-def _best_age(
-    baseline: type[Baseline], values: list[Array], ratio: Array, oldest: float, halvings: int
-) -> Array:
+def _best_age(cycle: Cycle, values: list[Array], ratio: Array, oldest: float, halvings: int) -> Array:
     """`ratio` and each of `values` have one row a set of parameters."""
-    if baseline._overhaul_age is not None:
+    baseline = cycle.baseline
+    if baseline._overhaul_age is not None and not cycle.kept:
         return baseline._overhaul_age(ratio, *values)
+    if baseline._jumps:
+        return _best_corner(cycle, values, ratio)
 
     def gain(t: Array) -> Array:
-        value = t * baseline.G_prime(t, *values) - baseline.G(t, *values)
+        value = t * cycle.slope(t, values) - cycle.failures(t, values)
         return np.where(np.isnan(value), np.inf, value)
 
     ages = oldest * np.geomspace(1e-8, 1e8, 321)
@@ -104,8 +137,45 @@ def _best_age(
         low, high = np.where(past, low, middle), np.where(past, middle, high)
     best = np.sqrt(low * high)
     # If the intensity falls again later, never overhauling can be cheaper still.
-    never = baseline.G(ages[-1:], *values) / ages[-1] < (ratio + baseline.G(best, *values)) / best
+    never = cycle.failures(ages[-1:], values) / ages[-1] < (ratio + cycle.failures(best, values)) / best
     return np.where((cell == len(ages)) | never, np.inf, best)
+
+
+def _best_corner(cycle: Cycle, values: list[Array], ratio: Array) -> Array:
+    """Where the rate is constant in pieces, the best cycle starts or stops at a jump, or never ends."""
+    jumps = np.array(cycle.baseline._jumps)
+    best = np.full(ratio.shape, np.inf)
+    least = cycle.baseline.G_prime(2 * jumps[-1:], *values)
+    for length in np.append(jumps, jumps / cycle.kept) * (1 - cycle.kept):
+        cost = (ratio + cycle.failures(np.array([length]), values)) / length
+        best = np.where(cost < least, length, best)
+        least = np.minimum(cost, least)
+    return best
+
+
+def as_advice(records: Records, table: pd.DataFrame, ages: tuple[Array, Array], alpha: float) -> pd.DataFrame:
+    """A table of best lengths and their bounds, blank for retired systems and wider beyond the records.
+
+    `ages` are those at which each system's best cycle starts and stops.
+    """
+    start, stop = ages
+    if records.retired is not None:
+        table.loc[records.retired] = np.nan
+        stop = np.where(records.retired, np.nan, stop)
+    # The best length depends on the failures of a whole cycle, and on their rate at its end.
+    beyond = unwatched_ages(records, np.append(start, stop), np.append(stop, stop))
+    beyond.warn()
+    error = beyond.error.reshape(2, -1).max(axis=0)
+    limits = ["ci_lower", "ci_upper"]
+    best = table.iloc[:, 0].to_numpy()
+    wider = widened(best, table[limits].to_numpy(), error, alpha)
+    # The records do show that no cycle within them is the best.
+    oldest = records.fleet.stop.max()
+    with np.errstate(all="ignore"):
+        shortest = np.minimum(table["ci_lower"], best * oldest / stop)
+    wider[:, 0] = np.where(stop > oldest, np.fmax(wider[:, 0], shortest), wider[:, 0])
+    table[limits] = wider
+    return table
 
 
 def overhaul_table(
@@ -119,4 +189,5 @@ def overhaul_table(
     if not (overhaul.all() and repair.all()):
         raise ValueError(f"{'cost_repair' if overhaul.all() else 'cost_overhaul'} must be greater than 0.")
     ages = overhaul_ages(fit, overhaul / repair, alpha, generator)
-    return pd.DataFrame(ages, records.ids, ["age", "ci_lower", "ci_upper"])
+    table = pd.DataFrame(ages, records.ids, ["age", "ci_lower", "ci_upper"], copy=True)
+    return as_advice(records, table, (np.zeros(len(ages)), ages[:, 0]), alpha)

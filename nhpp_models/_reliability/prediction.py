@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._estimation.fit import Fit
+from .._inference.extrapolation import Extrapolation, beyond_records, widened
 from .._input.model_records import Records
 from .._storage import Stored
 from .._util.common import Array, one_of
@@ -26,7 +27,8 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
     """Predictions with delta-method errors. The intervals are for the mean, not for a future count.
 
     They are symmetric on the log scale, or follow the likelihood where the baseline is weakly known.
-    For a reliability, that holds of minus its log, so that the bounds lie between 0 and 1.
+    For a reliability, that holds of minus its log, so that the bounds lie between 0 and 1. Far beyond
+    the ages or covariates of the records, they are wider than `se` alone would make them.
 
     Attributes
     ----------
@@ -48,6 +50,8 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
     _df: float | None = field(repr=False)
     _reached: Array | None = field(default=None, repr=False)
     _hazard: Array | None = field(default=None, repr=False)  # of a reliability: -log of it, and its error
+    _extrapolation: Array | float = field(default=0.0, repr=False)  # the further error of each log
+    _notes: tuple[str, ...] = field(default=(), repr=False)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals that stay positive, in columns 0 and 1.
@@ -72,11 +76,11 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
               0     1
         0  0.83  1.51
         """
-        if self._hazard is None:
-            found = bounds(self.predicted.to_numpy(), self.se.to_numpy(), self._reached, alpha, self._df)
-        else:
-            found = np.exp(-bounds(self._hazard[0], self._hazard[1], self._reached, alpha, self._df)[:, ::-1])
-        return pd.DataFrame(found, self.predicted.index)
+        value, se = (self.predicted.to_numpy(), self.se.to_numpy()) if self._hazard is None else self._hazard
+        limits = widened(value, bounds(value, se, self._reached, alpha, self._df), self._extrapolation, alpha)
+        if self._hazard is not None:
+            limits = np.exp(-limits[:, ::-1])
+        return pd.DataFrame(limits, self.predicted.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions with their errors and intervals.
@@ -111,7 +115,7 @@ class Prediction(Stored, Displayed, stored_as="Prediction"):
         rest = (
             f"The first 10 of {len(frame):,} rows. All are in .summary_frame()." if shown is not frame else ""
         )
-        return [f"Predicted {self.predicted.name}, with 95% bounds", written(shown, 5), rest]
+        return [f"Predicted {self.predicted.name}, with 95% bounds", written(shown, 5), rest, *self._notes]
 
 
 def predict(
@@ -120,9 +124,10 @@ def predict(
     if (rows := _rows(records, exog, times, which, exposure, mission)) is None:
         return pd.Series(fit.mu, records.ids, name=which, copy=True)
     fit.require_age_alone()
+    extrapolation_of(records, fit, rows, which).warn()
     if which == "reliability":
-        found = hazard(fit, rows.x, rows.exposure, rows.ages, rows.ages + rows.mission)
-        return pd.Series(np.exp(-found), rows.labels, name=which)
+        value = hazard(fit, rows.x, rows.exposure, rows.ages, rows.ages + rows.mission)
+        return pd.Series(np.exp(-value), rows.labels, name=which)
     return pd.Series(predicted(fit.mean, rows.x, rows.exposure, rows.ages, which), rows.labels, name=which)
 
 
@@ -131,13 +136,24 @@ def get_prediction(
 ) -> Prediction:
     fit.require_age_alone()
     if (rows := _rows(records, exog, times, which, exposure, mission)) is not None:
-        return prediction_of(fit, rows, which)
+        beyond = extrapolation_of(records, fit, rows, which)
+        beyond.warn()
+        notes = tuple(map(str, beyond.findings))
+        return replace(prediction_of(fit, rows, which), _extrapolation=beyond.error, _notes=notes)
     fitted = predict(records, fit, None, None, which, None)
     g = fit.terms().g[0].T
     reached = reaches(
         fit, lambda mean, systems: mean.while_watched(fit.fleet, systems), g[:, fit.layout.slopes]
     )
     return Prediction(fitted, (fitted * error_along(fit, g)).rename("se"), fit.t_df, reached)
+
+
+def extrapolation_of(records: Records, fit: Fit, rows: Rows, which: str) -> Extrapolation:
+    cumulative = which in ("mean", "cumulative_mtbf")
+    start = np.zeros(len(rows.ages)) if cumulative else rows.ages
+    # Nothing is expected by age 0, whatever the curve.
+    stop = np.where(cumulative & (rows.ages == 0), np.nan, rows.ages + rows.mission)
+    return beyond_records(records, fit, rows.x, start, stop)
 
 
 def prediction_of(fit: Fit, rows: Rows, which: str) -> Prediction:

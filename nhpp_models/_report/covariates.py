@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._input.formula import bare_name
 from .._input.model_records import Records
 from .._util.common import Array
@@ -35,7 +36,9 @@ def rate_ratios(subject: Subject) -> Iterator[Statement]:
     groups = _groups(records, constant)
     for group in groups:
         term, statement = group[0], None
-        if len(group) == 1 and not constant[term.columns].any():
+        if bursts_could_explain(fit.doubts):
+            statement = _lost_in_bursts(subject, group, constant)
+        if statement is None and len(group) == 1 and not constant[term.columns].any():
             statement = _levels(subject, term) or _slope(subject, term)
         yield statement or _jointly(subject, group, constant)
 
@@ -134,13 +137,27 @@ def _slope(subject: Subject, term: _Term) -> Statement | None:
 
 
 def _jointly(subject: Subject, group: list[_Term], constant: Array) -> Statement:
+    name, pvalue, _ = _joint_test(subject, group, constant)
+    text = f"No single rate ratio describes this. Together, {chance(pvalue)}."
+    return Statement(_headline(name, pvalue < ALPHA), text)
+
+
+def _lost_in_bursts(subject: Subject, group: list[_Term], constant: Array) -> Statement | None:
+    name, pvalue, df = _joint_test(subject, group, constant)
+    if pvalue < ALPHA and bursts_could_explain(subject.results._fit.doubts, pvalue, df):
+        text = "Failures come in bursts, which could explain the seeming effect."
+        return Statement(_headline(name, False), text, caution=True)
+    return None
+
+
+def _joint_test(subject: Subject, group: list[_Term], constant: Array) -> tuple[str, float, int]:
+    """What to call the terms, and the p-value and degrees of freedom of the test that they have no effect."""
     columns = [i for term in group for i in term.columns]
     # Columns that stand in for the intercept are tested for being alike, not for being 0.
-    pvalue = _pvalue(subject, columns, linalg.null_space(constant[columns][None]).T)
+    contrasts = linalg.null_space(constant[columns][None]).T
     variables = list(dict.fromkeys(name for term in group for name in term.variables))
-    text = f"No single rate ratio describes this. Together, {chance(pvalue)}."
     name = " and ".join(variables) + (", taken together" if len(variables) > 1 else "")
-    return Statement(_headline(name, pvalue < ALPHA), text)
+    return name, _pvalue(subject, columns, contrasts), len(contrasts)
 
 
 def _headline(name: str, clear: bool) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._estimation.likelihood.crow import is_power_law
 from .._summary.notes import among_survivors, warnings_of
 from .._summary.repair_notes import repair_notes
@@ -48,6 +49,10 @@ def differences(subject: Subject) -> Iterator[Statement]:
     results = subject.results
     if results.nobs == 1:
         return
+    if bursts_could_explain(results._fit.doubts):
+        text = "Failures come in bursts, which make systems look different even when they are alike."
+        yield Statement("It is not known whether the systems differ.", text, caution=True)
+        return
     beyond = "chance and these factors explain" if results.df_model else "chance explains"
     if not results._checked_fit.estimator.variances:
         if results.test_frailty().pvalue < ALPHA:
@@ -86,7 +91,9 @@ def survivors(subject: Subject) -> Iterator[Statement]:
 
 def goodness_of_fit(subject: Subject) -> Iterator[Statement]:
     pvalue = subject.results.test_fit(SEED).pvalue
-    if pvalue < ALPHA:
+    if pvalue < ALPHA and bursts_could_explain(subject.results._fit.doubts):
+        yield Statement("The fit cannot be tested.", "Failures come in bursts, which any curve would miss.")
+    elif pvalue < ALPHA:
         text = f"The picture below shows by how much ({chance(pvalue)})."
         yield Statement("The model's curve does not fit the ages at failure.", text, caution=True)
     else:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._estimation.fit import Fit
 from .._estimation.likelihood.crow import is_power_law
 from .._inference.signed_root_draws import bend_of
@@ -21,6 +22,11 @@ _HEADLINES = {
     0: "There is no clear trend with age.",
     -1: "Failures come more slowly with age.",
 }
+_BURSTS = Statement(
+    "The trend with age is not known.",
+    "Failures come in bursts, which could explain the seeming one.",
+    caution=True,
+)
 _VIRTUAL = "The virtual age is the age at which a system behaves, after its repairs and maintenance."
 
 
@@ -49,6 +55,8 @@ def _power_law(subject: Subject) -> Statement:
     if results.model._facts.rejuvenates:
         text += f" {_VIRTUAL}"
     direction, pvalue = side(*shapes[1:]), results.pvalues["shape"]
+    if pvalue < ALPHA and bursts_could_explain(results._fit.doubts, pvalue):
+        return _BURSTS
     if bool(direction) != (pvalue < ALPHA):
         # The interval is on the log scale and the summary's test is not.
         return Statement("The evidence of a trend with age is borderline.", text)
@@ -72,6 +80,7 @@ def _any_form(subject: Subject, fit: Fit) -> Statement:
     if rough:
         texts.append("The records fix this curve only loosely: see the band in its picture.")
     sides = {0} if rough else {side(*ratio[1:]) for ratio in ratios}
+    pvalue = ALPHA
     if steady:
         rows = np.eye(len(fit.params))[fit.width : fit.size]
         pvalue = float(results.wald_test((rows, np.array(steady))).pvalue)
@@ -80,6 +89,8 @@ def _any_form(subject: Subject, fit: Fit) -> Statement:
         return Statement("The trend with age is not tested.", " ".join(texts))
     else:
         changes = any(sides)
+    if changes and bursts_could_explain(fit.doubts, pvalue, len(fit.baseline.parameters)):
+        return _BURSTS
     if changes and sides not in ({1}, {-1}):
         return Statement("The failure rate changes with age.", " ".join(texts))
     if changes and len(fit.baseline.parameters) > 1:

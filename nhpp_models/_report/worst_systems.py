@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._forecast.result import Forecast
 from .._models.results import NHPPResults
 from .._util.common import Array, counted
@@ -35,7 +36,7 @@ def worst_systems(subject: Subject) -> Iterator[Part]:
     if not results._fit.estimator.variances or not results._fit.variance > 0:
         text += " The fit takes the systems to be alike, so "
         text += "this order may be chance." if forecast is None else "their own past failures hardly count."
-    elif not results.pvalues["frailty_var"] < ALPHA:
+    elif bursts_could_explain(results._fit.doubts) or not results.pvalues["frailty_var"] < ALPHA:
         text += " The systems do not clearly differ, so a bad record may be chance."
     yield text
     yield table.rename(index=str).reset_index(allow_duplicates=True)

@@ -80,14 +80,19 @@ def number(
     if least is not None and result < least:
         raise ValueError(f"{name} must be at least {least:g}, not {result:g}.")
     if most is not None and result > most:
-        raise ValueError(f"{name} must be at most {most:g}, not {result:g}.")
+        raise ValueError(f"{name} must be at most {most:,.10g}, not {result:g}.")
     return result
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    if number(name, value, least=least) % 1:
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    if number(name, value, least=least, most=most) % 1:
         raise ValueError(f"{name} must be a whole number, not {value!r}.")
     return int(value)
+
+
+def checked_nrep(nrep: Any, least: int) -> int:
+    """A million fix any p-value or bound far more closely than the records do."""
+    return whole_number("nrep", nrep, least, most=1_000_000)
 
 
 def nonnegative(name: str, values: Any, *, finite: bool = False) -> Array:
@@ -111,6 +116,8 @@ def nonnegative(name: str, values: Any, *, finite: bool = False) -> Array:
 def check_alpha(alpha: float) -> None:
     if not 0 < number("alpha", alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95% bounds), not {alpha!r}.")
+    if 1 - alpha / 2 == 1:
+        raise ValueError(f"alpha={alpha:g} cannot be told from 0. For 95% bounds, give 0.05.")
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

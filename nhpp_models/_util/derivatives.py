@@ -19,23 +19,29 @@ class Factored:
     """Second derivatives diag(diagonal) - outer outer' - shift, kept as their factors.
 
     With k parameters that takes k arrays, not k**2. The factors are fits by parameters by ages, and
-    `shift` is fits by parameters by parameters by 1.
+    `shift` is fits by parameters by parameters by 1. Factors that are the same at all ages may have one.
     """
 
     outer: Array
     diagonal: Array | None = None
     shift: Array | None = None
 
-    def rows(self) -> list[list[Array]]:
+    def written_out(self) -> Array:
+        """Fits by parameters by parameters by ages."""
         whole = -self.outer[:, :, None] * self.outer[:, None]
         if self.diagonal is not None:
             whole = whole + self.diagonal[:, None] * np.eye(whole.shape[1])[:, :, None]
         if self.shift is not None:
             whole = whole - self.shift
-        return [list(row) for row in np.moveaxis(whole, 0, 2)]
+        return whole
+
+    def rows(self) -> list[list[Array]]:
+        return [list(row) for row in np.moveaxis(self.written_out(), 0, 2)]
 
     def summed(self, weight: Array) -> Array:
         """The weighted sum over ages: fits by parameters by parameters."""
+        if self.outer.shape[2] == 1:
+            weight = weight.sum(axis=1, keepdims=True)
         total = -(self.outer * weight[:, None, :]) @ self.outer.transpose(0, 2, 1)
         if self.diagonal is not None:
             total = total + (self.diagonal @ weight[:, :, None]) * np.eye(total.shape[1])
@@ -57,9 +63,8 @@ class Jet(NamedTuple):
     def minus(self, other: Jet) -> Jet:
         """This function less `other`, which is taken at a single age."""
         value, first = self.value - other.value, [a - b for a, b in zip(self.first, other.first)]
-        if isinstance(self.curvature, Factored) and first:
-            shift = np.stack([np.stack(row, axis=1) for row in other.second], axis=1)
-            return Jet(value, first, replace(self.curvature, shift=shift))
+        if isinstance(self.curvature, Factored) and isinstance(other.curvature, Factored) and first:
+            return Jet(value, first, replace(self.curvature, shift=other.curvature.written_out()))
         return Jet(value, first, [[a - b for a, b in zip(*rows)] for rows in zip(self.second, other.second)])
 
     def per(self, units: Array) -> Jet:

@@ -116,7 +116,7 @@ class Piecewise(Knotted):
     def _rate_jet(cls, t: Array, *values: Array) -> Jet:
         piece = np.searchsorted(cls.knots, t)
         first = [(piece == i + 1).astype(float) for i in range(len(values))]
-        flat = np.broadcast_to(0.0, (1, len(values), t.shape[1]))
+        flat = np.zeros((1, len(values), 1))
         return Jet(cls._log_rate(t, *values), first, Factored(flat))
 
     @classmethod

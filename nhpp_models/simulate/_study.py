@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimation import ESTIMATORS
-from .._util.common import Seed, check_alpha, listing, one_of, whole_number
+from .._util.common import Seed, check_alpha, checked_nrep, listing, one_of
 from .._util.parallel import run_tasks
 from ._checkpoint import Checkpoint
 from ._design import Design, run_design
@@ -85,7 +85,7 @@ def study(
     for name in names or [""]:
         one_of("Each of estimators", name, list(ESTIMATORS))
     check_alpha(alpha)
-    grid, nrep = _designs(_PAPER_GRID if designs is None else designs), whole_number("nrep", nrep, 2)
+    grid, nrep = _designs(_PAPER_GRID if designs is None else designs), checked_nrep(nrep, 2)
     seed, store = int(np.random.default_rng(rng).integers(2**63)), None
     if checkpoint is not None:
         settings = {"rng": seed, "nrep": nrep, "alpha": float(alpha), "estimators": list(names)}

@@ -222,6 +222,7 @@ def test_many_parameters_need_few_starting_values():
     assert (np.abs(results.params[1:] - list(truth.values())) < 3.5 * results.bse[1:]).all()
 
 
+@unwarned()
 def test_the_total_of_a_process_that_dies_out():
     data = nm.records.from_lists({1: [1, 2, 4, 7, 11, 18, 30]}, end=60)
     results = fit("classical", "stop ~ 1", data, baseline="log_linear", **SIMULATED)

@@ -73,12 +73,14 @@ def test_piecewise_is_a_poisson_regression_on_the_time_in_each_piece(cgd):
     assert_allclose([results.params, results.bse], [glm.params, glm.bse], rtol=1e-6)
 
 
+@unwarned()
 def test_a_failure_on_a_knot_belongs_to_the_earlier_piece():
     results = model_of(log_of([[1, 2, 2.5, 5]], 6), LOG, "t ~ 1", baseline="piecewise", knots=[2]).fit()
     assert_allclose(fitted_baseline(results).rates, [2 / 2, 2 / 4])
     assert_allclose(results.predict(times=[2, 2.001, 100], which="intensity"), [1, 0.5, 0.5])
 
 
+@unwarned()
 def test_the_spline_is_royston_and_parmars(cgd):
     failed = cgd["event"] == 1
     low, high, knots = *np.log(cgd["stop"][failed].agg(["min", "max"])), np.log([100, 250])
@@ -151,6 +153,7 @@ def test_the_derivatives_are_those_of_the_likelihood(truth, layout):
 
 @TRUTHS
 @pytest.mark.parametrize("kind", KINDS)
+@unwarned()
 def test_what_follows_from_a_fit(truth, kind):
     data, keywords = records(truth, systems=80, variance=0 if kind == "classical" else 0.3)
     results = fit(kind, "stop ~ x", data, baseline=type(truth), **keywords)

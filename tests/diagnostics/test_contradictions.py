@@ -165,3 +165,20 @@ def test_fleets_that_follow_the_model_raise_no_warning(shape):
         step = (1e-9, 0.01, 0.5)[seed % 3]
         log["t"] = np.minimum(np.ceil(log["t"] / step) * step, 4)
         nm.ClassicalPLP.from_formula("t ~ x", log, entry="entry", **LOG).fit()
+
+
+def test_the_report_states_nothing_that_bursts_could_explain():
+    pytest.importorskip("matplotlib")
+    with warns_kind("bursts"):
+        fits = (
+            nm.ClassicalPLP.from_formula("t ~ x", alarms(seed, size=15), **LOG).fit() for seed in range(20)
+        )
+        results = next(fit for fit in fits if (fit.pvalues[["x", "shape"]] < 0.01).all())
+    assert "the effect of 'x' may be the bursts" in " ".join(str(results.summary()).split())
+    page = results.report().as_html()
+    for sentence in (
+        "trend with age is not known",
+        "not clearly vary with x",
+        "not known whether the systems",
+    ):
+        assert sentence in page

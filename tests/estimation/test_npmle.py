@@ -96,7 +96,7 @@ def test_frailties_are_posterior_means_under_the_fitted_law():
 
 
 def test_systems_that_are_alike_give_the_classical_fit():
-    log = log_of([[1 + i / 50, 5, 8] for i in range(40)], 10)
+    log = log_of([[1 + i / 50, 5, 8 + i / 20] for i in range(40)], 10)
     results, classical = npmle("t ~ 1", log, **LOG), nm.ClassicalPLP.from_formula("t ~ 1", log, **LOG).fit()
     assert results.frailty_distribution.to_numpy().tolist() == [[1, 1]]
     assert_allclose([*results.params, results.aic], [*classical.params, 0, classical.aic])
@@ -105,7 +105,7 @@ def test_systems_that_are_alike_give_the_classical_fit():
 
 
 def test_systems_that_never_fail_get_a_point_at_zero():
-    ages = [np.linspace(1, 9, 30)] * 25 + [[]] * 15
+    ages = [np.linspace(0.3, 9.9, 30)] * 25 + [[]] * 15
     results = npmle("t ~ 1", log_of(ages, 10), **LOG)
     assert_allclose(results.frailty_distribution, [[0, 15 / 40], [1.6, 25 / 40]], atol=1e-9)
     forecast = results.forecast(5, calibrate=False, rng=0).systems
@@ -115,7 +115,7 @@ def test_systems_that_never_fail_get_a_point_at_zero():
 
 def test_what_it_warns_of_and_refuses(cgd):
     ages = [
-        np.linspace(1, 9, n) for n in [*stats.poisson(3).ppf(np.linspace(0.01, 0.99, 99)).astype(int), 90]
+        np.linspace(1, 9.9, n) for n in [*stats.poisson(3).ppf(np.linspace(0.01, 0.99, 99)).astype(int), 90]
     ]
     with pytest.warns(nm.FitWarning, match=r"of frailty_var comes from a mass of 0.01 \(about 1 system\)"):
         npmle("t ~ 1", log_of(ages, 10), **LOG)

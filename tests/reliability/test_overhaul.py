@@ -5,6 +5,7 @@ from helpers import (
     VALVES,
     fit,
     plain_fleet,
+    unwarned,
 )
 from scipy import optimize
 
@@ -21,6 +22,7 @@ from nhpp_models._inference import parameter_draws
     ],
     ids=repr,
 )
+@unwarned()
 def test_the_overhaul_age_minimises_the_cost_rate(truth):
     data = simulate.fleet(truth, size=150, end=10, frailty_var=0.3, rng=8)
     results = fit("gamma", "stop ~ 1", data, groups="system", status="event", baseline=type(truth))
@@ -57,6 +59,7 @@ def test_no_overhaul_pays_unless_the_intensity_rises(valves):
     ("kind", "baseline"),
     [("classical", "power_law"), ("gamma", "power_law"), ("gamma", "log_linear")],
 )
+@unwarned()
 def test_a_large_fleets_formula_agrees_with_simulation(kind, baseline, monkeypatch):
     results = fit(kind, "t ~ x", plain_fleet(3, 2000, 1.5), baseline=baseline, **LOG)
     formula = results.optimal_overhaul(5, 1)
@@ -67,6 +70,7 @@ def test_a_large_fleets_formula_agrees_with_simulation(kind, baseline, monkeypat
     assert gaps.mean().abs().max() < 0.02 and gaps.std().max() < 0.04
 
 
+@unwarned()
 def test_a_large_fleet_with_a_doubtful_trend_is_still_simulated():
     table = fit("gamma", "t ~ x", plain_fleet(3, 2000, 1.0), **LOG).optimal_overhaul(5, 1)
     assert np.isfinite(table["ci_lower"]).all() and np.isinf(table["ci_upper"]).all()

@@ -10,6 +10,7 @@ import pytest
 from helpers import CGD, KINDS, STORED, assert_same_fit, fit
 from numpy.testing import assert_allclose
 from stored_numbers import numbers_of
+from stored_samples import same_numbers
 
 import nhpp_models as nm
 from nhpp_models import DataError
@@ -124,18 +125,6 @@ def test_importing_needs_no_extra(tmp_path):
         "import sys, nhpp_models; print(sorted({'matplotlib', 'openpyxl', 'distributed'} & set(sys.modules)))"
     )
     assert run_elsewhere(code, tmp_path).strip() == "[]"
-
-
-def same_numbers(found, wanted):
-    assert found.keys() == wanted.keys()
-    if "frailties" in wanted and wanted["names"].endswith("frailty_var"):
-        # Results that hold their records find the variance's interval by today's method: see upgrading.md.
-        found, wanted = ({**each, "conf_int": each["conf_int"][:-1]} for each in (found, wanted))
-    for name, value in wanted.items():
-        if isinstance(value, str):
-            assert found[name] == value, name
-        else:
-            assert_allclose(found[name], value, rtol=1e-6, atol=1e-10, err_msg=name)
 
 
 # Each pickle was written by the release that its name gives, and the JSON file beside it holds the

@@ -47,7 +47,7 @@ def silent_systems(records: Records, intensity: Intensity, dispersion: float) ->
     last = time.at(systems, latest[systems])
     silence = time.end(systems) - last
     active = 1 - silence / (time.end(systems) - time.entry(systems))
-    silent = fleet.failures[systems] * np.log(active) < least
+    silent = (fleet.failures[systems] * np.log(active) < least) & (active < 0.99)
     if not silent.any():
         return None
     # A system that has had such spells before, as in its off season, may well be in one now.

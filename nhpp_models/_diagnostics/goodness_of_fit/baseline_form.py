@@ -14,7 +14,7 @@ from ..._estimation.terms import Terms
 from ..._fleet import Fleet
 from ..._inference.bootstrap import batch_sizes
 from ..._sampling.redraw import Redraw
-from ..._util.common import Array, DataError, Seed, counted, whole_number
+from ..._util.common import Array, DataError, Seed, checked_nrep, counted
 from ..._util.hypothesis import HypothesisTest
 from ..._util.parallel import with_progress
 from ..given_counts import GivenCounts, shares
@@ -45,7 +45,7 @@ class SharesTest:
 
 
 def fit_test(fit: Fit, nrep: int | None, rng: Seed) -> HypothesisTest:
-    nrep, generator = None if nrep is None else whole_number("nrep", nrep, 19), np.random.default_rng(rng)
+    nrep, generator = None if nrep is None else checked_nrep(nrep, 19), np.random.default_rng(rng)
     name = fit.baseline._name.replace("_", " ") or "given"
     null = f"within each system, failures follow the {name} intensity"
     if fit.fleet.interval:

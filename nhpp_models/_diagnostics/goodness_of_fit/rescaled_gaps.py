@@ -21,7 +21,7 @@ from ..._estimation.likelihood.maximum_likelihood import Likelihood
 from ..._estimation.likelihood.virtual_age_terms import stretch_jets
 from ..._estimation.solution import Solution
 from ..._util.arrays import cumsum_within, opens_run
-from ..._util.common import Array, DataError, whole_number
+from ..._util.common import Array, DataError, checked_nrep
 from ..._util.hypothesis import HypothesisTest
 from ..simulated_null import SimulatedLaw, simulated_law
 
@@ -129,7 +129,7 @@ class GapCheck:
     @classmethod
     def of(cls, fit: Fit, nrep: int | None, rng: np.random.Generator) -> GapCheck:
         """Many failures make the departures normal, unless a cluster's frailty has been fitted to them."""
-        found, nrep = Departures.of(fit), None if nrep is None else whole_number("nrep", nrep, 19)
+        found, nrep = Departures.of(fit), None if nrep is None else checked_nrep(nrep, 19)
         if nrep is not None or fit.fleet.count.sum() < _MANY or fit.fleet.cluster is not None:
             refits = partial(_after_refits, fit, rng)
             return cls(found, simulated_law(refits, found.largest, nrep or 199, "test_fit"), True)

@@ -53,6 +53,18 @@ def missing_ends(rows: Rows, fleet: Fleet, open_ended: Array) -> Finding | None:
     return finding.followed_by(BY_PERIOD) if rows.roles.has("counts") else finding
 
 
+def unused_truncation(rows: Rows, fleet: Fleet) -> Finding | None:
+    if rows.roles.truncation != "failure" or fleet.stopped.any():
+        return None
+    stated = "end=" if rows.roles.has("end") else "the rows of status 0"
+    return Finding(
+        "unused_truncation",
+        'truncation="failure" has no effect, because no record ends on a failure. Each is taken as watched '
+        "until its stated end.",
+        f"If observation stopped at the last failure, leave out {stated}. If not, leave out truncation=.",
+    )
+
+
 def empty_beginning(rows: Rows, fleet: Fleet) -> Finding | None:
     """Calendar years or dates taken for ages, or a late entry that nothing in the table states."""
     ages = fleet.stop if fleet.interval else fleet.event_age

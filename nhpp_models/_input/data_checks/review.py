@@ -100,6 +100,7 @@ class Review:
         notes += [
             self._unnamed(unnamed) if unnamed else None,
             ends,
+            common_mistakes.unused_truncation(rows, fleet),
             common_mistakes.other_unit(frame, rows, self.sources)
             or common_mistakes.empty_ending(rows, fleet),
             common_mistakes.lost_failures(frame, rows, fleet, self.memory is not None),
