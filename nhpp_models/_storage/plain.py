@@ -83,15 +83,10 @@ def _cell_parts(value: Any) -> tuple[Any, ...]:
     if isinstance(value, pd.Interval):
         return "interval", value.left, value.right, value.closed
     if isinstance(value, pd.Period):
-        return "period", value.ordinal, _frequency(value.freqstr)
+        return "period", value.ordinal, value.freqstr
     if type(value) in (dt.date, dt.time, Decimal, UUID, complex):
         return type(value).__name__, str(value)
     return ("other",)
-
-
-def _frequency(text: str) -> str:
-    """Pandas 2.1 has older letters for some periods."""
-    return {"H": "h", "T": "min", "S": "s"}.get(text, text.replace("A-", "Y-"))
 
 
 def _zone(zone: Any) -> Any:
