@@ -18,9 +18,8 @@ from scipy import optimize
 from .._util.common import Array
 from ..frailties._gamma_series import log_ratio, log_rising
 from .partial_likelihood import CLOSE, Design, PartialLikelihood, rises
-from .risk_sets import row_by_row
 
-_ROUGH, _EXACT = 1e-3, 1e-7  # relative residuals: for a step, and for a standard error
+_ROUGH, _EXACT = 3e-2, 3e-4  # relative residuals: for a step, and for a standard error
 _LARGEST_VARIANCE = 1e6
 
 
@@ -32,6 +31,7 @@ class FrailtyLikelihood:
         self.slopes = slopes
         self.variance = v = variance
         self.jumps = jumps
+        self._last_response: list[Array | None] = [None] * (len(slopes) + 1)
         n = design.fleet.failures
         log_weight = slopes @ design.x + design.offset
         with np.errstate(all="ignore"):
@@ -60,27 +60,36 @@ class FrailtyLikelihood:
         change = fleet.by_system(self.weight * self.sets.by_window(self.jumps * u))
         return self._diagonal * u - self._at_risk((self._frailty_variance * change)[fleet.system])
 
-    def solve(self, right: Array, tolerance: float = _EXACT) -> Array:
-        """The inverse of J times a vector, or times each row."""
+    def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> tuple[Array, Array]:
+        """The solution of J u = right, and its residual, by conjugate gradients."""
+        # J's least eigenvalue is about 1 / (1 + v mu), which magnifies what is left of the residual.
+        goal = tolerance**2 * (right @ (right / self._diagonal)) / (1 + self.variance * self.mu.mean())
+        solution = np.zeros(len(right)) if guess is None else guess.copy()
+        residual = right.copy() if guess is None else right - self._times_information(guess)
+        direction = residual / self._diagonal
+        size = residual @ direction
+        for _ in range(len(right) + 50):
+            if not size > goal:
+                break
+            product = self._times_information(direction)
+            length = size / (direction @ product)
+            solution += length * direction
+            residual -= length * product
+            scaled = residual / self._diagonal
+            last_size, size = size, residual @ scaled
+            direction *= size / last_size
+            direction += scaled
+        return solution, residual
 
-        def conjugate_gradients(residual: Array) -> Array:
-            solution = np.zeros(len(residual))
-            direction = residual / self._diagonal
-            size = residual @ direction
-            goal = tolerance**2 * size
-            for _ in range(len(residual) + 50):
-                if not size > goal:
-                    break
-                product = self._times_information(direction)
-                length = size / (direction @ product)
-                solution += length * direction
-                residual = residual - length * product
-                scaled = residual / self._diagonal
-                last_size, size = size, residual @ scaled
-                direction = scaled + size / last_size * direction
-            return solution
-
-        return row_by_row(conjugate_gradients, right, len(self.jumps))
+    def _profiled(self, tolerance: float) -> tuple[Array, Array]:
+        """How fast the best log jumps fall as each parameter rises, and the information that is then left."""
+        _, information, cross = self._derivatives
+        solved = [self.solve(row, tolerance, guess) for row, guess in zip(cross, self._last_response)]
+        response, residuals = (np.array(rows) for rows in zip(*solved))
+        self._last_response = list(response)
+        # With the residuals added, the error is of their square.
+        profiled = information - (cross + residuals) @ response.T
+        return response, (profiled + profiled.T) / 2
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array, Array]:
@@ -112,13 +121,12 @@ class FrailtyLikelihood:
     @cached_property
     def information(self) -> Array:
         """Of the slopes and v, with the jumps profiled out."""
-        _, information, cross = self._derivatives
-        profiled = information - cross @ self.solve(cross).T
-        return (profiled + profiled.T) / 2
+        return self._profiled(_EXACT)[1]
 
     def newton_step(self, free_variance: bool) -> tuple[Array, Array, float]:
         """The steps in the slopes and log v, and in the log jumps, and twice the gain that they promise."""
-        score, information, cross = self._derivatives
+        score, _, cross = self._derivatives
+        response, information = self._profiled(_ROUGH)
         chain = np.append(np.ones(len(self.slopes)), self.variance)
         score = score * chain
         information = information * np.outer(chain, chain)
@@ -126,20 +134,21 @@ class FrailtyLikelihood:
         free = slice(None if free_variance else -1)
         cross = (cross * chain[:, None])[free]
         jump_score = 1 - self._diagonal
-        response = self.solve(cross, _ROUGH)
-        jump_step = self.solve(jump_score, _ROUGH)
+        response = (response * chain[:, None])[free]
+        jump_step = self.solve(jump_score, _ROUGH)[0]
         # Far from its peak, the likelihood need not be concave in log v.
-        values, vectors = np.linalg.eigh(information[free, free] - cross @ response.T)
+        values, vectors = np.linalg.eigh(information[free, free])
         step = np.zeros(len(score))
         step[free] = vectors @ (vectors.T @ (score[free] - cross @ jump_step) / np.abs(values))
         jump_step -= step[free] @ response
         return step, jump_step, abs(float(score @ step + jump_score @ jump_step))
 
     def moved(self, step: Array, jump_step: Array) -> FrailtyLikelihood:
-        with np.errstate(over="ignore"):
-            jumps = self.jumps * np.exp(jump_step)
+        jumps = self.jumps * np.exp(jump_step)
         variance = self.variance * float(np.exp(step[-1]))
-        return FrailtyLikelihood(self.design, self.slopes + step[:-1], variance, jumps)
+        point = FrailtyLikelihood(self.design, self.slopes + step[:-1], variance, jumps)
+        point._last_response = self._last_response
+        return point
 
 
 def moment_variance(plain: PartialLikelihood) -> tuple[float, float]:
@@ -156,7 +165,8 @@ def maximise(
     """The last point, the number of steps, and whether it is the maximum."""
     for iteration in range(1, maxiter + 1):
         step, jump_step, gain = point.newton_step(free_variance)
-        size = 1 / max(1.0, abs(step[-1]))
+        # A system with many failures has a flat likelihood in its level, so a whole step can go far astray.
+        size = 1 / max(1.0, abs(step[-1]), np.abs(jump_step).max() / 3)
         while not rises((trial := point.moved(size * step, size * jump_step)).llf, point.llf):
             size /= 2
             if size < 1e-9:

@@ -119,7 +119,7 @@ def mean_count_error(solution: Solution, asked: Asked) -> Array:
 def _error_terms(solution: Solution, jumps: Array) -> tuple[float, Array, Array | float]:
     """H's variance at fixed parameters, how fast H falls as they rise, and its covariance with them."""
     if solution.frail is not None:
-        response = solution.frail.solve(jumps)
+        response = solution.frail.solve(jumps, 1e-8)[0]
         return jumps @ response, solution.frail.cross @ response, 0.0
     drift = solution.plain.mean @ jumps
     if solution.sandwich is None:

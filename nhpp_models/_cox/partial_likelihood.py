@@ -115,13 +115,15 @@ def maximise(point: PartialLikelihood, maxiter: int) -> Maximum:
     """Newton's method, with halved steps where a whole one overshoots."""
     design = point.design
     spread = np.ptp(design.x, axis=1)
+    was_close = False
     for iteration in range(1, maxiter + 1):
         step = np.linalg.pinv(point.information, hermitian=True) @ point.score
         close = point.score @ step < CLOSE
         # At a true maximum the step shrinks with the gain. On the way to infinity only the gain does.
         moving = np.abs(step) * spread > 0.05
-        if close and moving.any():
+        if was_close and close and moving.any():
             return Maximum(point, iteration, False, moving)
+        was_close = close
         # From a poor start, a whole step could reach a plateau where the information is lost in rounding.
         size = min(1.0, (5 + np.ptp(point.slopes @ design.x)) / max(np.ptp(step @ design.x), 1.0))
         for _ in range(_HALVINGS):
@@ -132,7 +134,9 @@ def maximise(point: PartialLikelihood, maxiter: int) -> Maximum:
         else:
             return Maximum(point, iteration, False, moving)
         point = trial
-        if close:
+        if close and not moving.any():
             return Maximum(point, iteration, True, moving)
-    # Weights that span e**300 come only from covariates that put the failures in perfect order.
-    return Maximum(point, maxiter, False, np.abs(point.slopes) * spread > 300)
+        # Weights near overflow come only from covariates that put the failures in perfect order.
+        if point.jumps.max() > 1e150 or point.jumps.min() < 1e-150:
+            return Maximum(point, iteration, False, np.abs(point.slopes) * spread > 100)
+    return Maximum(point, maxiter, False, np.zeros(len(spread), dtype=bool))

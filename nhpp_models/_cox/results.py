@@ -441,7 +441,7 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
         if name != "_checked_fit" and (name.startswith("_") or not hasattr(NHPPResults, name)):
             raise AttributeError(f"'AndersenGillResults' object has no attribute {name!r}")
         what = "such plot" if name == "_checked_fit" else name
-        cause = f"AndersenGill has no {what}: it leaves the baseline free, and knows it only where watched."
+        cause = f"AndersenGill has no {what}: it gives rate ratios, and mean counts at the ages watched."
         advice = 'Use GammaFrailtyPLP, or GammaFrailtyNHPP with baseline="spline" for a curve nearly as free.'
         finding = Finding("not_for_cox", cause, advice, {"option": name})
         raise reported(NotDefined, finding.followed_by(_IN_PLACE_OF.get(name, "")))
