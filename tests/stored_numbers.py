@@ -19,6 +19,9 @@ def _plain(value):
 def _parts(stored):
     if isinstance(getattr(stored, "_results", None), nm.NHPPResults):
         return _results(stored)
+    if isinstance(stored, nm.AndersenGillResults):
+        curve = stored.get_prediction(times=100).summary_frame()
+        return {"conf_int": stored.conf_int(), "curve": curve, "proportional": stored.test_proportional()}
     if isinstance(stored, nm.MCF):
         return {"curve": stored.summary_frame(), "test": stored.test_difference().statistic}
     if isinstance(stored, nm.HypothesisTest):

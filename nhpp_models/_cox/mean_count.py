@@ -120,9 +120,9 @@ def _error_terms(solution: Solution, jumps: Array) -> tuple[float, Array, Array 
     """H's variance at fixed parameters, how fast H falls as they rise, and its covariance with them."""
     if solution.frail is not None:
         response = solution.frail.solve(jumps, 1e-8)[0]
-        return jumps @ response, solution.frail.cross @ response, 0.0
+        return float(jumps @ response), solution.frail.cross @ response, 0.0
     drift = solution.plain.mean @ jumps
     if solution.sandwich is None:
-        return jumps @ jumps, drift, 0.0
+        return float(jumps @ jumps), drift, 0.0
     influence = solution.sandwich.influence_on_jumps(jumps)
-    return influence @ influence, drift, solution.sandwich.influence @ influence
+    return float(influence @ influence), drift, solution.sandwich.influence @ influence

@@ -196,7 +196,7 @@ class AndersenGill(Stored, Displayed, Model, stored_as="AndersenGill"):
             outcome = "Converged" if fit.converged else "Did not converge"
             print(f"{outcome} after {counted(fit.iterations, 'iteration')}.")
         results = AndersenGillResults(self, fit)
-        vars(results)["_solution"] = solution
+        results._solution = solution
         return results
 
     def _clusters(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Array | None:

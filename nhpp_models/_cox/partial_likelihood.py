@@ -118,7 +118,7 @@ def maximise(point: PartialLikelihood, maxiter: int) -> Maximum:
     was_close = False
     for iteration in range(1, maxiter + 1):
         step = np.linalg.pinv(point.information, hermitian=True) @ point.score
-        close = point.score @ step < CLOSE
+        close = bool(point.score @ step < CLOSE)
         # At a true maximum the step shrinks with the gain. On the way to infinity only the gain does.
         moving = np.abs(step) * spread > 0.05
         if was_close and close and moving.any():

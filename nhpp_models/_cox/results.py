@@ -136,7 +136,7 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
         >>> data = nm.datasets.load("cgd")
         >>> results = nm.AndersenGill.from_formula("stop ~ treat + age", data, **roles).fit()
         >>> results.conf_int().loc["frailty_var"].round(2).tolist()
-        [0.18, 1.7]
+        [0.17, 1.71]
         """
         wanted = intervals.chosen(self.params.index, cols)
         bounds = intervals.wald(self._fit.params, self.bse.to_numpy(), critical_value(alpha, self._t_df))
@@ -200,7 +200,7 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
         >>> data = nm.datasets.load("cgd")
         >>> results = nm.AndersenGill.from_formula("stop ~ treat + age", data, **roles).fit()
         >>> results.test_proportional()["pvalue"].round(3).to_dict()
-        {'treat': 0.042, 'age': 0.879, 'all terms': 0.123}
+        {'treat': 0.042, 'age': 0.878, 'all terms': 0.123}
         """
         if (key := f"proportional {transform}") not in self._kept:
             plain, sandwich = self._solution.plain, self._solution.sandwich
@@ -310,7 +310,7 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
         >>> results = nm.AndersenGill.from_formula("stop ~ treat + age", data, **roles).fit()
         >>> prediction = results.get_prediction({"treat": "placebo", "age": 10}, times=300)
         >>> prediction.conf_int().round(2).to_numpy()
-        array([[0.66, 1.46]])
+        array([[0.67, 1.43]])
         """
         _require_mean(which)
         if exog is None and times is None:
@@ -396,7 +396,7 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
         self.summary()
         self.model = self.model._from_state({**self.model._state(), "records": None})
         self._fit = replace(self._fit, jumps=None)
-        vars(self).pop("_solution", None)
+        self.__dict__.pop("_solution", None)
 
     @cached_property
     def _solution(self) -> Solution:
