@@ -22,9 +22,12 @@ class SystemFrailties:
     n: Array
     mu: Array
 
+    def mu_given_cluster(self, systems: slice | Array) -> Array:
+        return self.mu[systems]
+
     def given_cluster(self, systems: slice) -> Posterior:
         """The posterior, with the frailty of each system's cluster, if it has one, at its mean."""
-        return self.law._posterior(self.n[systems], self.mu[systems], self.variance)
+        return self.law._posterior(self.n[systems], self.mu_given_cluster(systems), self.variance)
 
     def posteriors(self) -> Iterable[tuple[Array | slice, Posterior]]:
         """Of the systems' own frailties, a few at a time."""

@@ -13,13 +13,13 @@ from .._estimation.data_summary import Facts
 from .._estimation.fit import Fit
 from .._input.model_records import Records
 from .._storage import Stored
-from .._util.common import Array, DataError, Seed, check_alpha, counted, listing, nonnegative, whole_number
+from .._util.common import Array, Seed, check_alpha, counted, listing, whole_number
 from .._util.display import Displayed, number_text, percent
 from .._util.parallel import with_progress
-from .._util.units import unit_of
-from .backtest_scores import SHARES, Trial, interval_score, trial
-from .calibration import Calibrate, miss
-from .fleet_history import changing, checked_calibrate, from_the_end, history_of, last_date, span_text
+from .backtest_scores import SHARES, Trial, forecast_of, interval_score, trial
+from .calibration import Calibrate, checked_calibrate
+from .clock import is_calendar_time, warn_of_lost_dates
+from .cut_offs import cut_offs
 from .folds import Fold, History
 
 if TYPE_CHECKING:
@@ -54,6 +54,14 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
     verdict : str
     horizon, alpha : float
     unit : str or None
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("valve_seats")
+    >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+    >>> results.backtest(100, folds=3, rng=0).table.index.tolist()
+    [-300.0, -200.0, -100.0]
     """
 
     table: pd.DataFrame
@@ -72,14 +80,32 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
     _log_scores: Array
     _caught: Array
     _shares_of: str  # what the top shares are counted in
+    _span: str = ""  # the horizon in words
 
     @property
     def coverage(self) -> float:
         return float(self.scores["coverage"])
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """As `plots.backtest`."""
-        from ..plots._uncertainty import backtest
+        """Draw each fold's forecast and bounds, with the total that came.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("valve_seats")
+        >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+        >>> figure = results.backtest(100, folds=3, rng=0).plot()
+        """
+        from ..plots._forecast import backtest
 
         return backtest(self, ax=ax)
 
@@ -108,72 +134,62 @@ def _labels(index: pd.Index) -> list[str]:
 
 
 def make_backtest(
-    records: Records, fit: Fit, horizon: Any, folds: int, alpha: float, calibrate: Calibrate, rng: Seed
+    records: Records,
+    fit: Fit,
+    horizon: Any,
+    *,
+    freq: str | None,
+    folds: int,
+    alpha: float,
+    calibrate: Calibrate,
+    rng: Seed,
 ) -> Backtest:
     check_alpha(alpha)
     folds, calibrate = whole_number("folds", folds), checked_calibrate(calibrate)
-    history = _history(records, fit, horizon)
-    count, seed = min(folds, history.cut_offs), int(np.random.default_rng(rng).integers(2**62))
-    backs, rows, reasons, trials = np.arange(count, 0, -1), [], [], []
-    for back in with_progress(backs.tolist(), count, "Backtest"):
-        fold, found = history.fold(back), None
-        if fold is not None:
-            # Later folds are calibrated on this one, and need not fit it again.
-            miss(history, back, fold)
-            found = trial(history, back, fold, alpha, calibrate, np.random.default_rng([seed, back]))
-        numbers = [np.nan] * 5 if found is None else [found.expected, *found.bounds, *found.own_bounds]
+    warn_of_lost_dates(records)
+    history = History(records, fit, freq, by_date=freq is not None or is_calendar_time(horizon))
+    clock, (edges, length, index) = history.clock, cut_offs(history, horizon, folds)
+    count, seed = len(index), int(np.random.default_rng(rng).integers(2**62))
+    rows, reasons, trials = [], [], []
+    for number in with_progress(range(count), count, "Backtest"):
+        fold, outcome = history.fold(edges[number], edges[number + 1]), None
+        fold_rng = np.random.default_rng([seed, count - number])
+        if fold is not None and (prediction := forecast_of(fold, alpha, calibrate, fold_rng)) is not None:
+            outcome = trial(fold, prediction)
+        figures = (
+            [np.nan] * 5 if outcome is None else [outcome.expected, *outcome.bounds, *outcome.own_bounds]
+        )
         actual, watched = (0, 0) if fold is None else (fold.failures, fold.watched)
-        rows.append([actual, *numbers, watched])
-        reasons.append(None if found else _reason(records, fold))
-        trials.append(found)
-    index, date = pd.Index(-backs * history.length, name="cut_off"), last_date(records)
-    if date is not None and records.days_per_age is not None:
-        index = (date + pd.to_timedelta(index * records.days_per_age, "D")).round("s").rename("cut_off")
-    table = pd.DataFrame(rows, index, _COLUMNS)
-    logs = np.array([np.nan if each is None else -each.log_chances.sum() for each in trials])
-    caught = np.array([np.full((len(SHARES), 2), np.nan) if each is None else each.caught for each in trials])
+        rows.append([actual, *figures, watched])
+        reasons.append(None if outcome else _reason(records, fold))
+        trials.append(outcome)
+    table, made = pd.DataFrame(rows, index, _COLUMNS), [outcome for outcome in trials if outcome]
+    logs = np.array([-outcome.log_chances.sum() if outcome else np.nan for outcome in trials])
+    caught = np.array(
+        [outcome.caught if outcome else np.full((len(SHARES), 2), np.nan) for outcome in trials]
+    )
     scores, capture = scored(table, logs, caught, alpha, table["expected"].notna().to_numpy())
     what = "exposure" if records.roles.has("exposure") else "systems"
-    cuts = counted(count, "cut-off") + (
-        " by date" if date is not None else " back from each system's own end"
-    )
+    span = clock.span_text(length) if history.by_date else clock.length_text(length)
+    cuts = counted(count, "cut-off") + (" by date" if clock.dated else " back from each system's own end")
     return Backtest(
         table,
         scores,
         capture,
         pd.Series(reasons, index, object, "skipped").dropna(),
-        _verdict(table.dropna(), [each for each in trials if each], scores, capture, alpha, what),
-        history.length,
+        _verdict(table.dropna(), made, scores, capture, alpha, what),
+        length,
         alpha,
-        unit_of(records.roles.age, records.unit),
+        clock.unit,
         (Facts.of(records, fit.workspace).label(fit.estimator.name), fit.baseline._label()),
-        f"Backtest of forecasts over {span_text(records, history.length)}, from {cuts}:",
-        "cut-off" if date is not None else f"cut-off: {from_the_end(records, None)}",
-        _notes(records, history, folds),
+        f"Backtest of forecasts over {span}, from {cuts}:",
+        "cut-off" if clock.dated else f"cut-off: {clock.axis}",
+        _notes(history, edges, folds, made),
         logs,
         caught,
         what,
+        span,
     )
-
-
-def _history(records: Records, fit: Fit, horizon: Any) -> History:
-    if isinstance(horizon, dict | bool) or np.ndim(horizon):
-        raise ValueError("A backtest's horizon must be one number, in the unit of age.")
-    length = float(nonnegative("horizon", horizon, finite=True))
-    if not length:
-        raise ValueError("horizon must be greater than 0.")
-    history = history_of(records, fit, length)
-    if history.cut_offs < 1:
-        raise DataError(
-            f"The records reach back {span_text(records, history.span * length)}, so a horizon of "
-            f"{length:g} leaves none to fit before it. Use a shorter horizon."
-        )
-    if history.inspection_gap:
-        raise DataError(
-            "Counts between inspections can be cut only at inspections, which are about "
-            f"{span_text(records, history.inspection_gap)} apart. Use a horizon at least that long."
-        )
-    return history
 
 
 def scored(
@@ -267,19 +283,30 @@ def _verdict(
     return "\n".join(lines)
 
 
-def _notes(records: Records, history: History, folds: int) -> tuple[str, ...]:
-    notes, fit = [], history.fit
-    if history.cut_offs < folds:
+def _notes(history: History, edges: Array, folds: int, trials: list[Trial]) -> tuple[str, ...]:
+    notes, fit, clock = [], history.fit, history.clock
+    if history.freq is not None and sum(len(outcome.periods_held) for outcome in trials) > len(trials):
+        held = np.concatenate([outcome.periods_held for outcome in trials])
+        notes.append(f"By {history.freq}, the bounds held {held.sum()} of {counted(len(held), 'time')}.")
+    if len(edges) <= folds:
         notes.append(
-            f"The records reach back far enough for {history.cut_offs} of the {folds} folds asked for."
+            f"The records reach back far enough for {len(edges) - 1} of the {folds} folds asked for."
         )
-    if fit.fleet.stopped.any() and history.today is None:
+    if edges[-1] < 0:
+        notes.append(
+            f"The last {clock.span_text(-edges[-1])} of the records make no whole period, and are left out."
+        )
+    if fit.fleet.stopped.any() and not clock.dated:
         notes.append(
             "Systems that a failure stopped are taken to have started together, and are cut back from the "
             "median of their ends. The failure at that end is not counted."
         )
-    if held := changing(records):
-        notes.append(f"Each forecast holds {listing(held)} as at its cut-off, which may explain a miss.")
+    if history.followed:
+        notes.append(f"Each forecast is given the calendar's real values of {listing(history.followed)}.")
+    if history.held:
+        notes.append(
+            f"Each forecast holds {listing(history.held)} as at its cut-off, which may explain a miss."
+        )
     if fit.fleet.maintenance_age is not None:
         notes.append("Each forecast is given the maintenance that was in fact done in its period.")
     if fit.fleet.interval:

@@ -2,50 +2,74 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.common import Array
-from .calibration import Calibrate, calibration, miss
-from .engines.choice import put_to_test
-from .folds import Fold, History
+from .._util.common import Array, DataError
+from .calibration import Calibrate, calibrated
+from .engines import Prediction, expected_counts, predict
+from .folds import Fold
 
 SHARES = np.array([0.01, 0.05, 0.1, 0.2])
+_EFFORT = 0.1  # folds are many, and each needs less precision
 
 
 class Trial(NamedTuple):
     """One fold's forecast."""
 
     expected: float
-    variance: float
+    variance: float  # that the model gives the total
     bounds: Array
     own_bounds: Array
+    periods_held: Array  # whether the bounds of each period held its count
     log_chances: Array  # of the systems that were watched
     caught: Array  # failures in each of `SHARES`: by the forecast, and by past failures
 
 
-def trial(
-    history: History, back: int, fold: Fold, alpha: float, calibrate: Calibrate, rng: np.random.Generator
-) -> Trial | None:
-    if fold.fit is None or fold.quiet is not None or (found := miss(history, back, fold)) is None:
+def forecast_of(
+    fold: Fold, alpha: float, calibrate: Calibrate, rng: np.random.Generator
+) -> Prediction | None:
+    """None if the fold has no fit, or one that expects no failures or no end of them."""
+    if fold.fit is None:
         return None
-    (_, expected, variance), plan = found, fold.plan
-    total, logs = put_to_test(fold.fit, plan, fold.actual, rng)
-    shared = calibration(history, calibrate, expected, back).shared(expected, variance, alpha)
-    size = plan.exposure * (plan.stop - plan.start).sum(axis=0)
+    try:
+        expected = expected_counts(fold.fit, fold.plan, _EFFORT)
+        if not expected.sum() > 1e-9:
+            return None
+        adjustment = calibrated(fold.fit, fold.plan, fold.periods, expected, calibrate).adjustment
+        options: dict[str, Any] = dict(adjustment=adjustment, actual=fold.actual, effort=_EFFORT)
+        return predict(fold.fit, fold.plan, expected, alpha=alpha, rng=rng, **options)
+    except DataError:
+        # Early records can give a fit whose failures are too many to simulate.
+        return None
+
+
+def trial(fold: Fold, prediction: Prediction) -> Trial:
+    plan, past, expected = fold.plan, fold.past, prediction.expected.sum(axis=1)
+    size = np.bincount(plan.system, plan.exposure * (plan.stop - plan.start), plan.size)
     watched = size > 0
     size, actual = size[watched], fold.actual[watched]
-    rankings = fold.expected[watched] / size, (fold.past.failures / plan.exposure)[watched]
-    caught = np.column_stack([_caught(ranking, size, actual) for ranking in rankings])
-    return Trial(expected, variance, total.bounds(alpha, shared), total.bounds(alpha), logs[watched], caught)
+    rankings = expected[watched] / size, past.failures[watched] / past.exposure[past.last[watched]]
+    totals = prediction.own_draws.counts.sum(axis=(1, 2))
+    lower, upper = prediction.period_bounds.T
+    return Trial(
+        float(expected.sum()),
+        # A wild draw must not set it.
+        float(np.minimum(totals, np.quantile(totals, 0.995, method="higher")).var() + 1 / len(totals)),
+        prediction.fleet_bounds,
+        prediction.own_bounds,
+        (lower <= fold.actual_by_period) & (fold.actual_by_period <= upper),
+        prediction.log_chances[watched],
+        np.column_stack([_caught(ranking, size, actual) for ranking in rankings]),
+    )
 
 
 def _caught(ranking: Array, size: Array, actual: Array) -> Array:
     """Failures in the top shares of exposure. Systems that tie, or straddle the edge, count in part."""
     # Rounding must not break ties.
     rank = np.unique(-np.round(np.log(np.maximum(ranking, 1e-300)), 9), return_inverse=True)[1]
-    covered, failures = (np.append(0, np.bincount(rank, each).cumsum()) for each in (size, actual))
+    covered, failures = (np.append(0, np.bincount(rank, values).cumsum()) for values in (size, actual))
     return np.interp(SHARES * covered[-1], covered, failures)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,95 +9,103 @@ import pandas as pd
 
 from .._estimation.fit import Fit
 from .._input.model_records import Records
-from .._input.new_rows import clusters_ahead, read_plan, systems_ahead
-from .._util.common import Array, DataError, Seed, check_alpha, whole_number
-from .._util.units import unit_of
-from .calibration import Calibrate
-from .calibration_summary import TrackRecord
-from .engines.choice import expected_failures, outlook
-from .fleet_history import (
-    checked_calibrate,
-    covariate_notes,
-    described,
-    from_the_end,
-    horizons_of,
-    last_date,
-    span_text,
-)
-from .maintenance_plan import planned_maintenance
-from .plan import Plan
+from .._util.common import Array, FitWarning, Seed, check_alpha, warn
+from .._util.findings import Finding
+from .calibration import Calibrate, calibrated, checked_calibrate
+from .engines import Prediction, expected_counts, predict
+from .planning import Request, read_request
 from .result import Forecast
+from .timeline import Timeline, horizon_text
 
 
 def make_forecast(
-    records: Records,
-    fit: Fit,
-    horizon: Any,
-    *,
-    periods: int,
-    calibrate: Calibrate,
-    alpha: float,
-    rng: Seed,
-    exog: Any,
-    new: Any,
-    maintain_every: Any,
-    maintain_at: Any,
+    records: Records, fit: Fit, horizon: Any, *, calibrate: Calibrate, alpha: float, rng: Seed, **options: Any
 ) -> Forecast:
+    """`options` are those of `read_request`."""
     check_alpha(alpha)
-    periods, calibrate = whole_number("periods", periods), checked_calibrate(calibrate)
-    if periods > 1000:
-        raise ValueError(
-            f"periods is how many parts to cut the horizon into, at most 1,000; not {periods:,}."
-        )
-    planned = None if exog is None else read_plan(records, exog)
-    ids, x, exposure, start = systems_ahead(records, planned, new)
-    cluster, cluster_ids = (None, None) if records.cluster_ids is None else clusters_ahead(records, new)
-    horizons, left_out, notes = horizons_of(records, horizon, ids)
-    maintenance, said = planned_maintenance(fit.fleet, ids, start, horizons, maintain_every, maintain_at)
-    plan = Plan(x, exposure, start[None], (start + horizons)[None], cluster, maintenance)
-    if not (expected_failures(fit, plan) < 1e14).all():
-        raise DataError("The horizon is so long that over 1e14 failures are expected. Check its unit of age.")
-    notes += said + covariate_notes(records, fit, planned, horizons)
-    whole, each = TrackRecord.of(records, fit, plan, horizons, periods, calibrate)
-    parts = plan.cut(periods) if periods > 1 else []
-    view = outlook(fit, plan, alpha, np.random.default_rng(rng), whole.shared(plan, alpha), parts)
-    expected = view.expected
-    systems = _table(expected, view.bounds, ids).assign(prob_none=view.prob_none)
-    if records.roles.has("exposure"):
+    calibrate = checked_calibrate(calibrate)
+    request = read_request(records, fit, horizon, **options)
+    own_expected = expected_counts(fit, request.plan)
+    calibration = calibrated(fit, request.plan, request.periods, own_expected, calibrate)
+    prediction = predict(
+        fit,
+        request.plan,
+        own_expected,
+        alpha=alpha,
+        rng=np.random.default_rng(rng),
+        group=request.group,
+        adjustment=calibration.adjustment,
+        extrapolation=request.extrapolation,
+    )
+    notes = [*request.notes, *_doubts(request, prediction)]
+    if request.horizons.times.any():
+        notes += calibration.notes(prediction)
+    return as_forecast(records, request, prediction, calibration.numbers(prediction), notes)
+
+
+def as_forecast(
+    records: Records, request: Request, prediction: Prediction, calibration: pd.Series, notes: list[str]
+) -> Forecast:
+    periods, horizons, cluster = request.periods, request.horizons, request.plan.cluster
+    expected = prediction.expected.sum(axis=1)
+    systems = _table(expected, prediction.bounds, request.ids).assign(prob_none=prediction.prob_none)
+    exposure = request.exposure if records.roles.has("exposure") else None
+    if exposure is not None:
         systems["per_exposure"] = expected / np.where(exposure > 0, exposure, 1)
-    total = pd.Series([expected.sum(), *view.fleet_bounds], ["expected", "lower", "upper"], name="fleet")
-    means, bounds = [expected.sum()], [view.fleet_bounds]
-    if parts:
-        means = [mean for mean, _ in view.periods]
-        bounds = [law.bounds(alpha, each.shared(part, alpha)) for (_, law), part in zip(view.periods, parts)]
-    clusters = None
-    if cluster is not None and view.cluster_bounds is not None:
-        clusters = _table(np.bincount(cluster, expected), view.cluster_bounds, cluster_ids)
-    if asked := len(np.unique(horizons[horizons > 0])):
-        notes.append(whole.story(view.own_bounds, view.fleet_bounds))
-        notes += [each.story_of_periods()] if parts and calibrate else []
-    span, past = span_text(records, whole.history.length if asked else 0), each.history
-    one_for_all = np.ndim(horizon) == 0 and not isinstance(horizon, Mapping)
+    by_period = _table(prediction.expected.sum(axis=0), prediction.period_bounds, periods.index)
+    if periods.freq is not None:
+        by_period["partial"] = periods.partial
+    clusters = by_group = None
+    if cluster is not None and prediction.cluster_bounds is not None:
+        clusters = _table(np.bincount(cluster, expected), prediction.cluster_bounds, request.cluster_labels)
+    if request.group is not None:
+        by_group = _table(np.bincount(request.group, expected), prediction.group_bounds, request.group_labels)
+    horizon = horizons.one_for_all
+    draws = prediction.draws.counts.sum(axis=1)
     return Forecast(
         systems,
-        total,
-        alpha,
+        pd.Series([expected.sum(), *prediction.fleet_bounds], ["expected", "lower", "upper"], name="fleet"),
+        prediction.alpha,
         clusters,
-        by_period=_table(np.array(means), np.array(bounds), pd.RangeIndex(1, periods + 1, name="period")),
-        horizon=float(horizon) if one_for_all else pd.Series(horizons, ids, name="horizon", copy=True),
-        unit=unit_of(records.roles.age, records.unit),
-        calibration=whole.numbers(view.own_bounds),
+        by_period=by_period,
+        by_group=by_group,
+        horizon=pd.Series(horizons.times, request.ids, name="horizon") if horizon is None else horizon,
+        unit=periods.clock.unit,
+        calibration=calibration,
         _notes=tuple(notes),
-        _span=f"the next {span}" if asked < 2 else f"their own horizons (median {span})",
-        _described=described(records, planned, new, ids, exposure),
-        _exposure=exposure if records.roles.has("exposure") else None,
-        _in_service=~left_out,
-        _past=np.zeros(0) if past.inspection_gap or not asked else past.totals(max(24, 3 * periods)),
-        _period=past.length,
-        _axis=from_the_end(records, last_date(records)),
+        _span=horizon_text(periods, horizons.times),
+        _described=request.described,
+        _exposure=exposure,
+        _in_service=request.in_service,
+        _expected=prediction.expected,
+        _draws=draws.astype(np.min_scalar_type(draws.max())),
+        _timeline=Timeline.of(records, request.plan, periods),
     )
 
 
 def _table(expected: Array, bounds: Array, index: Any) -> pd.DataFrame:
     lower, upper = bounds.astype(np.int64).T
     return pd.DataFrame({"expected": expected, "lower": lower, "upper": upper}, index)
+
+
+def _doubts(request: Request, prediction: Prediction) -> list[str]:
+    notes, clock, horizons = [], request.periods.clock, request.horizons
+    if prediction.cut_short:
+        cause = (
+            "Some simulated systems failed thousands of times and were stopped there, so the true upper "
+            "bounds are higher than these."
+        )
+        warn(Finding("simulation_cut_short", cause, "Use a shorter horizon."), FitWarning)
+        notes.append(cause)
+    number = None if horizons.by_date else horizons.one_for_all
+    if (
+        number
+        and clock.days_per_age <= 1
+        and number * clock.days_per_age <= 12
+        and prediction.expected.sum() < 1
+    ):
+        notes.append(
+            f"A number as the horizon counts {clock.unit or 'in the unit of age'}, as these records do. For "
+            'a longer one, write a span such as "1 year", or a date.'
+        )
+    return notes

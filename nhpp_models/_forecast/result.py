@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._storage import Stored
 from .._util.common import Array, counted, one_of, whole_number
-from .._util.display import Displayed, number_text, percent, written
+from .._util.display import Displayed, count_text, number_text, percent, written
+from .timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,11 +29,15 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
     fleet : Series
         `expected`, `lower` and `upper` for the total. Its bounds are not the sums of the systems'.
     by_period : DataFrame
-        The same for the total of each period, numbered from 1.
+        The same for the total of each period. With `freq` it has a PeriodIndex, and `partial` marks the
+        periods that the horizon covers only in part. Otherwise the periods go by their first days if the
+        horizon was a date or a span, and are numbered from 1 if it was a number.
+    by_group : DataFrame or None
+        The same for the total of each group, if `by` was given.
     clusters : DataFrame or None
         The same for each cluster's total, if the model has `clusters`.
     horizon : float or Series
-        As it was asked for: one for all, or by id.
+        In the unit of age: one for all, or by id.
     unit : str or None
         The unit of age, if the records know it.
     calibration : Series
@@ -40,6 +45,16 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         model's variance, and its `pvalue`; `shared_sd`, the relative standard deviation that was added,
         or 0; and `own_lower` and `own_upper`, the model's own bounds for the total.
     alpha : float
+
+    Examples
+    --------
+    >>> import nhpp_models as nm
+    >>> data = nm.datasets.load("cgd")
+    >>> roles = dict(groups="patient", status="event", entry="start")
+    >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
+    >>> forecast = results.forecast(90, periods=3, by="treat", rng=0)
+    >>> forecast.by_group.index.tolist(), forecast.expected_by_period.shape
+    (['placebo', 'rIFN-g'], (128, 3))
     """
 
     systems: pd.DataFrame
@@ -50,15 +65,36 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
     horizon: float | pd.Series | None = None
     unit: str | None = None
     calibration: pd.Series | None = None
+    by_group: pd.DataFrame | None = None
     _notes: tuple[str, ...] = ()
     _span: str = ""
     _described: pd.DataFrame | None = None  # by id: past failures, exposure, covariates and cluster
     _exposure: Array | None = None
     _in_service: Array | None = None
-    # For the picture: the totals of past periods, the length of one, and what the axis is counted in.
+    _expected: Array | None = None  # systems by periods
+    _draws: Array | None = None
+    _timeline: Timeline | None = None
+    # What the second release kept in place of that: past totals, a period's length, and the axis's name.
     _past: Array = field(default_factory=lambda: np.zeros(0))
     _period: float = 1.0
     _axis: str = "periods"
+
+    @property
+    def expected_by_period(self) -> pd.DataFrame | None:
+        """The expected failures of each system, with a column a period."""
+        if self._expected is None or self.by_period is None:
+            return None
+        return pd.DataFrame(self._expected, self.systems.index, self.by_period.index, copy=True)
+
+    @property
+    def draws(self) -> pd.DataFrame | None:
+        """Joint draws of the fleet's count, a row a draw and a column a period.
+
+        Add up any columns to get the law of their total, as of a winter or a financial year.
+        """
+        if self._draws is None or self.by_period is None:
+            return None
+        return pd.DataFrame(self._draws.astype(np.int64), columns=self.by_period.index).rename_axis("draw")
 
     def replacement_list(
         self, top: int | None = None, *, by: Literal["per_exposure", "expected"] | None = None
@@ -74,6 +110,18 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
             How many to list. By default, all.
         by : {"per_exposure", "expected"}, optional
             By default `per_exposure` if there is an exposure, which suits a cost that grows with it.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("valve_seats")
+        >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+        >>> len(results.forecast(100, rng=0).replacement_list(5))
+        5
         """
         choices = [name for name in ("per_exposure", "expected") if name in self.systems]
         one_of("by", by or choices[0], choices)
@@ -89,8 +137,25 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         return table if top is None else table.head(whole_number("top", top))
 
     def plot(self, **options: Any) -> Figure:
-        """As `plots.forecast`."""
-        from ..plots._uncertainty import forecast
+        """Draw the forecast with its bounds.
+
+        Parameters
+        ----------
+        **options
+            As in `plots.forecast`.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("valve_seats")
+        >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+        >>> figure = results.forecast(200, periods=4, rng=0).plot()
+        """
+        from ..plots._forecast import forecast
 
         return forecast(self, **options)
 
@@ -99,25 +164,41 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         """The systems in service."""
         return self.systems if self._in_service is None else self.systems[self._in_service]
 
+    @property
+    def _periods_shown(self) -> pd.DataFrame:
+        """With their dates, and with a word for those that are partial."""
+        assert self.by_period is not None
+        table = self.by_period
+        if self._timeline is not None and self._timeline.days is not None:
+            spans = [f"{first} to {last}" for first, last in zip(*self._timeline.days)]
+            return table.set_axis(pd.Index(spans, name="period"))
+        if "partial" not in table:
+            return table
+        labels = [f"{period}{' (part)' * partial}" for period, partial in table["partial"].items()]
+        return table.drop(columns="partial").set_axis(pd.Index(labels, name="period"))
+
     def _display(self) -> list[str | pd.DataFrame]:
         (expected, lower, upper), shown = self.fleet, self._shown
         parts: list[str | pd.DataFrame] = [
             f"Forecast for {counted(len(shown), 'system')}{self._span and ' over '}{self._span}: "
-            f"{expected:,.1f} failures expected, {percent(self.alpha)} prediction bounds "
-            f"{lower:,.0f} to {upper:,.0f}.",
+            f"{number_text(expected, 1)} failures expected, {percent(self.alpha)} prediction bounds "
+            f"{count_text(lower)} to {count_text(upper)}.",
             *self._notes,
         ]
-        if self.by_period is not None and (count := len(self.by_period)) > 1:
-            periods = self.by_period.head(24)
-            parts += [
-                "By period (.by_period):"
-                if count <= 24
-                else f"The first 24 of {count:,} periods (.by_period):",
-                periods.assign(expected=[number_text(value, 1) for value in periods["expected"]]),
-            ]
+        if self.by_period is not None and len(self.by_period) > 1:
+            parts += _table_parts(self._periods_shown, "period", "by_period")
+        if self.by_group is not None:
+            parts += _table_parts(self.by_group, "group", "by_group")
         if len(shown):
             parts += [
                 "Most failures expected (all are in .systems, and ranked in .replacement_list()):",
                 written(shown.nlargest(5, "expected"), 3),
             ]
         return parts
+
+
+def _table_parts(table: pd.DataFrame, noun: str, member: str) -> list[str | pd.DataFrame]:
+    heading = f"By {noun}" if len(table) <= 24 else f"The first 24 of {counted(len(table), noun)}"
+    table = table.head(24)
+    expected = [number_text(value, 1) for value in table["expected"]]
+    return [f"{heading} (.{member}):", table.assign(expected=expected)]

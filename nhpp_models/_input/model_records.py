@@ -54,6 +54,8 @@ class Records(Stored, stored_as="Records"):
     doubt_of_retired: str | None = None  # why `retired` may miss some
     born: Array | None = None  # by system: the date at age 0
     days_per_age: float | None = None  # known whenever `born` is
+    retires_at: Array | None = None  # by system: the age of a retirement still to come, or inf
+    calendar: pd.DataFrame | None = None  # by date: the values that all systems share
     # What became of the log's failures when `from_log` built the table, before any filter of the user's.
     logged: int | None = None
     left_out: Mapping[str, int] = field(default_factory=dict)  # the unusable ones, by reason

@@ -1008,52 +1008,110 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         horizon: Any,
         *,
         periods: int = 1,
+        freq: Literal["week", "month", "quarter", "year"] | None = None,
+        by: str | None = None,
         calibrate: bool | Literal["auto"] = "auto",
         alpha: float = 0.05,
         rng: Seed = None,
         exog: Any = None,
+        calendar: Any = None,
+        until_age: Any = None,
         new_systems: Any = None,
+        replace: Any = None,
         maintain_every: Any = None,
         maintain_at: Any = None,
     ) -> Forecast:
-        """Forecast each system's failures from its own end of observation, and the fleet's total.
+        """Forecast the failures of each system, and the fleet's total in each period.
 
         The bounds allow for chance, for each system's unknown frailty and for the parameters' error.
-        Systems that the records know to be retired are left out.
+        Systems that the records know to be retired are left out, and those due to retire stop then.
+
+        A *time ahead* is a number in the unit of age, counted from the end of the records. If the records
+        know their dates, it may also be a date, or a span such as "18 months" or a Timedelta. A date that
+        ends something includes that day, and one that starts something begins with it.
 
         Parameters
         ----------
-        horizon : float, Series, dict or array_like
-            How far ahead, in the unit of age: one for all, or one for each system. 0 retires a system.
+        horizon : time ahead, or a Series or dict of them by id
+            With 0, a system is left out. A list goes by the sorted ids. With plain numbers, each system goes
+            on from the end of its own record. With a date, a span or `freq`, all start at the fleet's last
+            date, and any that has not been watched for a year, or for the last quarter of the records, is
+            left out and named.
         periods : int
-            Cut the horizon into so many equal parts, whose totals are in `by_period`.
+            Cut the longest horizon into so many equal parts, at most 1,000.
+        freq : {"week", "month", "quarter", "year"}, optional
+            Cut it into calendar periods instead. Weeks begin on Monday.
+        by : str, optional
+            A column that describes systems, for the totals in `by_group`. Each system goes by its last
+            value. Groups times periods may be at most 20,000.
         calibrate : {"auto", True, False}
-            Refit at up to ten earlier cut-offs, and widen the bounds by as much as those forecasts missed
-            beyond what the model allows. "auto" does so only on clear evidence from at least four, and
-            True on any from two. False gives the model's own bounds, with no refits.
+            Whether to check the model against the fleet's past. False gives the model's own numbers.
         alpha : float
+            0.05 gives 95% bounds. With `repair` or `maintenance` it must be at least 0.001.
         rng : int or Generator, optional
         exog : DataFrame or dict, optional
-            Planned covariates or exposures, by id; one unlabelled row applies to all. What it leaves
-            out stays as it was last.
-        new_systems : DataFrame or int, optional
-            Systems with no history: their covariates and, if not 0, their ages in the age column,
-            and any cluster. A model without covariates takes their number.
-        maintain_every : float, Series, dict or array_like, optional
+            Planned covariates or exposures, by id; one unlabelled row applies to all. They hold throughout,
+            whatever the calendar says. What it leaves out stays as it was last.
+        calendar : DataFrame or dict, optional
+            Covariates or exposure that all systems will share, each row from the time ahead in its column
+            `date` until the next. For other columns, the calendar that `from_log` was given goes on.
+        until_age : float, span, Series or dict, optional
+            The age at which systems leave, as at the end of a warranty: one for all, or by id for some.
+        new_systems : DataFrame, dict or int, optional
+            Systems with no history: their covariates, any cluster and, if not 0, their ages in the age
+            column. `starts` is the time ahead at which they join, and `count` how many a row stands for,
+            unless the model has a column of that name. A model without covariates takes their number.
+        replace : DataFrame, optional
+            By id: `starts`, a time ahead, and any covariates that change. The system leaves then, and one of
+            age 0 and unknown frailty takes its place, with an id such as "17 (new)".
+        maintain_every : float, span, Series or dict, optional
             For a model with `maintenance`: the planned interval, one for all or one for each system. It
             counts from the system's last maintenance. One that is overdue is done at once, and inf means
             never.
         maintain_at : list or dict of lists, optional
-            In place of that: times from the end of the records, for all systems or by id. [] plans none.
+            In place of that: times ahead, for all systems or by id. [] plans none.
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> import pandas as pd
+        >>> days = pd.date_range("2020-02-01", periods=24, freq="45D")
+        >>> log = pd.DataFrame({"pump": [1, 2] * 12, "on": days})
+        >>> dates = dict(date="on", in_service="2020-01-01", observed_until="2022-12-31")
+        >>> data = nm.records.from_log(log, pd.DataFrame({"pump": [1, 2]}), groups="pump", **dates)
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data).fit()
+        >>> forecast = results.forecast("2023-06-30", freq="quarter", rng=0)
+        >>> forecast.by_period.index.astype(str).tolist()
+        ['2023Q1', '2023Q2']
         """
-        options: dict[str, Any] = dict(periods=periods, calibrate=calibrate, alpha=alpha, rng=rng, exog=exog)
-        options.update(maintain_every=maintain_every, maintain_at=maintain_at)
-        return make_forecast(self.model._records, self._checked_fit, horizon, new=new_systems, **options)
+        return make_forecast(
+            self.model._records,
+            self._checked_fit,
+            horizon,
+            periods=periods,
+            freq=freq,
+            by=by,
+            calibrate=calibrate,
+            alpha=alpha,
+            rng=rng,
+            exog=exog,
+            calendar=calendar,
+            until_age=until_age,
+            new_systems=new_systems,
+            replace=replace,
+            maintain_every=maintain_every,
+            maintain_at=maintain_at,
+        )
 
     def backtest(
         self,
-        horizon: float,
+        horizon: Any,
         *,
+        freq: Literal["week", "month", "quarter", "year"] | None = None,
         folds: int = 10,
         alpha: float = 0.05,
         calibrate: bool | Literal["auto"] = "auto",
@@ -1063,21 +1121,40 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
         The records are cut 1, 2, ... horizons before their end: by date if they know their dates, and
         otherwise back from each system's own end. A fold covers the systems that were known at its
-        cut-off, with their covariates as they were then, for the time that they were in fact watched and
-        with the maintenance that they in fact had.
+        cut-off, for the time that they were in fact watched and with the maintenance that they in fact had.
+        Their covariates stay as they were then, except those of the calendar that `from_log` was given.
+        No later failure reaches a fold's fit or knots; only formula terms such as `bs` use the whole table.
 
         Parameters
         ----------
-        horizon : float
-            How far ahead each forecast goes, in the unit of age.
+        horizon : float or span
+            How far ahead each forecast goes. A span of whole months, such as "3 months" or "1 year", is cut
+            at the ends of months. Counts between inspections are cut at inspections, so it must be at least
+            about the time between them.
+        freq : {"week", "month", "quarter", "year"}, optional
+            Forecast each fold by these periods, and check their bounds too. A horizon of a whole number of
+            them is cut at their ends.
         folds : int
-            How many cut-offs, as far as the records reach.
+            How many cut-offs, as far as the records reach; at most 1,000.
         alpha : float
         calibrate : {"auto", True, False}
-            As in `forecast`. Each fold is calibrated on the folds before it alone.
+            As in `forecast`. Each fold is calibrated on the records before it alone.
         rng : int or Generator, optional
+
+        Returns
+        -------
+        Backtest
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("valve_seats")
+        >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+        >>> len(results.backtest(100, folds=3, rng=0).table)
+        3
         """
-        return make_backtest(self.model._records, self._checked_fit, horizon, folds, alpha, calibrate, rng)
+        options: dict[str, Any] = dict(freq=freq, folds=folds, alpha=alpha, calibrate=calibrate, rng=rng)
+        return make_backtest(self.model._records, self._checked_fit, horizon, **options)
 
     def optimal_overhaul(
         self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0

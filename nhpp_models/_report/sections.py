@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .. import plots
-from .._forecast.fleet_history import last_date
+from .._forecast.clock import last_date
 from .._summary.notes import warnings_of
 from .._util.common import counted, require
 from .._util.display import rounded

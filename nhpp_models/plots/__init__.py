@@ -3,14 +3,14 @@
 They need matplotlib (the `plot` extra), which is imported only when something is drawn.
 """
 
-from . import _data, _duane, _fit, _frailty, _moment, _process, _repair, _shares, _uncertainty
+from . import _data, _duane, _fit, _forecast, _frailty, _moment, _process, _repair, _shares, _uncertainty
 from ._process import or_process as _or_process
 
-backtest = _or_process(_uncertainty.backtest)
+backtest = _or_process(_forecast.backtest)
 bootstrap = _or_process(_uncertainty.bootstrap)
 duane = _or_process(_duane.duane)
 events = _or_process(_data.events)
-forecast = _or_process(_uncertainty.forecast)
+forecast = _or_process(_forecast.forecast)
 frailties = _or_process(_frailty.frailties)
 frailty_distribution = _or_process(_frailty.frailty_distribution)
 h_contours = _or_process(_moment.h_contours)

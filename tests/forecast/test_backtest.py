@@ -1,19 +1,18 @@
-"""Backtests and calibration, against records that are cut and fitted by hand."""
+"""Backtests, against records that are cut and fitted by hand."""
 
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-from benchmarks import accuracy, forecasts
-from helpers import KINDS, LOG, fit, log_of, per_system, plain_fleet
+from benchmarks import forecasts
+from helpers import KINDS, LOG, fit, log_of, per_system, plain_fleet, unwarned, warns_kind
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhpp_models as nm
 from nhpp_models import baselines, records, simulate
 from nhpp_models._forecast import folds
-from nhpp_models._inference import parameter_draws
 
 
 def until(log, end):
@@ -42,11 +41,10 @@ def test_failures_after_a_cut_off_change_nothing_in_its_forecast(baseline):
     log.attrs = {}
     late = (log["event"] == 1) & (log["t"] > 10)
     other = pd.concat([log[~late], *[log[late & (log["id"] < 20)].assign(t=11.9)] * 6])
-    one, two = (
-        fit("gamma", "t ~ x", each, baseline=baseline, **LOG).backtest(1, folds=3, rng=0).table
-        for each in (log, other)
-    )
-    assert one["upper"].iloc[1] > one["own_upper"].iloc[1] and one["actual"].iloc[1] != two["actual"].iloc[1]
+    with unwarned():
+        fits = [fit("gamma", "t ~ x", table, baseline=baseline, **LOG) for table in (log, other)]
+    one, two = (results.backtest(1, folds=3, rng=0).table for results in fits)
+    assert one["actual"].iloc[1] != two["actual"].iloc[1]
     assert_allclose(one.drop(columns="actual").iloc[:2], two.drop(columns="actual").iloc[:2], rtol=1e-9)
     assert one["expected"].iloc[2] != two["expected"].iloc[2]
 
@@ -128,7 +126,6 @@ def test_interval_counts_are_cut_at_inspections():
     assert_allclose(table["expected"], [counts[:, :2].sum(), counts[:, :4].sum() / 2])
     with pytest.raises(nm.DataError, match="cut only at inspections"):
         results.backtest(0.5)
-    assert "inspections are further apart" in " ".join(str(results.forecast(0.5, rng=0)).split())
 
 
 def test_backtests_side_by_side_and_bad_arguments():
@@ -150,39 +147,6 @@ def test_backtests_side_by_side_and_bad_arguments():
             fits[0].backtest(horizon)
     with pytest.raises(ValueError, match="calibrate must be"):
         fits[0].forecast(1, calibrate="yes")
-
-
-def test_calibration_widens_the_bounds_and_says_why():
-    data, _ = forecasts.fleet_with_bad_years(np.random.default_rng(1), 0.2)
-    results = nm.GammaFrailtyPLP.from_formula("stop ~ x", data).fit()
-    own, wide = results.forecast(1, calibrate=False, rng=0), results.forecast(1, rng=0)
-    assert own.systems["expected"].equals(wide.systems["expected"])
-    assert wide.calibration[["own_lower", "own_upper"]].tolist() == own.fleet[["lower", "upper"]].tolist()
-    assert (wide.systems["upper"] >= own.systems["upper"]).all() and wide.fleet["lower"] < own.fleet[
-        "lower"
-    ] - 30
-    past = results.backtest(1, rng=0).table
-    assert wide.calibration["shared_sd"] == pytest.approx(
-        np.sqrt(((past["actual"] / past["expected"] - 1) ** 2).mean()), rel=0.3
-    )
-    assert "wider than the model's own" in str(wide) and "too short" in str(results.forecast(4, rng=0))
-
-
-@pytest.mark.parametrize(("sd", "target"), [(0, 0.94), (0.2, 0.93)])
-def test_calibrated_bounds_hold(sd, target):
-    found = accuracy.repeat(forecasts.shared_trial, 40, sd, n_jobs=1)
-    assert found["the default held"].mean() > target - 3 * np.sqrt(0.05 * 0.95 / 40)
-    if sd:
-        assert found["the model's own held"].mean() < 0.75
-    else:
-        assert found["wider on average"].mean() < 0.12 + 3 * found["wider on average"].sem()
-
-
-def test_a_budgets_total_allows_for_the_swings_of_its_periods():
-    data, _ = forecasts.fleet_with_bad_years(np.random.default_rng(1), 0.3)
-    budget = nm.GammaFrailtyPLP.from_formula("stop ~ x", data).fit().forecast(5, periods=5, rng=0)
-    widths = budget.by_period["upper"] - budget.by_period["lower"]
-    assert np.hypot.reduce(widths.to_numpy()) < budget.fleet["upper"] - budget.fleet["lower"] < widths.sum()
 
 
 def test_ends_that_failures_set_give_nothing_away():
@@ -219,7 +183,7 @@ def test_retirements_survive_new_ids_or_their_loss_is_warned_of():
     cut = data.query("start < 5").assign(
         event=lambda d: d["event"] * (d["stop"] <= 5), stop=lambda d: d["stop"].clip(upper=5)
     )
-    with pytest.warns(nm.DataWarning, match="end before their retirement: 'c'"):
+    with warns_kind("retirements_lost", "record_ended_long_ago"):
         expected(cut)
 
 
@@ -227,10 +191,11 @@ def test_a_large_fleets_folds_start_from_earlier_ones_and_find_the_same(monkeypa
     log = plain_fleet(0, 2000, end=6)
     late = (log["event"] == 1) & (log["t"] > 5)
     other = pd.concat([log[~late], *[log[late & (log["id"] < 500)].assign(t=5.9)] * 3])
-    one, two = (fit("gamma", "t ~ x", each, **LOG).backtest(1, folds=2, rng=0) for each in (log, other))
+    with unwarned():
+        fits = [fit("gamma", "t ~ x", table, **LOG) for table in (log, other)]
+    one, two = (results.backtest(1, folds=2, rng=0) for results in fits)
     assert one.table.drop(columns="actual").equals(two.table.drop(columns="actual"))
-    for module in (parameter_draws, folds):
-        monkeypatch.setattr(module, "LARGE_FLEET", np.inf)
+    monkeypatch.setattr(folds, "LARGE_FLEET", np.inf)
     slow = fit("gamma", "t ~ x", log, **LOG).backtest(1, folds=2, rng=0)
     assert_allclose(one.table["expected"], slow.table["expected"], rtol=1e-8)
     assert_allclose(one.table, slow.table, atol=2)

@@ -17,8 +17,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nhpp_models import DataError, DataWarning, FitWarning, baselines, simulate
-from nhpp_models._forecast.engines import count_laws
-from nhpp_models._inference import parameter_draws
+from nhpp_models._forecast.engines import count_laws, poisson_mixture
 from nhpp_models.frailties._base import LAWS, Frailty
 
 
@@ -79,7 +78,8 @@ def test_periods_add_up_and_join_the_past():
     totals = [results.forecast(horizon, calibrate=False, rng=0).fleet for horizon in (1, 2, 3)]
     assert_allclose(forecast.by_period["expected"].cumsum(), [total["expected"] for total in totals])
     assert_allclose(forecast.by_period.iloc[0], totals[0], atol=1)
-    assert forecast.fleet.equals(totals[2])
+    # The two come from different draws, whose quantiles have a standard error of 1% of the width.
+    assert_allclose(forecast.fleet, totals[2], atol=0.03 * np.ptp(totals[2]))
     past = next(line for line in forecast.plot().axes[0].lines if line.get_label() == "past totals")
     assert past.get_ydata().tolist() == np.histogram(log.query("event == 1")["t"], range(7))[0].tolist()
 
@@ -118,7 +118,8 @@ def test_predictions_and_overhauls_follow_it_too():
     inside = rate[profile > profile.max() - 1.92]
     found = results.get_prediction(times=30, which="intensity").conf_int()
     assert_allclose(found.iloc[0], inside[[0, -1]], rtol=0.1)
-    lower, upper = results.optimal_overhaul(10, 1).iloc[0, 1:]
+    with unwarned():
+        lower, upper = results.optimal_overhaul(10, 1).iloc[0, 1:]
     assert 15 < lower < 40 and upper == np.inf
 
 
@@ -127,7 +128,8 @@ def test_a_prediction_that_is_least_at_a_shape_in_between():
     shape, mean = np.geomspace(1e-4, 20, 900)[:, None], np.geomspace(5, 100, 2000)
     mu = 50 * mean * ((25 / 50) ** shape - (20 / 50) ** shape)
     profile = (100 * np.log(mean * shape) + shape * np.log(ages / 50).sum() - mu).max(axis=0)
-    found = fit("classical", "t ~ 1", log, entry=20, **LOG).get_prediction(times=50).conf_int()
+    with unwarned():
+        found = fit("classical", "t ~ 1", log, entry=20, **LOG).get_prediction(times=50).conf_int()
     assert found.iloc[0, 0] == pytest.approx(mean[profile > profile.max() - 1.92][0], rel=0.02)
 
 
@@ -216,15 +218,15 @@ def test_a_large_fleets_few_draws_agree_with_many(kind, with_a_rare_level, monke
         results = fit(kind, "t ~ x + rare + late", rows, entry="start", **LOG)
     new = pd.DataFrame({"x": 2.0, "rare": [False, True], "late": False})
     options = dict(periods=2, calibrate=False, new_systems=new, rng=0)
-    few, alone = results.forecast(8, **options), rows.groupby("id")["rare"].first() * 8.0
+    few, alone = results.forecast(5, **options), rows.groupby("id")["rare"].first() * 5.0
     few_alone = results.forecast(alone, calibrate=False, rng=0)
-    assert parameter_draws.Draws.few(results._fit) is not None
-    monkeypatch.setattr(parameter_draws, "LARGE_FLEET", np.inf)
-    many, bounds = results.forecast(8, **options), ["lower", "upper"]
+    monkeypatch.setattr(poisson_mixture, "MANY_WINDOWS", np.inf)
+    many, bounds = results.forecast(5, **options), ["lower", "upper"]
     for one, other in zip(*(np.vstack([each.fleet, each.by_period]) for each in (few, many))):
         # A bound from 2,000 draws has itself a standard error of up to 1.5% of the width.
         assert_allclose(one, other, atol=0.015 * np.ptp(other))
     assert_allclose(few.systems[bounds], many.systems[bounds], atol=1)
+    assert not few.systems["prob_none"].equals(many.systems["prob_none"])
     assert_allclose(few.systems["prob_none"], many.systems["prob_none"], atol=2e-4)
     # The rare level is poorly known, so it has all the draws, and so has a total that rests on it.
     assert_allclose(few.systems.loc[[*rare, "new 2"]], many.systems.loc[[*rare, "new 2"]])

@@ -10,7 +10,10 @@ from hypothesis import strategies as st
 
 import nhpp_models as nm
 from nhpp_models import ClassicalPLP, DataError, DataWarning, plots
-from nhpp_models._input import new_rows, reading
+from nhpp_models._forecast.clock import Clock
+from nhpp_models._forecast.planning.systems import PlannedSystems
+from nhpp_models._forecast.planning.tables import read_new_systems
+from nhpp_models._input import reading
 
 THREE = {"P1": [10, 40, 90], "P2": [25, 60], "P3": [70]}
 
@@ -276,10 +279,12 @@ def test_clusters_come_from_a_column_or_labels_and_follow_the_rows():
     with pytest.warns(DataWarning, match="Left out.*system 4"):
         records = read_clusters(data, by_id.drop(4).to_dict(), missing="drop")
     records = pickle.loads(pickle.dumps(records))
-    code, labels = new_rows.clusters_ahead(records, {"clusters": ["b", "z", "z"]})
+    systems, clock = PlannedSystems.of(records, None, None), Clock.of(records)
+    new = read_new_systems(records, clock, {"clusters": ["b", "z", "z"]})
+    code, labels = systems.with_new(records, new, None).clusters(records)
     assert labels[code].tolist() == list("cabcbcabbzz") and labels.tolist() == list("abcz")
     with pytest.raises(DataError, match="needs a column 'clusters'"):
-        new_rows.clusters_ahead(records, 2)
+        systems.with_new(records, read_new_systems(records, clock, 2), None)
 
 
 @pytest.mark.parametrize(

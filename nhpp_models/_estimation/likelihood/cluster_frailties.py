@@ -84,9 +84,8 @@ class ClusterFrailties(SystemFrailties):
                 bounds[part, side] = np.exp(self._integral.log_w(middle, part))
         return bounds
 
-    def given_cluster(self, systems: slice) -> Posterior:
-        mu = self.mu[systems] * self.cluster_mean[self.cluster[systems]]
-        return self.law._posterior(self.n[systems], mu, self.variance)
+    def mu_given_cluster(self, systems: slice | Array) -> Array:
+        return self.mu[systems] * self.cluster_mean[self.cluster[systems]]
 
     def posteriors(self) -> Iterable[tuple[Array | slice, Posterior]]:
         if not (self.tau and self.variance):

@@ -23,29 +23,15 @@ Excess = Callable[[Array, Array], Array]
 def log_chance(count: Array, mean: Array, spread: Array) -> Array:
     """The negative binomial's."""
     mean, spread = np.maximum(mean, 1e-300), np.maximum(spread, 1e-8)
-    found = -np.log1p(mean * spread) / spread
+    logs = -np.log1p(mean * spread) / spread
     some = np.flatnonzero(count)
     n, size, odds = count[some], 1 / spread[..., some], (mean * spread)[..., some]
-    found[..., some] -= n * np.log1p(1 / odds) + np.log(n) + special.betaln(n, size)
-    return found
+    logs[..., some] -= n * np.log1p(1 / odds) + np.log(n) + special.betaln(n, size)
+    return logs
 
 
 def chance_of_none(mean: Array, spread: Array) -> Array:
     return np.exp(-np.where(spread > 0, np.log1p(mean * spread) / spread, mean))
-
-
-def compound(spread: Array, shared: float) -> Array:
-    """The spread of the product of two independent factors."""
-    return spread + shared * (1 + spread) if shared else spread
-
-
-def widened(find: Callable[[Array], Array], spread: Array, shared: float) -> Array:
-    """Bounds with a further factor on the rate. They are never narrower than those without it."""
-    own = find(spread)
-    if not shared:
-        return own
-    wide = find(compound(spread, shared))
-    return np.column_stack([np.minimum(own[:, 0], wide[:, 0]), np.maximum(own[:, 1], wide[:, 1])])
 
 
 def no_excess(count: Array, rows: Array) -> Array:
@@ -58,28 +44,28 @@ def count_bounds(
     """A row for each column of draws. Only wide ones need the mixture, of at `most` so many draws."""
     centre = mean.mean(axis=0)
     shared = np.nan_to_num(mean.var(axis=0) / centre**2)
-    own = np.nan_to_num((mean * mean * spread).mean(axis=0) / centre**2)
-    found, spreads = np.empty((len(centre), 2)), shared + own
+    within = np.nan_to_num((mean * mean * spread).mean(axis=0) / centre**2)
+    bounds, spreads = np.empty((len(centre), 2)), shared + within
     # For many small counts, adding up their chances is far quicker than searching.
     small = (centre + 3 * centre * np.sqrt(spreads) < 150) & (centre * spreads < 30)
     small &= (excess is no_excess) & (alpha > 1e-6)
     small &= np.count_nonzero(small) > 200
-    found[small], rest = _by_summing(centre[small], spreads[small], alpha), np.flatnonzero(~small)
-    found[rest] = mixture_bounds(
+    bounds[small], rest = _by_summing(centre[small], spreads[small], alpha), np.flatnonzero(~small)
+    bounds[rest] = mixture_bounds(
         centre[None, rest], spreads[None, rest], alpha, lambda count, rows: excess(count, rest[rows])
     )
     if (wide := np.flatnonzero(shared > _MILD)).size:
-        found[wide] = mixture_bounds(
+        bounds[wide] = mixture_bounds(
             mean[:most, wide], spread[:most, wide], alpha, lambda count, rows: excess(count, wide[rows])
         )
-    return found
+    return bounds
 
 
 def _by_summing(mean: Array, spread: Array, alpha: float) -> Array:
     """The negative binomial's bounds, from the ratio of each count's chance to that of the one before."""
     chance, odds = chance_of_none(mean, spread), mean * spread
     first, growth, total = mean / (1 + odds), odds / (1 + odds), chance.copy()
-    found, rows, count = np.zeros((2, len(mean))), np.arange(len(mean)), 0
+    bounds, rows, count = np.zeros((2, len(mean))), np.arange(len(mean)), 0
     while rows.size:
         below = np.zeros((2, len(rows)))
         for _ in range(8):
@@ -88,10 +74,10 @@ def _by_summing(mean: Array, spread: Array, alpha: float) -> Array:
             chance *= (first + count * growth) / (count + 1)
             total += chance
             count += 1
-        found[:, rows] += below
+        bounds[:, rows] += below
         left = np.flatnonzero(total < 1 - alpha / 2)
-        rows, chance, total, first, growth = (each[left] for each in (rows, chance, total, first, growth))
-    return found.T
+        rows, chance, total, first, growth = (values[left] for values in (rows, chance, total, first, growth))
+    return bounds.T
 
 
 def mixture_bounds(mean: Array, spread: Array, alpha: float, excess: Excess = no_excess) -> Array:

@@ -5,54 +5,88 @@ Each system is run on from its own virtual age, once for each draw of the parame
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from ..._estimation.fit import Fit
 from ..._inference.parameter_draws import Draws
 from ..._repair import effects_of, q_and_q_maintenance
-from ..._sampling.events import even_levels
-from ..._sampling.paths import Paths, Route, walk
+from ..._sampling.paths import Paths, Route, Step, walk
+from ..._util.arrays import opens_run, search_within
 from ..._util.common import Array, DataError
-from ..plan import Outlook, Plan
-from .count_laws import widened
+from ..._util.findings import Finding, reported
+from ..plan import Plan
+from .joint_draws import MOST_NUMBERS, JointDraws, Outcome, Visit, add_by_label, quantile_bounds, rescaled
 
-_MOST_FAILURES = 20_000  # of one system
-# In steps from one failure or maintenance to the next. Folds are many, and each needs less precision.
-_WORK, _WORK_OF_A_FOLD = 1.2e6, 1.2e5
-
-
-class _Run(NamedTuple):
-    """Of some systems. Arrays have a row a draw."""
-
-    systems: slice
-    counts: Array
-    hazard: Array  # the cumulative intensity, which has the mean of the count and less noise
-    by_period: Array  # the systems' total: counts, then cumulative intensities
+_MOST_FAILURES = 20_000  # of one system, at the estimate
+_MOST_WILD_FAILURES = 3000  # beyond what most draws need
+_LEAST_ALPHA = 0.001
+_WORK = 1.2e6  # in steps from one failure or maintenance to the next
 
 
 @dataclass(frozen=True, eq=False)
-class _Ahead:
-    """A few systems' paths, as they stand at the end of the records."""
+class SimulatedLaw:
+    """Arrays have a row a draw, and a column a count."""
+
+    counts: Array
+    rng: np.random.Generator
+    quiet_hazard: Callable[[], Array] | None = None  # the cumulative intensity along a path with no failure
+    factor: Array | float = 1.0
+
+    def adjusted(self, scale: Array, spread: Array) -> SimulatedLaw:
+        spread = np.maximum(spread, 1e-12)
+        factor = self.rng.gamma(1 / spread, spread * scale, self.counts.shape)
+        return replace(self, counts=rescaled(self.counts, factor, self.rng), factor=factor)
+
+    def bounds(self, alpha: float) -> Array:
+        return quantile_bounds(self.counts, alpha)
+
+    def prob_none(self) -> Array:
+        assert self.quiet_hazard is not None
+        return np.asarray(np.exp(-self.factor * self.quiet_hazard()).mean(axis=0))
+
+    def log_chances(self, actual: Array) -> Array:
+        none = self.prob_none()
+        # One further draw is spread over all counts, so that none is impossible.
+        onward = np.clip(np.nan_to_num(1 - (1 - none) / self.counts.mean(axis=0)), 1e-3, 1 - 1e-6)
+        hits = (self.counts == actual).sum(axis=0) + (1 - onward) * onward ** (actual - 1)
+        some = (1 - none) * hits / (np.count_nonzero(self.counts, axis=0) + 1)
+        return np.log(np.maximum(np.where(actual > 0, some, none), 1e-300))
+
+
+class _Stages(NamedTuple):
+    """The time of a few systems, without a gap from the end of their records. Each has at least one stage."""
+
+    route: Route
+    window: Array  # by stage: that of the plan with which it begins, or -1 for time before the plan
+    system: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """A few systems' paths from the end of the records. Path d * size + i is draw d of system i."""
 
     draws: Draws
     plan: Plan
     systems: slice
-    risk: Array
+    frailty: Array
 
     @classmethod
-    def all(cls, draws: Draws, plan: Plan, rng: np.random.Generator) -> Iterator[_Ahead]:
+    def all(cls, draws: Draws, plan: Plan, rng: np.random.Generator) -> Iterator[_Batch]:
         if plan.cluster is not None:
             draws = draws.with_new_clusters(int(plan.cluster.max()) + 1, rng)
-        for part, mean, spread, fitted in draws.frailties_ahead(plan.size, plan.cluster):
-            assert isinstance(part, slice)
-            risk = np.exp(draws.mean.log_risk(plan.x[part], plan.exposure[part]))
-            yield cls(draws, plan, part, risk * draws.drawn_frailties(mean, spread, fitted, rng))
+        for systems, mean, spread, fitted in draws.frailties_ahead(plan.size, plan.cluster):
+            assert isinstance(systems, slice)
+            frailty = np.broadcast_to(draws.drawn_frailties(mean, spread, fitted, rng), spread.shape)
+            yield cls(draws, plan, systems, frailty)
+
+    @property
+    def size(self) -> int:
+        return self.frailty.shape[1]
 
     @cached_property
     def _ages(self) -> tuple[Array, Array, Array]:
@@ -60,165 +94,158 @@ class _Ahead:
         fleet = self.draws.fit.fleet
         if self.systems.start < fleet.size:
             return fleet.end[self.systems], *self.draws.virtual_ages(self.systems)
-        new = np.zeros(self.risk.shape[1])
+        new = np.zeros(self.size)
         return new, new, new
 
-    def run(self, edges: Array, rng: np.random.Generator | None) -> _Run:
-        """Through the periods between `edges`. Without `rng`, along the path that has no failure."""
-        fit, (draws, size), periods = self.draws.fit, self.risk.shape, len(edges) - 1
+    @cached_property
+    def _windows(self) -> tuple[Array, Array]:
+        return self.plan.windows_of(self.systems)
+
+    def stages(self, *, by_period: bool) -> _Stages:
+        """Unless `by_period`, windows that differ only in their period are one stage, which saves steps."""
+        plan, (window, system) = self.plan, self._windows
+        opens = opens_run(system)
+        planned = np.flatnonzero(opens)
+        before = self._ages[0].copy()
+        before[system[planned]] = np.maximum(before[system[planned]], plan.start[window[planned]])
+        if not by_period:
+            x = plan.x[plan.row[window]]
+            opens[1:] |= (x[1:] != x[:-1]).any(axis=1) | (np.diff(plan.exposure[window]) != 0)
+        else:
+            opens[:] = True
+        stop = np.append(before, plan.stop[window[np.roll(opens, -1)]])
+        system = np.append(np.arange(self.size), system[opens])
+        window = np.append(np.full(self.size, -1), window[opens])
+        order = np.argsort(system, kind="stable")
+        system, window, stop = system[order], window[order], stop[order]
+        serviced, age = plan.maintenances(self.systems)
+        stage = search_within(system, stop, serviced, age)
+        due = age <= stop[stage]
+        return _Stages(Route.of(system, stop, stage[due], age[due]), window, system)
+
+    def steps(self, stages: _Stages, rng: np.random.Generator | None) -> Iterator[tuple[Step, Array]]:
+        """Each step, with the plan's window that its stage begins with. Without `rng`, no path fails."""
+        fit, draws, route = self.draws.fit, len(self.draws), stages.route
         now, old, gap = self._ages
         params = np.hstack([*self.draws.mean.values, self.draws.effects])
-        by_path, own = np.split(
-            (params[0] if self.draws.alike else params.repeat(size, 0)).T, [len(fit.values)]
-        )
-        effects = q_and_q_maintenance(effects_of(fit.fleet), own.T)
-        state = (np.broadcast_to(each, (draws, size)).flatten() for each in (old, gap))
-        paths, route = (
-            Paths(fit.baseline, list(by_path), fit.fleet.repair, *effects, *state),
-            self._route(edges),
-        )
-        totals, by_period = np.zeros((2, draws * size)), np.zeros((2, draws * (periods + 1)))
+        by_path = (params[0] if self.draws.alike else params.repeat(self.size, 0)).T
+        values, effects = np.split(by_path, [len(fit.values)])
+        state = (np.broadcast_to(age, self.frailty.shape).flatten() for age in (old, gap))
+        q, q_maintenance = q_and_q_maintenance(effects_of(fit.fleet), effects.T)
+        paths = Paths(fit.baseline, list(values), fit.fleet.repair, q, q_maintenance, *state)
         # A first leg of no length, and with no maintenance, is not worth a step.
-        first = route.first + ((route.stop[route.first] == now) & ~route.maintained[route.first])
-        start, half_done, work = (np.tile(first, draws), np.tile(now, draws), self.risk.ravel()), 0, 0
-        for steps, step in enumerate(walk(paths, route, *start, None, rng), 1):
-            draw, period = step.path // size, route.window[step.leg] % (periods + 1)
-            cell, counted = draw * (periods + 1) + period, period > 0
-            for total, each, values in zip(totals, by_period, (step.failed.astype(float), step.hazard)):
-                np.add.at(total, step.path, values * counted)
-                np.add.at(each, cell, values)
-            if np.count_nonzero(np.diff(draw)) >= draws // 2:
-                half_done = steps
-            # A wild draw has gone far enough once it is sure to lie in the far tail.
-            if steps > 200 + 20 * half_done and not self.draws.alike:
-                break
-            if (work := work + len(draw)) > 25 * _WORK or steps > _MOST_FAILURES + len(route.stop):
-                raise _too_long()
-        counts, hazard = totals.reshape(2, draws, size)
-        return _Run(self.systems, counts, hazard, by_period.reshape(2, draws, -1)[..., 1:])
+        idle = (route.stop[route.first] == now) & ~route.maintained[route.first] & ~route.last[route.first]
+        first = (route.first + idle + len(route.stop) * np.arange(draws)[:, None]).ravel()
+        # The risk of a stage differs between draws, so each draw gets a route of its own.
+        stage = (route.window + len(stages.window) * np.arange(draws)[:, None]).ravel()
+        routes = Route(stage, *(np.tile(legs, draws) for legs in route[1:]))
+        window = np.tile(stages.window[route.window], draws)
+        for step in walk(
+            paths, routes, first, np.tile(now, draws), self.frailty.ravel(), self._risk(stages), rng
+        ):
+            yield step, window[step.leg]
 
-    def _route(self, edges: Array) -> Route:
-        """Each system has a window for the time before the first edge, and one for each period."""
-        edges, (system, age) = edges[:, self.systems], self.plan.maintenances(self.systems)
-        period = (age > edges[:, system]).sum(axis=0)
-        due = period < len(edges)
-        owner = np.arange(edges.shape[1]).repeat(len(edges))
-        return Route.of(owner, edges.T.ravel(), (system * len(edges) + period)[due], age[due])
+    def _risk(self, stages: _Stages) -> Array:
+        """Draws by stages, flattened. Before its plan, a system runs as in its first window."""
+        plan = self.plan
+        window = np.where(stages.window < 0, np.roll(stages.window, -1), stages.window)
+        risk = np.zeros((len(self.draws), len(window)))
+        at = window[window >= 0]
+        risk[:, window >= 0] = np.exp(self.draws.mean.log_risk(plan.x[plan.row[at]], plan.exposure[at]))
+        return risk.ravel()
+
+    def mean_hazard(self, rng: np.random.Generator) -> Array:
+        """By window: the cumulative intensity, which has the mean of the count and less noise."""
+        stages, first = self.stages(by_period=True), self.plan.first[self.systems.start]
+        hazard, work = np.zeros(len(self._windows[0]) + 1), 0
+        for steps, (step, window) in enumerate(self.steps(stages, rng)):
+            np.add.at(hazard, np.maximum(window - first, -1), step.hazard)
+            work += len(window)
+            if work > 100 * _WORK or steps > _MOST_FAILURES + len(stages.route.stop):
+                raise _too_long()
+        return hazard[:-1] / len(self.draws)
+
+    @cached_property
+    def quiet_hazard(self) -> Array:
+        hazard = np.zeros(self.frailty.size)
+        for step, window in self.steps(self.stages(by_period=False), None):
+            hazard[step.path] += np.where(window < 0, 0, step.hazard)
+        return hazard.reshape(self.frailty.shape)
+
+    def add_failures(
+        self, totals: Array, group: Array, alpha: float, rng: np.random.Generator
+    ) -> tuple[Array, bool]:
+        """Add to draws by groups by periods. Returns draws by systems, and whether it had to stop short."""
+        plan, draws, stages = self.plan, len(self.draws), self.stages(by_period=False)
+        paths, ages, half_done, cut_short = [], [], 0, False
+        for steps, (step, window) in enumerate(self.steps(stages, rng), 1):
+            failed = np.flatnonzero(step.failed & (window >= 0))
+            paths.append(step.path[failed])
+            ages.append(step.age[failed])
+            running = np.count_nonzero(np.diff(step.path // self.size)) + 1
+            half_done = steps if running > draws // 2 else half_done
+            # The last few draws have gone far enough once they are sure to lie beyond the upper bound.
+            if steps > 200 + 20 * half_done and running < draws * alpha / 4:
+                break
+            if half_done > _MOST_FAILURES + len(stages.route.stop):
+                raise _too_long()
+            if steps > _MOST_WILD_FAILURES + 20 * half_done:
+                cut_short = running > draws * alpha / 2
+                break
+        path = np.concatenate(paths)
+        draw, system = np.divmod(path, self.size)
+        windows, place = self._windows
+        period = plan.period[windows[search_within(place, plan.stop[windows], system, np.concatenate(ages))]]
+        cell = np.ravel_multi_index((draw, group[self.systems][system], period), totals.shape)
+        np.add.at(totals.reshape(-1), cell, 1)
+        return np.bincount(path, minlength=self.frailty.size).reshape(self.frailty.shape), cut_short
 
 
 def _too_long() -> DataError:
-    return DataError(
-        "The horizon is so long that some systems would fail many thousands of times, which is too many to "
-        "simulate. Check its unit of age."
+    cause = (
+        "The horizon is so long that some systems would fail many thousands of times, too many to simulate."
     )
+    return reported(DataError, Finding("too_large", cause, "Check its unit of age."))
 
 
 def _how_many(fit: Fit, plan: Plan, work: float, least: int, most: int) -> int:
     """Draws, by a rough count of the steps that one takes."""
     fleet = fit.fleet
-    failures = fleet.count.sum() / fleet.end.sum() * (plan.stop - plan.start).sum(axis=0)
-    if failures.max() > _MOST_FAILURES:
+    failures = fleet.count.sum() / fleet.end.sum() * np.bincount(plan.system, plan.stop - plan.start, 1)
+    if failures.max() > _MOST_FAILURES or least * failures.sum() > 1000 * _WORK:
         raise _too_long()
     steps = 2 * plan.size + failures.sum() + len(plan.maintenances(slice(0, plan.size))[0])
     return int(np.clip(work / steps, least, most))
 
 
-def _edges(plan: Plan, periods: Sequence[Plan] = ()) -> Array:
-    return np.vstack([plan.start, *(period.stop for period in periods or [plan])])
-
-
-def _means(fit: Fit, plan: Plan, periods: Sequence[Plan], work: float) -> tuple[Array, Array]:
-    """At the estimate: by system, and the total of each period. They do not hang on the user's seed."""
-    rng, edges = np.random.default_rng(0), _edges(plan, periods)
-    draws = Draws.at_estimate(fit, _how_many(fit, plan, work, 20, 20_000), rng)
-    with np.errstate(all="ignore"):
-        runs = (ahead.run(edges, rng) for ahead in _Ahead.all(draws, plan, rng))
-        each, totals = zip(*((run.hazard.mean(axis=0), run.by_period[1].mean(axis=0)) for run in runs))
-    return np.concatenate(each), np.sum(totals, axis=0)
-
-
-def expected_failures(fit: Fit, plan: Plan) -> Array:
-    return _means(fit, plan, (), _WORK_OF_A_FOLD)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """Simulated counts, with a row a draw and a column for each thing that is counted."""
-
-    counts: Array
-    rng: np.random.Generator
-
-    def bounds_of_each(self, alpha: float, shared: float) -> Array:
-        """`shared` is the variance of a further factor on the counts' mean."""
-
-        def find(variance: Array) -> Array:
-            counts = self.counts
-            if variance:
-                factor = _factors(float(variance), len(counts))[:, None]
-                more = self.rng.poisson(counts.mean(axis=0) * np.maximum(factor - 1, 0))
-                counts = self.rng.binomial(counts.astype(np.int64), np.minimum(factor, 1)) + more
-            return np.quantile(counts, [alpha / 2, 1 - alpha / 2], axis=0, method="inverted_cdf").T
-
-        return widened(find, np.zeros(()), shared)
-
-    def bounds(self, alpha: float, shared: float = 0.0) -> Array:
-        """Of the one total."""
-        return self.bounds_of_each(alpha, shared)[0]
-
-
-def _factors(variance: float, draws: int) -> Array:
-    """Evenly spread over the gamma law of mean 1."""
-    return stats.gamma.ppf(even_levels(draws), 1 / variance, scale=variance) if variance else np.ones(draws)
-
-
-def outlook(
-    fit: Fit, plan: Plan, alpha: float, rng: np.random.Generator, shared: float, periods: Sequence[Plan]
-) -> Outlook:
-    (expected, means), edges = _means(fit, plan, periods, _WORK), _edges(plan, periods)
-    draws = Draws.of(fit, rng, _how_many(fit, plan, _WORK / 2, max(125, int(5 / alpha)), 2500))
-    bounds, prob_none = np.empty((plan.size, 2)), np.empty(plan.size)
-    totals, factors = np.zeros((len(draws), len(edges) - 1)), _factors(shared, len(draws))[:, None]
-    clusters = np.zeros((0 if plan.cluster is None else plan.cluster.max() + 1, len(draws)))
-    with np.errstate(all="ignore"):
-        for ahead in _Ahead.all(draws, plan, rng):
-            run = ahead.run(edges, rng)
-            bounds[run.systems] = Counts(run.counts, rng).bounds_of_each(alpha, shared)
-            prob_none[run.systems] = np.exp(-factors * ahead.run(edges[[0, -1]], None).hazard).mean(axis=0)
-            totals += run.by_period[0]
-            if plan.cluster is not None:
-                np.add.at(clusters, plan.cluster[run.systems], run.counts.T)
-    fleet, alone = Counts(totals.sum(axis=1, keepdims=True), rng), np.count_nonzero(expected) == 1
-    return Outlook(
-        expected,
-        bounds,
-        prob_none,
-        bounds[expected.argmax()] if alone else fleet.bounds(alpha, shared),
-        fleet.bounds(alpha),
-        None if plan.cluster is None else Counts(clusters.T, rng).bounds_of_each(alpha, shared),
-        [(mean, Counts(total[:, None], rng)) for mean, total in zip(means, totals.T)] if periods else [],
-    )
-
-
-def total_variance(fit: Fit, plan: Plan) -> float:
+def expected_counts(fit: Fit, plan: Plan, effort: float) -> Array:
+    """They do not hang on the user's seed."""
     rng = np.random.default_rng(0)
-    draws = Draws.of(fit, rng, _how_many(fit, plan, _WORK_OF_A_FOLD / 2, 40, 250))
+    draws = Draws.at_estimate(fit, _how_many(fit, plan, effort * _WORK, 20, 20_000), rng)
     with np.errstate(all="ignore"):
-        total = sum(ahead.run(_edges(plan), rng).counts.sum(axis=1) for ahead in _Ahead.all(draws, plan, rng))
-    # A wild draw must not set it.
-    return float(np.minimum(total, np.quantile(total, 0.995, method="higher")).var() + 1 / len(draws))
+        return plan.by_period(
+            np.concatenate([batch.mean_hazard(rng) for batch in _Batch.all(draws, plan, rng)])
+        )
 
 
-def put_to_test(fit: Fit, plan: Plan, actual: Array, rng: np.random.Generator) -> tuple[Counts, Array]:
-    draws, edges = Draws.of(fit, rng, _how_many(fit, plan, _WORK_OF_A_FOLD, 125, 1000)), _edges(plan)
-    total, logs = np.zeros((len(draws), 1)), np.empty(plan.size)
-    with np.errstate(all="ignore"):
-        for ahead in _Ahead.all(draws, plan, rng):
-            run, count = ahead.run(edges, rng), actual[ahead.systems]
-            total += run.by_period[0]
-            none, mean = np.exp(-ahead.run(edges, None).hazard).mean(axis=0), run.hazard.mean(axis=0)
-            # One further draw is spread over all counts, so that none is impossible.
-            onward = np.clip(1 - (1 - none) / mean, 1e-3, 1 - 1e-6)
-            hits = (run.counts == count).sum(axis=0) + (1 - onward) * onward ** (count - 1)
-            some = (1 - none) * hits / (np.count_nonzero(run.counts, axis=0) + 1)
-            logs[run.systems] = np.log(np.maximum(np.where(count > 0, some, none), 1e-300))
-    return Counts(total, rng), logs
+def draw(
+    fit: Fit, plan: Plan, group: Array, alpha: float, rng: np.random.Generator, visit: Visit, effort: float
+) -> Outcome:
+    if alpha < _LEAST_ALPHA:
+        cause = f"With repair= or maintenance= the bounds are simulated, and cannot reach alpha={alpha:g}."
+        raise reported(ValueError, Finding("alpha_too_small", cause, f"Use at least {_LEAST_ALPHA}."))
+    groups, least = int(group.max()) + 1, max(125, int(5 / alpha))
+    most = max(least, min(2500, MOST_NUMBERS // (2 * groups * plan.periods)))
+    draws = Draws.of(fit, rng, _how_many(fit, plan, effort * _WORK / 2, least, most))
+    totals = np.zeros((len(draws), groups, plan.periods), np.int64)
+    clusters = np.zeros((len(draws), 0 if plan.cluster is None else plan.cluster.max() + 1), np.int64)
+    cut_short = False
+    for batch in _Batch.all(draws, plan, rng):
+        counts, stopped = batch.add_failures(totals, group, alpha, rng)
+        cut_short |= stopped
+        visit(batch.systems, SimulatedLaw(counts, rng, lambda batch=batch: batch.quiet_hazard))  # type: ignore[misc]
+        if plan.cluster is not None:
+            add_by_label(clusters, plan.cluster[batch.systems], counts)
+    return Outcome(
+        JointDraws(totals), None if plan.cluster is None else SimulatedLaw(clusters, rng), cut_short
+    )

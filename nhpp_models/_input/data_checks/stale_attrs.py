@@ -187,9 +187,12 @@ def _history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict
             found["doubt_of_retired"] = (
                 f"Some retired systems' rows end before their retirement: {listing(systems.ids[later])}."
             )
+    if "retires_at" in known:
+        found["retires_at"] = scale * known["retires_at"].to_numpy()
     if "born" in found and memory.unit in DAYS_IN:
         return {
             **found,
+            "calendar": memory.calendar,
             "days_per_age": DAYS_IN[memory.unit] / scale,
             "unit": memory.unit if scale == 1 else None,
         }
