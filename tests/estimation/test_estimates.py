@@ -6,7 +6,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import CGD, KINDS, LOG, VALVES, fit, log_of, per_system, plain_fleet, start_stop, unwarned
+from helpers import (
+    CGD,
+    KINDS,
+    LOG,
+    VALVES,
+    fit,
+    log_of,
+    per_system,
+    plain_fleet,
+    start_stop,
+    unwarned,
+    warns_kind,
+)
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime
@@ -222,7 +234,7 @@ def test_failure_truncation_leaves_the_moment_estimator_unbiased():
     assert results.n_failures == 20_000
     with pytest.raises(nm.DataError, match="not defined under failure truncation"):
         results.model.fit(variance="counts")
-    with pytest.warns(nm.FitWarning, match="fewer than four"):
+    with warns_kind("few_failures_a_system"):
         fit("moment", "t ~ 1", data.groupby("id").head(3), groups="id", truncation="failure")
 
 

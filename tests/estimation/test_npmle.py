@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CGD, LOG, VALVES, log_of, per_system, plain_fleet
+from helpers import CGD, LOG, VALVES, log_of, per_system, plain_fleet, warns_kind
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -119,7 +119,7 @@ def test_what_it_warns_of_and_refuses(cgd):
     ]
     with pytest.warns(nm.FitWarning, match=r"of frailty_var comes from a mass of 0.01 \(about 1 system\)"):
         npmle("t ~ 1", log_of(ages, 10), **LOG)
-    with pytest.warns(nm.FitWarning, match="With 12 systems.*poorly known"):
+    with warns_kind("vague_frailty_law"):
         npmle("t ~ x", plain_fleet(0, 12), **LOG)
     with pytest.warns(ConvergenceWarning, match="maxiter=1"):
         assert not npmle("t ~ x", plain_fleet(2, 200, a=20), {"maxiter": 1}, **LOG).converged

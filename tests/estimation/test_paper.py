@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from benchmarks import accuracy
-from helpers import CGD, LOG, ROOT, log_of, per_system, plain_fleet
+from helpers import CGD, LOG, ROOT, log_of, per_system, plain_fleet, warns_kind
 from numpy.testing import assert_allclose
 
 import nhpp_models as nm
@@ -46,7 +46,7 @@ def test_their_errors_fit_them(options):
 @pytest.mark.parametrize("option", ["slopes", "intercept"])
 def test_they_are_warned_of_or_refused_where_they_cannot_hold(option):
     x = np.arange(300) % 2
-    with pytest.warns(nm.FitWarning, match=f'{option}="counts" takes time at risk.*biased'):
+    with warns_kind("related_follow_up"):
         model_of(plain_fleet(0, 300, x=x, end=3 + 3.0 * x, slope=1)).fit(**{option: "counts"})
     stopped = plain_fleet(0, 30, a=10).query("event == 1")
     model = nm.NonparametricFrailtyPLP.from_formula("t ~ x", stopped, truncation="failure", **LOG)

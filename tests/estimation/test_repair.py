@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_fit, log_of, start_stop, unwarned
+from helpers import assert_same_fit, log_of, start_stop, unwarned, warns_kind
 from numpy.testing import assert_allclose
 from repair_helpers import RECORDS, plain_loglike, profile, repair_log, run_on
 from scipy import optimize, stats
@@ -93,7 +93,7 @@ def test_an_estimate_at_one_has_the_errors_of_minimal_repair():
     assert_allclose(results.params[:2], minimal.params, rtol=1e-6)
     assert_allclose(results.bse[:2], minimal.bse, rtol=1e-5)
     assert "q is on its boundary" in " ".join(str(results.summary()).split())
-    with pytest.warns(nm.FitWarning, match="on its boundary"):
+    with warns_kind("bootstrap_on_boundary"):
         results.bootstrap(5, method="parametric", rng=0)
 
 
@@ -151,7 +151,7 @@ def test_a_large_fleet_is_searched_on_a_sample_first():
 
 def test_without_a_trend_the_data_cannot_tell_q():
     ages = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(60) + 0.5) / 60)).cumsum()
-    with pytest.warns(nm.FitWarning, match="cannot tell q"):
+    with warns_kind("unidentified_repair"):
         results = nm.ClassicalPLP(ages, repair="kijima2", truncation="failure").fit()
     assert list(results.conf_int().loc["q"]) == [0, 1]
     # The search over q has many chances to find a trend.
@@ -287,7 +287,7 @@ def test_taking_age_off_a_falling_rate_is_not_called_a_success():
 
 def test_records_with_no_end_rows_are_stopped_by_their_failures(maintained):
     log = maintained[0].query("t < 4.2")
-    with pytest.warns(nm.DataWarning, match="ends of observation seem to be missing"):
+    with warns_kind("missing_ends"):
         model = nm.ClassicalPLP.from_formula("t ~ x", log, **{**PM, "truncation": "auto"})
     assert f"Ended by failure: {log.groupby('id')['event'].last().sum()}" in " ".join(
         str(model.fit().summary()).split()

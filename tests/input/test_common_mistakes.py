@@ -1,15 +1,17 @@
 """Ordinary slips are noticed, and the advice gives the right fit when it is followed to the letter."""
 
+import pickle
 import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LOG, assert_same_fit, log_of, plain_fleet, start_stop
+from helpers import LOG, assert_same_fit, kind_of, log_of, plain_fleet, raises_kind, start_stop, warns_kind
 
 import nhpp_models as nm
 from nhpp_models import ClassicalPLP, DataError, DataWarning
+from nhpp_models._util.findings import finding_of, from_saved, of_kind
 
 ROWS = dict(LOG, entry="start")
 
@@ -18,12 +20,20 @@ def build(data, formula="t ~ 1", **keywords):
     return ClassicalPLP.from_formula(formula, data, **keywords)
 
 
-def complaint(data, formula="t ~ 1", **keywords):
+def objection(data, formula="t ~ 1", **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("error", DataWarning)
         with pytest.raises((DataError, DataWarning)) as caught:
             build(data, formula, **keywords)
-    return str(caught.value)
+    return caught.value
+
+
+def complaint(*arguments, **keywords):
+    return str(objection(*arguments, **keywords))
+
+
+def kind(*arguments, **keywords):
+    return kind_of(objection(*arguments, **keywords))
 
 
 def followed(data, formula="t ~ 1", **keywords):
@@ -95,9 +105,9 @@ def test_systems_are_not_pooled_in_silence():
     expected = build(log, groups="q", status="event").fit()
     for keywords in ({}, dict(groups="farm")):
         assert_same_fit(followed(log, status="event", **keywords), expected)
-    with pytest.raises(DataError, match="several end rows.*groups="):
+    with raises_kind("several_end_rows", DataError):
         build(log[["t", "event"]], status="event")
-    with pytest.warns(DataWarning, match="several end rows.*groups="):
+    with warns_kind("several_end_rows"):
         build(log[["t", "event", "farm"]], status="event", groups="farm")
     failures = log[log["event"] == 1]
     assert_same_fit(followed(failures, end=4), build(failures, groups="q", end=4).fit())
@@ -121,14 +131,14 @@ def test_a_unit_that_was_changed_only_in_part_is_noticed(factor):
 
 def test_an_end_in_a_smaller_unit_than_a_column_of_ages_is_noticed():
     failures = plain_fleet(4, end=5.0).query("event == 1")
-    assert "Check that end= is an age in the unit" in complaint(failures, groups="id", end=5 * 365)
+    assert kind(failures, groups="id", end=5 * 365) == "empty_ending"
 
 
 @pytest.mark.parametrize("kept", [1, 15])
 def test_a_few_end_rows_do_not_hide_that_the_rest_are_missing(kept):
     log = plain_fleet(5, end=5.0)
     cut = log[(log["event"] == 1) | (log["id"] < kept)]
-    assert "ends of observation seem to be missing" in complaint(cut, **LOG)
+    assert kind(cut, **LOG) == "missing_ends"
     assert build(cut, end=5, **LOG).systems["end"].min() == 5
 
 
@@ -141,7 +151,7 @@ def test_a_filter_on_the_failure_mode_is_noticed():
     recoded = build(rows, **dict(ROWS, status=rows["mode"] == "seal"))
     assert_same_fit(recoded.fit(), build(rows.drop(columns="start"), subset=wanted, **LOG).fit())
     first = start_stop(log_of([[3, 4, 6], [2, 7]], 9))
-    assert "filtered out" in complaint(first.set_axis(list("abcdefg")), subset=np.arange(7) > 0, **ROWS)
+    assert kind(first.set_axis(list("abcdefg")), subset=np.arange(7) > 0, **ROWS) == "lost_failures"
     assert build(rows, subset=rows["start"] >= 1, **ROWS).systems["entry"].min() >= 1
 
 
@@ -149,7 +159,7 @@ def test_the_outcome_is_not_taken_for_a_covariate():
     rows = start_stop(plain_fleet(7)).assign(g=lambda d: d["id"] % 2, z=lambda d: np.log(d["t"]))
     rows["gap"] = rows["t"] - rows["start"]
     for formula in ("t ~ g + g:np.log(t)", "t ~ I(t > 1)", "t ~ z", "t ~ gap", "I(t * 1) ~ t"):
-        assert "which its failure decides" in complaint(rows, formula, **ROWS)
+        assert kind(rows, formula, **ROWS) == "age_as_covariate"
     across = (rows["start"] < 1) & (rows["t"] > 1)
     split = pd.concat([rows[across].assign(t=1.0, event=0), rows.assign(start=rows["start"].mask(across, 1))])
     assert build(split, "t ~ I(t > 1)", **ROWS).k_exog == 2
@@ -217,7 +227,7 @@ def test_one_label_in_two_spellings_is_noticed(pair):
 def test_text_that_stands_for_a_missing_value_is_noticed(blank):
     scope = {"data": log_of([[5], [9], [7]], 12, maker=["KSB", "ABB", blank])}
     exec(re.search(r"set (data.*)\.$", complaint(scope["data"], "t ~ maker", **LOG))[1], scope)
-    assert "missing value, for system 2" in complaint(scope["data"], "t ~ maker", **LOG)
+    assert kind(scope["data"], "t ~ maker", **LOG) == "missing_value"
 
 
 def test_ages_in_place_of_covariates_are_told_of_times():
@@ -239,3 +249,24 @@ def test_the_age_of_a_new_system_is_not_ignored():
         expected(age=[8])
     with pytest.warns(DataWarning, match="'q'.*start at age 0"):
         expected(q=[8])
+
+
+def test_an_id_with_a_full_stop_does_not_cut_the_advice():
+    sites = ["St. Mary", "St. Paul"]
+    data = pd.DataFrame({"id": np.repeat(sites, 3), "start": [0, 1, 2] * 2, "event": [1, 1, 0] * 2})
+    data = data.assign(t=data["start"] + 1, load=[1, 2, 3, 2, 3, 4])
+    finding = finding_of(objection(data, "t ~ load", **LOG))
+    assert finding.kind == "changes_within_system"
+    assert finding.subjects == {"systems": sites, "keywords": ["entry"], "columns": ["start"]}
+    assert finding.cause.endswith("'St. Mary', 'St. Paul'.") and finding.advice.endswith('entry="start".')
+
+
+def test_notes_keep_their_subjects_when_saved_and_those_saved_as_text_still_print():
+    log = plain_fleet(0)
+    with warns_kind("left_out"):
+        model = build(log.assign(x=log["x"].mask(log["id"] == 4)), "t ~ x", missing="drop", **LOG)
+    (note,) = pickle.loads(pickle.dumps(model))._facts.notes
+    assert note.subjects == {"systems": [4], "columns": ["x"]}
+    old = from_saved([str(note), "Any other sentence."])
+    assert list(map(str, old)) == [str(note), "Any other sentence."]
+    assert of_kind(old, "left_out") == [old[0]]

@@ -4,7 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import CGD, KINDS, LOG, VALVES, assert_same_fit, fit, log_of, plain_fleet, start_stop, unwarned
+from helpers import (
+    CGD,
+    KINDS,
+    LOG,
+    VALVES,
+    assert_same_fit,
+    fit,
+    log_of,
+    plain_fleet,
+    raises_kind,
+    start_stop,
+    unwarned,
+    warns_kind,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -24,7 +37,7 @@ def build(data, formula="t ~ 1", **records):
 
 def test_a_row_after_an_end_row_is_refused():
     data = pd.DataFrame({"id": "P1", "t": [30, 50, 80], "event": [0, 1, 0]})
-    with pytest.raises(DataError, match="end row.*'P1'"):
+    with raises_kind("early_end_row", DataError):
         build(data)
 
 
@@ -118,9 +131,9 @@ def test_gaps_count_and_overlaps_do_not():
         return pd.DataFrame({"id": "U", "start": [0, 4, start], "t": [4, 10, stop], "event": [1, 0, 0]})
 
     assert build(rows(30, 40), entry="start").systems.loc["U"].tolist() == [1, 0, 40, 20]
-    with pytest.raises(DataError, match="overlap.*'U'"):
+    with raises_kind("overlap", DataError):
         build(rows(5, 20), entry="start")
-    with pytest.raises(DataError, match="'U'.*must not stop before it starts"):
+    with raises_kind("age_before_entry", DataError):
         build(rows(40, 30), entry="start")
 
 
@@ -181,7 +194,7 @@ def test_a_covariate_named_like_a_parameter_is_refused():
 
 def test_missing_ends_are_noticed(valves):
     failed = valves.groupby("engine")["event"].transform("sum") > 0
-    with pytest.warns(DataWarning, match="ends of observation seem to be missing"):
+    with warns_kind("missing_ends"):
         model = ClassicalPLP.from_formula("days ~ 1", valves[(valves["event"] == 1) | ~failed], **VALVES)
     assert "time truncated" in str(model.fit().summary())
     with pytest.warns(DataWarning, match="stopped by its last failure"):
@@ -191,7 +204,7 @@ def test_missing_ends_are_noticed(valves):
 
 def test_a_system_with_no_time_at_risk_is_left_out_with_its_level():
     data = log_of({**THREE, "P4": []}, [100, 100, 100, 0], site=list("aabc"))
-    with pytest.warns(DataWarning, match="no time at risk.*'P4'"):
+    with warns_kind("left_out"):
         model = build(data, "t ~ site")
     assert (model.nobs, model.exog_names) == (3, ["Intercept", "site[T.b]", "shape"])
 
@@ -231,7 +244,7 @@ def test_arrays_give_what_formulas_give():
             expected.predict({"x": 0.5}, 3).iloc[0]
         )
     assert_same_fit(nm.GammaFrailtyPLP(data["t"], **records).fit(), fit("gamma", "t ~ 1", data, **LOG))
-    with pytest.warns(DataWarning, match="no intercept"):
+    with warns_kind("no_intercept"):
         nm.GammaFrailtyPLP(data["t"], data[["x"]], **records)
 
 
@@ -276,7 +289,7 @@ def test_clusters_come_from_a_column_or_labels_and_follow_the_rows():
     for labels in ("farm", data["farm"], data["farm"].tolist(), by_id[::-1], by_id.to_dict(), by_id.tolist()):
         records = read_clusters(data, labels, subset=data["farm"] != "b")
         assert records.cluster_ids[records.fleet.cluster].tolist() == list("cacaca")
-    with pytest.warns(DataWarning, match="Left out.*system 4"):
+    with warns_kind("left_out"):
         records = read_clusters(data, by_id.drop(4).to_dict(), missing="drop")
     records = pickle.loads(pickle.dumps(records))
     systems, clock = PlannedSystems.of(records, None, None), Clock.of(records)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SIMULATED, assert_same_fit
+from helpers import SIMULATED, assert_same_fit, raises_kind, warns_kind
 from numpy.testing import assert_allclose
 
 import nhpp_models as nm
@@ -181,18 +181,18 @@ def test_a_table_that_has_forgotten_is_not_fitted_in_silence(pumps, register):
 def test_late_entry_is_not_lost_with_its_column(pumps):
     with pytest.warns(DataWarning, match='entry="t0"'):
         build(pumps.rename(columns={"start": "t0"}))
-    with pytest.warns(DataWarning, match="late entry.*entry="):
+    with warns_kind("forgotten_entry"):
         build(pumps.drop(columns="start"))
-    with pytest.warns(DataWarning, match="late entry.*entry="):
+    with warns_kind("forgotten_entry"):
         ClassicalPLP(pumps["stop"], groups=pumps["pump"], status=pumps["event"])
 
 
 def test_a_failures_own_columns_are_not_misused(pumps):
     for data in (pumps, pumps.fillna({"mode": "none"})):
-        with pytest.raises(DataError, match="'mode' describes a failure.*status="):
+        with raises_kind("kept_as_covariate", DataError):
             build(data, "stop ~ mode", missing="drop")
     others = (pumps["mode"] != "seal").to_numpy(dtype=bool, na_value=True)
-    with pytest.raises(DataError, match="only close a window"):
+    with raises_kind("status_on_closing_rows", DataError):
         build(pumps, status=others)
     assert (
         build(pumps, status=others & (pumps["event"] == 1)).fit().n_failures
@@ -200,12 +200,12 @@ def test_a_failures_own_columns_are_not_misused(pumps):
     )
     for data in (pumps[others], pumps[others].reset_index(drop=True)):
         for keywords in ({}, PUMPS, dict(PUMPS, entry=None)):
-            with pytest.warns(DataWarning, match="filtered out"):
+            with warns_kind("lost_failures"):
                 build(data, **keywords)
 
 
 def test_a_kept_column_is_no_status_but_its_advice_is(pumps):
-    with pytest.raises(DataError, match="blank on the other rows") as caught:
+    with raises_kind("kept_as_status", DataError) as caught:
         build(pumps, status="mode")
     status = eval(str(caught.value).split("status=")[1][:-1], {"data": pumps})
     assert build(pumps, status=status).fit().n_failures in pumps["mode"].value_counts().tolist()
