@@ -41,6 +41,7 @@ class Fleet(Stored, stored_as="Fleet"):
     repair: str = "minimal"  # what the model takes a repair to do
     maintenance_window: Array | None = None  # None if maintenance is not part of the model
     maintenance_age: Array | None = None
+    strata: tuple[str, ...] = ()  # their labels; `x` then opens with an intercept column for each
 
     @property
     def size(self) -> int:
@@ -79,6 +80,17 @@ class Fleet(Stored, stored_as="Fleet"):
     def varies(self) -> bool:
         """Whether a covariate changes within some system."""
         return not self.one_window_each and bool((self.x != self.x[self.first[self.system]]).any())
+
+    @cached_property
+    def stratum(self) -> Array | None:
+        """By window: a position in `strata`."""
+        return self.x[:, : len(self.strata)].argmax(axis=1) if self.strata else None
+
+    @cached_property
+    def by_stratum(self) -> dict[str, Fleet]:
+        """The systems of each stratum, with its intercept as their only covariate."""
+        bare = replace(self, x=np.ones((len(self.system), 1)), strata=())
+        return {label: bare.select(self.x[:, code] == 1) for code, label in enumerate(self.strata)}
 
     @property
     def rejuvenates(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from .._estimation.fit import Fit
 from .._util.arrays import rank_in_run
 from .._util.common import Array
+from ..baselines._stratified import strata_of, stratum_of
 
 
 def fitted_mcf(fit: Fit, systems: Array, log_from: float | None = None) -> tuple[Array, Array]:
@@ -16,8 +17,8 @@ def fitted_mcf(fit: Fit, systems: Array, log_from: float | None = None) -> tuple
     spaced, or evenly in their log from `log_from`.
     """
     fleet = fit.fleet
-    own = np.isin(fleet.system, systems)
-    start, stop = fleet.start[own], fleet.stop[own]
+    windows = np.isin(fleet.system, systems)
+    start, stop = fleet.start[windows], fleet.stop[windows]
     even = (
         np.linspace(start.min(), stop.max(), 300)
         if log_from is None
@@ -27,15 +28,20 @@ def fitted_mcf(fit: Fit, systems: Array, log_from: float | None = None) -> tuple
         return even, _along_histories(fit, systems[:: 1 + len(systems) // 3000], even)
     ages = np.union1d(even, np.append(start, stop))
     ends = np.searchsorted(ages, np.append(start, stop))
-    linear = fit.mean.log_risk(fleet.x[own], fleet.exposure[own])
+    linear = fit.mean.log_risk(fleet.x[windows], fleet.exposure[windows])
 
     def at_risk(values: Array) -> Array:
         return np.bincount(ends, np.append(values, -values), len(ages)).cumsum()[:-1]
 
-    count = at_risk(np.ones(len(start)))
-    mean = np.where(count > 0, at_risk(np.exp(linear - linear.max())) / np.maximum(count, 1), 0)
-    with np.errstate(all="ignore"):
-        rise = mean * np.exp(linear.max() + fit.baseline._log_span(ages[:-1], ages[1:], *fit.values))
+    count = np.maximum(at_risk(np.ones(len(start))), 1)
+    codes = stratum_of(fit.baseline, fleet.x, windows)
+    rise = np.zeros(len(count))
+    for code, (_, baseline, span) in enumerate(strata_of(fit.baseline)):
+        inside = np.ones(len(start)) if codes is None else (codes == code).astype(float)
+        mean = at_risk(inside * np.exp(linear - linear.max())) / count
+        with np.errstate(all="ignore"):
+            growth = np.exp(linear.max() + baseline._log_span(ages[:-1], ages[1:], *fit.values[span]))
+            rise += np.where(at_risk(inside) > 0, mean * growth, 0)
     return ages, np.append(0.0, np.cumsum(rise))
 
 
@@ -43,11 +49,11 @@ def _along_histories(fit: Fit, systems: Array, ages: Array) -> Array:
     """Each system's intensity is that of its own virtual age and frailty, however it came to end."""
     fleet, stretches = fit.fleet, fit.workspace.problem.stretches
     assert stretches is not None
-    own = np.isin(fleet.system, systems)
-    stretches, edges = stretches.select(own), np.append(0, ages)
+    windows = np.isin(fleet.system, systems)
+    stretches, edges = stretches.select(windows), np.append(0, ages)
     (start, stop, shift), window = (
         stretches.in_real_age(fit.effects),
-        np.flatnonzero(own)[stretches.window[0]],
+        np.flatnonzero(windows)[stretches.window[0]],
     )
     # Each stretch is cut at the ages.
     first = np.searchsorted(ages, start, side="right")

@@ -18,6 +18,7 @@ from .._fleet import Fleet
 from .._util.arrays import cumsum_within
 from .._util.common import Array
 from ..baselines import Baseline
+from ..baselines._stratified import RowBaselines, stratum_of
 
 
 def shares(fleet: Fleet, baseline: type[Baseline], values: Sequence[float] | Array, mass: Array) -> Array:
@@ -25,13 +26,14 @@ def shares(fleet: Fleet, baseline: type[Baseline], values: Sequence[float] | Arr
     window, age = fleet.single_events()
     start = fleet.start[window]
     with np.errstate(all="ignore"):
-        whole = baseline._log_span(fleet.start, fleet.stop, *values)
-        part = np.where(age > start, np.exp(baseline._log_span(start, age, *values) - whole[window]), 0.0)
+        whole = RowBaselines.of(baseline, values, fleet.x).log_span(fleet.start, fleet.stop)
+        so_far = RowBaselines.of(baseline, values, fleet.x, window).log_span(start, age)
+        share = np.where(age > start, np.exp(so_far - whole[window]), 0.0)
     if fleet.one_window_each:
-        return np.minimum(part, 1)
+        return np.minimum(share, 1)
     through = cumsum_within(mass, fleet.system)
     before = np.where(fleet.first[fleet.system] == np.arange(len(mass)), 0.0, np.roll(through, 1))
-    return np.minimum((before[window] + part * mass[window]) / through[fleet.last][fleet.system[window]], 1)
+    return np.minimum((before[window] + share * mass[window]) / through[fleet.last][fleet.system[window]], 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,8 @@ class GivenCounts:
         """The baseline, its parameters, and what each window expects, up to a factor for each system."""
         curve, p = self.coordinates.curve, len(self.x)
         values = curve.to_natural(theta[p:])
-        log_mass = theta[:p] @ self.x + curve.baseline._log_span(fleet.start, fleet.stop, *values)
+        baselines = RowBaselines.of(curve.baseline, values, fleet.x)
+        log_mass = theta[:p] @ self.x + baselines.log_span(fleet.start, fleet.stop)
         log_mass -= np.maximum.reduceat(log_mass, fleet.first)[fleet.system]
         return curve.baseline, values, fleet.exposure * np.exp(log_mass)
 
@@ -63,9 +66,13 @@ class GivenCounts:
         """The gradient of each failure's log density or, for counts, of each window's log chance."""
         curve, phi = self.coordinates.curve, theta[None, len(self.x) :]
         if fleet.interval:
-            window, jet = np.arange(len(fleet.system)), curve.log_span(problem.start, problem.stop, phi)
+            window = np.arange(len(fleet.system))
+            jet = curve.log_span(problem.start, problem.stop, phi, fleet.stratum)
         else:
             window, age = fleet.single_events()
-            jet = curve.log_rate(age[None], phi)
-        own = np.vstack([self.x[:, window], *(np.broadcast_to(each, (1, len(window))) for each in jet.first)])
-        return own - Terms(problem, theta[None]).g[0][:, fleet.system[window]]
+            jet = curve.log_rate(age[None], phi, stratum_of(curve.baseline, fleet.x, window))
+        in_baseline = [np.broadcast_to(slope, (1, len(window))) for slope in jet.first]
+        return (
+            np.vstack([self.x[:, window], *in_baseline])
+            - Terms(problem, theta[None]).g[0][:, fleet.system[window]]
+        )

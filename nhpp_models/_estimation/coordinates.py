@@ -8,86 +8,25 @@ covariate scale therefore leaves the solver's problem as it was.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._fleet import Fleet
-from .._util import derivatives
 from .._util.common import Array
-from .._util.derivatives import Jet
 from ..baselines import Baseline
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A baseline as a function of its working parameters `phi`, which have one row a fit."""
-
-    baseline: type[Baseline]
-    reference: float | None  # the age at which t G'(t) is scaled to 1; None leaves G as it is
-    guesses: Array  # in the user's units
-
-    @cached_property
-    def positive(self) -> Array:
-        return np.array([name not in self.baseline.signed for name in self.baseline.parameters], dtype=bool)
-
-    @cached_property
-    def units(self) -> Array:
-        sizes = np.abs(self.guesses)
-        smallest = np.min(sizes, axis=0, where=sizes > 0, initial=np.inf)
-        return np.where(self.positive | np.isinf(smallest), 1.0, smallest)
-
-    def to_natural(self, phi: Array) -> Array:
-        return np.where(self.positive, np.exp(phi * self.positive), phi * self.units)
-
-    def to_working(self, values: Array) -> Array:
-        return np.where(self.positive, np.log(np.where(self.positive, values, 1.0)), values / self.units)
-
-    def values(self, phi: Array) -> list[Array]:
-        """The natural parameters as columns, to broadcast against ages."""
-        return list(self.to_natural(phi).T[..., None])
-
-    def log_rate(self, t: Array, phi: Array) -> Jet:
-        return self._normalised(self._raw_rate(t, phi), phi)
-
-    def log_span(self, s: Array, t: Array, phi: Array) -> Jet:
-        return self._normalised(self._raw_span(s, t, phi), phi)
-
-    def level(self, phi: Array) -> Jet:
-        """log(t G'(t)) at the reference age: what the working intercept has beyond log a."""
-        assert self.reference is not None
-        if self.baseline._level_span is not None:
-            start, stop = (np.full((len(phi), 1), age) for age in self.baseline._level_span)
-            return self._raw_span(start, stop, phi)
-        jet = self._raw_rate(np.full((len(phi), 1), self.reference), phi)
-        return jet._replace(value=jet.value + np.log(self.reference))
-
-    def _raw_rate(self, t: Array, phi: Array) -> Jet:
-        baseline = self.baseline
-        if baseline._rate_jet is None:
-            return derivatives.by_differences(lambda at: baseline._log_rate(t, *self.values(at)), phi)
-        return self._in_units(baseline._rate_jet(t, *self.values(phi)))
-
-    def _raw_span(self, s: Array, t: Array, phi: Array) -> Jet:
-        baseline = self.baseline
-        if baseline._span_jet is None:
-            return derivatives.by_differences(lambda at: baseline._log_span(s, t, *self.values(at)), phi)
-        return self._in_units(baseline._span_jet(s, t, *self.values(phi)))
-
-    def _in_units(self, jet: Jet) -> Jet:
-        return jet if (self.units == 1).all() else jet.per(self.units)
-
-    def _normalised(self, jet: Jet, phi: Array) -> Jet:
-        return jet if self.reference is None else jet.minus(self.level(phi))
+from .curve import Curve
+from .stratified_curve import StratifiedCurve
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """The map between working parameters and (coefficients, baseline parameters).
 
-    The working design is ``x @ basis``. If the covariates span a constant, its first column is ones. Any
-    effects of repair and maintenance follow the baseline's parameters, and pass through as they are.
+    The working design is ``x @ basis``. If the covariates span a constant, its first column is ones. With
+    strata, its first columns are their intercepts. Any effects of repair and maintenance follow the
+    baseline's parameters, and pass through as they are.
     """
 
     curve: Curve
@@ -101,12 +40,19 @@ class Coordinates:
     def has_constant(self) -> bool:
         return self.curve.reference is not None
 
+    @property
+    def intercepts(self) -> Array:
+        """The combinations of the user's columns that make the working intercepts, a row each."""
+        return self.basis.T[: len(self.curve.baseline._strata) or 1]
+
     @classmethod
     def of(cls, fleet: Fleet, baseline: type[Baseline], isolate: int | None = None) -> Coordinates:
         """Coordinates for a design of full rank.
 
         With `isolate`, the last working coefficient is a multiple of that coefficient alone.
         """
+        if fleet.strata:
+            return cls._stratified(fleet, baseline, isolate)
         x = fleet.x
         constant = constant_combination(x)
         if constant is not None and isolate is not None and constant[isolate] != 0:
@@ -132,6 +78,27 @@ class Coordinates:
             )
         return cls(Curve(baseline, None if constant is None else typical, guesses), basis)
 
+    @classmethod
+    def _stratified(cls, fleet: Fleet, baseline: type[Baseline], isolate: int | None) -> Coordinates:
+        """Each stratum has its own typical age, and the covariates are centred within it."""
+        x, count = fleet.x, len(fleet.strata)
+        typical, guesses = [], []
+        for stratum, systems in zip(baseline._strata, fleet.by_stratum.values()):
+            typical.append(_typical_age(systems))
+            guesses.append(stratum.baseline.start_values(typical[-1], float(systems.stop.max())))
+        joint = np.array([np.concatenate(row) for row in zip(*guesses)], dtype=float)
+        basis = np.eye(x.shape[1])[:, sorted(range(x.shape[1]), key=lambda i: i == isolate)]
+        if isolate is not None and isolate < count:
+            return cls(StratifiedCurve(baseline, None, joint), basis @ _whitener(x @ basis))
+        indicators, slopes = x[:, :count], basis[:, count:]
+        slopes[:count] = -indicators.T @ (x @ slopes) / indicators.sum(axis=0)[:, None]
+        basis[:, count:] = slopes @ _whitener(x @ slopes)
+        return cls(StratifiedCurve(baseline, np.array(typical), joint), basis)
+
+    @classmethod
+    def restored(cls, baseline: type[Baseline], reference: Any, guesses: Array, basis: Array) -> Coordinates:
+        return cls((StratifiedCurve if baseline._strata else Curve)(baseline, reference, guesses), basis)
+
     def _parts(self, points: Array) -> list[Array]:
         return np.split(points, [self.width, self.width + len(self.curve.baseline.parameters)], axis=1)
 
@@ -139,14 +106,14 @@ class Coordinates:
         beta, phi, effects = self._parts(theta)
         beta = beta @ self.basis.T
         if self.has_constant:
-            beta = beta - self.curve.level(phi).value * self.basis[:, 0]
+            beta = beta - self.curve.level(phi).value @ self.intercepts
         return np.hstack([beta, self.curve.to_natural(phi), effects])
 
     def to_working(self, params: Array) -> Array:
         beta, values, effects = self._parts(params)
         phi = self.curve.to_working(values)
         if self.has_constant:
-            beta = beta + self.curve.level(phi).value * self.basis[:, 0]
+            beta = beta + self.curve.level(phi).value @ self.intercepts
         return np.hstack([np.linalg.solve(self.basis, beta.T).T, phi, effects])
 
     def jacobian(self, theta: Array, extra: int = 0) -> Array:
@@ -155,11 +122,11 @@ class Coordinates:
         jacobian = np.tile(np.eye(theta.shape[1] + extra), (len(theta), 1, 1))
         jacobian[:, :p, :p] = self.basis
         stretch = np.where(curve.positive, curve.to_natural(phi), curve.units)
-        own = np.arange(p, p + phi.shape[1])
-        jacobian[:, own, own] = stretch
+        baseline = np.arange(p, p + phi.shape[1])
+        jacobian[:, baseline, baseline] = stretch
         if self.has_constant:
             for i, slope in enumerate(curve.level(phi).first):
-                jacobian[:, :p, p + i] = -slope * self.basis[:, 0]
+                jacobian[:, :p, p + i] = -slope @ self.intercepts
         return jacobian
 
 

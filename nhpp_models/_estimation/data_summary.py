@@ -34,6 +34,7 @@ class Facts(Stored, stored_as="Facts"):
     watched: float = float("nan")  # the time at risk of all systems
     terminal: int = 0  # the systems that died or were scrapped
     strata: tuple[str, ...] = ()  # their labels
+    strata_column: str | None = None
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Facts:
@@ -57,7 +58,7 @@ class Facts(Stored, stored_as="Facts"):
         coordinates = workspace.coordinates
         return replace(
             cls.of_records(records),
-            constant=coordinates.basis[:, 0].tolist() if coordinates.has_constant else None,
+            constant=coordinates.intercepts.sum(axis=0).tolist() if coordinates.has_constant else None,
             maintenances=None if records.fleet.maintenance_age is None else _maintenances(workspace),
         )
 
@@ -84,6 +85,7 @@ class Facts(Stored, stored_as="Facts"):
             clusters=0 if records.cluster_ids is None else len(records.cluster_ids),
             watched=float((fleet.stop - fleet.start).sum()),
             repair=fleet.repair,
+            strata_column=str(roles.columns["strata"]) if roles.has("strata") else None,
             strata=() if records.strata is None else records.strata.labels,
             terminal=0 if records.terminal is None else int(records.terminal.sum()),
         )

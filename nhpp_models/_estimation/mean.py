@@ -9,11 +9,15 @@ import numpy as np
 from .._fleet import Fleet
 from .._util.common import Array
 from ..baselines import Baseline
+from ..baselines._stratified import RowBaselines
 
 
 @dataclass(frozen=True, eq=False)
 class Mean:
-    """`params` is one set of parameters, or has a row for each; the answers then have one too."""
+    """`params` is one set of parameters, or has a row for each; the answers then have one too.
+
+    With strata, each row of covariates takes the baseline of its own.
+    """
 
     baseline: type[Baseline]
     params: Array  # the coefficients, then the baseline's parameters
@@ -25,8 +29,11 @@ class Mean:
     @property
     def values(self) -> list[Array]:
         """The baseline's parameters, shaped to broadcast against ages."""
-        own = self.params[..., self._width :]
-        return list(own if own.ndim == 1 else own.T[..., None])
+        values = self.params[..., self._width :]
+        return list(values if values.ndim == 1 else values.T[..., None])
+
+    def baselines(self, x: Array) -> RowBaselines:
+        return RowBaselines.of(self.baseline, self.values, x)
 
     def log_risk(self, x: Array, exposure: Array | float) -> Array:
         with np.errstate(divide="ignore"):
@@ -36,17 +43,15 @@ class Mean:
         """Expected between two ages."""
         with np.errstate(all="ignore"):
             risk = self.log_risk(x, exposure)
-            return np.exp(
-                risk + np.where(stop <= start, -np.inf, self.baseline._log_span(start, stop, *self.values))
-            )
+            return np.exp(risk + np.where(stop <= start, -np.inf, self.baselines(x).log_span(start, stop)))
 
     def while_watched(self, fleet: Fleet, systems: slice) -> Array:
         """Expected of these systems in all of their windows."""
         first = fleet.first[systems]
-        own = slice(first[0], fleet.last[systems][-1] + 1)
-        mu = self.failures(fleet.x[own], fleet.exposure[own], fleet.start[own], fleet.stop[own])
+        rows = slice(first[0], fleet.last[systems][-1] + 1)
+        mu = self.failures(fleet.x[rows], fleet.exposure[rows], fleet.start[rows], fleet.stop[rows])
         return mu if fleet.one_window_each else np.add.reduceat(mu, first - first[0], axis=-1)
 
     def intensity(self, x: Array, exposure: Array | float, age: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.exp(self.log_risk(x, exposure) + self.baseline._log_rate(age, *self.values))
+            return np.exp(self.log_risk(x, exposure) + self.baselines(x).log_rate(age))

@@ -11,12 +11,16 @@ import numpy as np
 
 from .._fleet import Fleet
 from .._repair.virtual_age import Stretches
+from .._util.arrays import sum_by_code
 from .._util.common import Array, slices
-from .coordinates import Coordinates, Curve
+from .coordinates import Coordinates
+from .curve import Curve
 from .layout import Layout
+from .stratified_curve import StratifiedCurve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
 _BLOCK = 1 << 14
+_LARGE_STRATUM = 1000
 
 
 def pieces(systems: int) -> list[slice]:
@@ -64,6 +68,7 @@ class Problem(Batch):
     event_system: Array | None  # None if each system's failures are summed up in one typical age
     cluster: Array | None = None  # by system
     stretches: Stretches | None = None  # in place of the ages, where repairs or maintenance take age off
+    stratum: Array | None = None  # by window
 
     @classmethod
     def of(cls, fleet: Fleet, coordinates: Coordinates) -> Problem:
@@ -85,8 +90,12 @@ class Problem(Batch):
         elif not fleet.interval:
             age, owner = fleet.event_age[None], fleet.event_system[None]
             count = np.ones_like(age) if fleet.event_count is None else fleet.event_count[None]
+            if fleet.stratum is not None:
+                # Stacked fleets then have each stratum's failures in nearly the same columns.
+                order = np.argsort(fleet.stratum[fleet.event_window], kind="stable")
+                age, count, owner = age[:, order], count[:, order], owner[:, order]
         x = coordinates.basis.T @ fleet.x.T
-        if coordinates.has_constant:
+        if coordinates.has_constant and not fleet.strata:
             x[0] = 1.0
         return cls(
             curve=coordinates.curve,
@@ -104,6 +113,7 @@ class Problem(Batch):
             event_system=owner,
             cluster=fleet.cluster,
             stretches=stretches,
+            stratum=fleet.stratum,
         )
 
     @classmethod
@@ -145,16 +155,25 @@ class Problem(Batch):
         )
 
     def of_systems(self, chosen: Array) -> Problem:
-        """The systems that are marked True, of one fleet with `stretches`."""
-        assert self.stretches is not None
+        """The systems that are marked True. All fits must have their failures in the same columns."""
         windows = self.by_window(chosen)
-        own = {name: getattr(self, name)[..., windows] for name in ("x", "offset", "start", "stop", "count")}
+        rows = np.flatnonzero(windows)
+        kept = {name: getattr(self, name)[..., rows] for name in ("x", "offset", "start", "stop", "count")}
+        kept.update(weights=self.weights[:, chosen], stopped=self.stopped[chosen])
         if self.system is not None:
-            own["first"], own["system"] = np.unique(self.system[windows], True, True)[1:]
+            kept["first"], kept["system"] = np.unique(self.system[rows], True, True)[1:]
         if self.cluster is not None:
-            own["cluster"] = np.unique(self.cluster[chosen], return_inverse=True)[1]
-        own.update(weights=self.weights[:, chosen], stopped=self.stopped[chosen])
-        return replace(self, **own, stretches=self.stretches.select(windows))
+            kept["cluster"] = np.unique(self.cluster[chosen], return_inverse=True)[1]
+        if self.stratum is not None:
+            kept["stratum"] = self.stratum[rows]
+        if self.stretches is not None:
+            kept["stretches"] = self.stretches.select(windows)
+        if self.event_age is not None and self.event_count is not None:
+            events = chosen if self.event_system is None else chosen[self.event_system[0]]
+            kept.update(event_age=self.event_age[:, events], event_count=self.event_count[:, events])
+            if self.event_system is not None:
+                kept["event_system"] = (chosen.cumsum() - 1)[self.event_system[:, events]]
+        return replace(self, **kept)
 
     @property
     def cells(self) -> int:
@@ -169,6 +188,7 @@ class Problem(Batch):
     def blocks(self) -> Sequence[Problem]:
         """A large fleet of one window a system is worked through in pieces that fit in the cache."""
         linked = any(part is not None for part in (self.system, self.event_system, self.cluster))
+        linked = linked or self.splits_by_stratum
         linked = linked or (self.stretches is not None and len(self.stretches.age) > 1)
         return [self] if linked or len(pieces(self.cells)) == 1 else self._pieces
 
@@ -180,6 +200,28 @@ class Problem(Batch):
             stretches = self.stretches and self.stretches.of_windows(piece)
             found.append(replace(self, **{k: a[..., piece] for k, a in arrays.items()}, stretches=stretches))
         return found
+
+    @property
+    def splits_by_stratum(self) -> bool:
+        """Whether the likelihood can be added up from `strata`, and is quicker so."""
+        curve = self.curve
+        if not isinstance(curve, StratifiedCurve) or curve.reference is None or self.cluster is not None:
+            return False
+        one_fleet = self.event_system is None or len(self.event_system) == 1
+        return one_fleet and (not curve.alike or self.cells >= _LARGE_STRATUM * len(curve.curves))
+
+    @cached_property
+    def strata(self) -> list[tuple[Array, Problem]]:
+        """Each stratum as a problem by itself, after the positions of its parameters."""
+        assert isinstance(self.curve, StratifiedCurve) and self.system_stratum is not None
+        layout, problems = self.layout(), []
+        shared = layout.positions(layout.slopes)[len(self.curve.curves) :]
+        for code, (curve, stratum) in enumerate(zip(self.curve.curves, self.curve.baseline._strata)):
+            columns = np.append(code, shared)
+            alone = self.of_systems(self.system_stratum == code)
+            alone = replace(alone, curve=curve, x=alone.x[:, columns], stratum=None)
+            problems.append((np.append(columns, layout.positions(layout.baseline)[stratum.span]), alone))
+        return problems
 
     @property
     def fits(self) -> int:
@@ -200,17 +242,39 @@ class Problem(Batch):
 
     @cached_property
     def pooled_events(self) -> tuple[Array, Array]:
-        """Ages and weights whose weighted sum of log G' is that of the whole fleet."""
+        """Ages and weights whose weighted sum of log G' is that of the whole fleet, or of each stratum."""
         assert self.event_age is not None and self.event_count is not None
         if self.event_system is not None:
             return self.event_age, self.event_count * np.take_along_axis(self.weights, self.event_system, 1)
         assert self.curve.baseline._sufficient is not None
         forward, back = self.curve.baseline._sufficient
         weight = self.weights * self.event_count
-        total = weight.sum(axis=1, keepdims=True)
-        return back(
-            (weight * forward(self.event_age)).sum(axis=1, keepdims=True) / np.maximum(total, 1)
-        ), total
+        total = self.by_stratum(weight)
+        return back(self.by_stratum(weight * forward(self.event_age)) / np.maximum(total, 1)), total
+
+    @cached_property
+    def system_stratum(self) -> Array | None:
+        return self.stratum if self.stratum is None or self.first is None else self.stratum[self.first]
+
+    @cached_property
+    def event_stratum(self) -> Array | None:
+        """That of each of `event_age`."""
+        if self.system_stratum is None or self.event_system is None:
+            return self.system_stratum
+        return self.system_stratum[self.event_system]
+
+    @property
+    def pooled_stratum(self) -> Array | None:
+        """That of each of `pooled_events`."""
+        if self.stratum is None or self.event_system is not None:
+            return self.event_stratum
+        return np.arange(len(self.curve.baseline._strata))
+
+    def by_stratum(self, values: Array) -> Array:
+        """Sum over the systems of each stratum. Without strata there is one column."""
+        if self.system_stratum is None:
+            return values.sum(axis=1, keepdims=True)
+        return sum_by_code(values, self.system_stratum, len(self.curve.baseline._strata))
 
     def by_system(self, values: Array) -> Array:
         return values if self.first is None else np.add.reduceat(values, self.first, axis=-1)
@@ -223,9 +287,7 @@ class Problem(Batch):
         values = values * self.event_count
         if self.event_system is None:
             return values
-        size = self.weights.shape[1]
-        cell = self.event_system + size * np.arange(len(values))[:, None]
-        return np.bincount(cell.ravel(), values.ravel(), len(values) * size).reshape(-1, size)
+        return sum_by_code(values, self.event_system, self.weights.shape[1])
 
     def with_design(self, x: Array) -> Problem:
         return replace(self, x=x)

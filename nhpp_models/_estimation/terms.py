@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._util.common import Array
-from .._util.derivatives import Factored, Jet
+from .._util.derivatives import Jet
 from .likelihood.virtual_age_terms import window_jets
 from .problem import Problem, pieces
 
@@ -49,7 +49,7 @@ class Terms:
         self._linear = (theta[:, None, :p] @ problem.x)[:, 0] + problem.offset
         self._rates: Jet | None = None  # by window, where they come with the spans
         if problem.stretches is None:
-            self._span = problem.curve.log_span(problem.start, problem.stop, self._phi)
+            self._span = problem.curve.log_span(problem.start, problem.stop, self._phi, problem.stratum)
         else:
             self._span, self._rates = window_jets(problem.stretches, problem.curve, self._phi)
         self.window_mu = np.exp(self._linear + self._span.value)
@@ -73,7 +73,7 @@ class Terms:
             jet, weight = self._span, problem.weighted_count
         else:
             age, weight = problem.pooled_events
-            jet = problem.curve.log_rate(age, self._phi)
+            jet = problem.curve.log_rate(age, self._phi, problem.pooled_stratum)
         gradient = np.empty_like(self.theta)
         gradient[:, :p] = apply(problem.x, problem.weighted_count)
         for i, slope in enumerate(jet.first):
@@ -91,7 +91,7 @@ class Terms:
                 problem.by_system(part * problem.count) for part in (self._span.value, *self._span.first)
             ]
         else:
-            jet = problem.curve.log_rate(problem.event_age, self._phi)
+            jet = problem.curve.log_rate(problem.event_age, self._phi, problem.event_stratum)
             parts = [problem.sum_events(part) for part in (jet.value, *jet.first)]
         gradient = np.empty_like(self.g)
         gradient[:, :p] = problem.by_system(problem.x * problem.count[:, None, :])
@@ -132,10 +132,5 @@ class Terms:
     def _baseline_block(self, jet: Jet, weight: Array) -> Array:
         p, k = self.problem.width, self.theta.shape[1]
         block = np.zeros((len(self.theta), k, k))
-        if isinstance(jet.curvature, Factored):
-            block[:, p:, p:] = jet.curvature.summed(weight)
-            return block
-        for i, row in enumerate(jet.second):
-            for j in range(i + 1):
-                block[:, p + i, p + j] = block[:, p + j, p + i] = dot(row[j], weight)
+        block[:, p:, p:] = jet.summed(weight)
         return block

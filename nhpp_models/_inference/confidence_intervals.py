@@ -14,6 +14,7 @@ from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.profile import profile_interval
 from .._util.common import Array, FitWarning, listing, one_of, warn
 from .._util.hypothesis import critical_value
+from ..baselines._stratified import Stratum, strata_of
 from . import intervals
 from .parameter_tests import variance_test_if_any
 
@@ -123,35 +124,52 @@ def _profiles(results: NHPPResults, wanted: pd.Series, critical: Array) -> pd.Da
 
 
 def baseline_table(results: NHPPResults, alpha: float) -> pd.DataFrame:
-    model, params, cov = results.model, results._fit.params, results._fit.cov
-    layout = model._layout
-    axes, rows = np.eye(len(params)), {}
+    strata = strata_of(results.model.baseline)
+    # An `a` needs an intercept that is a column by itself.
+    constant = np.array(results.model._facts.constant or [])
+    intercepts: list[Any] = np.flatnonzero(constant).tolist()
+    if not len(intercepts) == len(strata) == constant.sum():
+        intercepts = [None] * len(strata)
+    with np.errstate(all="ignore"):
+        rows = {
+            stratum.named(name): row
+            for stratum, intercept in zip(strata, intercepts)
+            for name, row in _baseline_rows(results, stratum, intercept, alpha).items()
+        }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "ci_lower", "ci_upper"])
+
+
+def _baseline_rows(
+    results: NHPPResults, stratum: Stratum, intercept: int | None, alpha: float
+) -> dict[str, list[float]]:
+    fit, layout, baseline = results._fit, results.model._layout, stratum.baseline
+    params, axes = fit.params, np.eye(layout.size)
+    positions = layout.positions(layout.baseline)[stratum.span]
 
     def row(estimate: Any, gradient: Array, positive: bool) -> list[float]:
-        se = np.sqrt(gradient @ cov @ gradient)
-        critical = critical_value(alpha, results._fit.df_of(bool(gradient[layout.slopes].any())))
+        se = np.sqrt(gradient @ fit.cov @ gradient)
+        critical = critical_value(alpha, fit.df_of(bool(gradient[layout.slopes].any())))
         return [estimate, se, *intervals.wald(estimate, se, critical, positive)]
 
     def from_log(log: float, gradient: Array) -> list[float]:
         _, se, *bounds = row(log, gradient, False)
         return [np.exp(log), np.exp(log) * se, *np.exp(bounds)]
 
-    constant = np.array(model._facts.constant or [])
-    level = int(constant.argmax()) if np.count_nonzero(constant) == 1 == constant.sum() else None
-    baseline, own = model.baseline, layout.baseline
-    rates = {} if level is None else baseline._rates()
-    with np.errstate(all="ignore"):
-        if level is not None:
-            rows["a"] = from_log(params[level], axes[level])
-        for name, weights in rates.items():
-            rows[name] = from_log(params[level] + weights @ params[own], axes[level] + weights @ axes[own])
-        for i, name in zip(layout.positions(own), () if rates else baseline.parameters):
-            rows["b" if baseline._log_theta else name] = row(params[i], axes[i], layout.positive[i])
-            if results._searched:
-                rows["b" if baseline._log_theta else name][2:] = _searched_bounds(results, i, alpha)
-        if crow := results._exact_by_default:
-            rows["b"][2:] = crow.shape_bounds(alpha)
-        if level is not None and baseline._log_theta is not None:
-            log_theta, gradient = baseline._log_theta(params[level], *params[own])
-            rows["theta"] = from_log(log_theta, gradient @ np.vstack([axes[level], axes[own]]))
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "ci_lower", "ci_upper"])
+    rows, rates = {}, {}
+    if intercept is not None:
+        rows["a"] = from_log(params[intercept], axes[intercept])
+        rates = baseline._rates()
+    for name, weights in rates.items():
+        log_rate = params[intercept] + weights @ params[positions]
+        rows[name] = from_log(log_rate, axes[intercept] + weights @ axes[positions])
+    for i, name in zip(positions, () if rates else baseline.parameters):
+        label = "b" if baseline._log_theta else name
+        rows[label] = row(params[i], axes[i], layout.positive[i])
+        if results._searched:
+            rows[label][2:] = _searched_bounds(results, i, alpha)
+    if crow := results._exact_by_default:
+        rows["b"][2:] = crow.shape_bounds(alpha)
+    if intercept is not None and baseline._log_theta is not None:
+        log_theta, gradient = baseline._log_theta(params[intercept], *params[positions])
+        rows["theta"] = from_log(log_theta, gradient @ axes[[intercept, *positions]])
+    return rows

@@ -36,20 +36,22 @@ def normal_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
     return np.stack([errors, -errors], axis=1).reshape(-1, len(values))
 
 
-def baseline_errors(fit: Fit) -> tuple[Array, Array, Array]:
-    """Errors of the baseline in all directions out to 3 standard errors, which the coefficients follow.
+def baseline_errors(fit: Fit, span: slice) -> tuple[Array, Array, Array]:
+    """Errors of a `span` of the baseline's parameters in all directions, out to 3 standard errors.
 
-    Also how far out each is, and the covariance that the coefficients have beyond that.
+    The other parameters follow them. Also how far out each is, and the covariance that the coefficients
+    have beyond that.
     """
-    slopes, ageing, cov = fit.layout.slopes, fit.layout.ageing, fit.working_cov
-    count = len(fit.params[ageing])
-    directions = np.array([[-1.0], [1.0]])
+    slopes, cov = fit.layout.slopes, fit.working_cov
+    chosen = fit.layout.positions(fit.layout.baseline)[span]
+    count = len(chosen)
+    directions = np.array([[-1.0], [1.0]])[:, :count]
     if count > 1:
         directions = special.ndtri(stats.qmc.Sobol(count, seed=0).random(64 if count == 2 else 1024))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     radii = np.linspace(0, 3, {1: 49, 2: 13}.get(count, 7))
-    values, vectors = np.linalg.eigh(cov[ageing, ageing])
-    follow = cov[:, ageing] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    values, vectors = np.linalg.eigh(cov[np.ix_(chosen, chosen)])
+    follow = cov[:, chosen] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values.max(initial=0)))
     errors = np.kron(radii[:, None], directions @ follow.T)
     return errors, radii.repeat(len(directions)), (cov - follow @ follow.T)[slopes, slopes]
 

@@ -11,7 +11,7 @@ from .._estimation import estimability
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit, Workspace
 from .._fleet import Fleet
-from .._util.common import DataError
+from .._util.common import DataError, listing
 from .intervals import default_use_t
 from .sandwich import Units, sandwich
 
@@ -28,11 +28,12 @@ def finished(fit: Fit, cov_type: str, units: Units, use_t: bool | None) -> Fit:
 
 
 def without_unseen_levels(fleet: Fleet) -> Fleet:
-    """Without the columns of levels that none of these systems has."""
+    """Without the columns of the levels and strata that none of these systems has."""
     columns = np.arange(fleet.x.shape[1])
     while dependent := estimability.dependent_columns(fleet.x[:, columns]):
         columns = np.delete(columns, dependent[-1])
-    return replace(fleet, x=fleet.x[:, columns])
+    strata = tuple(label for column, label in enumerate(fleet.strata) if column in columns)
+    return replace(fleet, x=fleet.x[:, columns], strata=strata)
 
 
 def refit(whole: Fit, past: Fleet, start: Fit | None = None) -> Fit:
@@ -43,6 +44,8 @@ def refit(whole: Fit, past: Fleet, start: Fit | None = None) -> Fit:
     estimator = whole.estimator
     if estimator.variances and not estimability.room_for_frailty(past):
         raise DataError("too few systems were known by then to tell how they differ")
+    if quiet := [label for label, systems in past.by_stratum.items() if not systems.count.any()]:
+        raise DataError(f"the stratum {listing(quiet)} had no failure by then")
     names = np.arange(past.x.shape[1]).astype(str).tolist()
     with np.errstate(all="ignore"):
         estimator.check(past, names, np.arange(past.size))

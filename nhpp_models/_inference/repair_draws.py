@@ -20,7 +20,8 @@ from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.solution import Solution
 from .._sampling.events import even_levels
 from .._util.common import Array
-from .signed_root_draws import Bend, bend_of
+from .signed_root_draws import bend_of
+from .stratified_draws import Transform
 
 _RIDGES: WeakKeyDictionary[Fit, Ridge | None] = WeakKeyDictionary()
 _BATCH_CELLS = 1 << 16
@@ -35,7 +36,7 @@ class Ridge:
     theta: Array
     cumulative: Array  # chance
     recolour: Array  # from the other parameters' errors at the estimate to those at the place
-    bend: Bend | None  # in place of that, where the baseline is weakly known even at given effects
+    bend: Transform | None  # in place of that, where the baseline is weakly known even at given effects
 
     def points(self, fit: Fit, errors: Array) -> Array:
         """The working parameters of the mean, for normal errors with a row a draw."""

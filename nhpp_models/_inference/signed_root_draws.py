@@ -23,6 +23,7 @@ from .._estimation.problem import Problem
 from .._estimation.terms import Terms
 from .._util.common import Array
 from ..frailties._gamma import GammaMarginal
+from .stratified_draws import Transform, stratum_by_stratum
 
 # A baseline is weakly known if the signed root is further than this from 2 at two standard errors. For
 # a power law from age 0 that means fewer than about 20 failures.
@@ -32,7 +33,7 @@ _SCORES = np.append(-_ROOTS[:0:-1], _ROOTS)
 _STEPS = 22
 # In working coordinates: a shape or scale that has changed by e**12 has reached its limit.
 _FARTHEST = 12.0
-_BENDS: WeakKeyDictionary[Fit, Bend | None] = WeakKeyDictionary()
+_BENDS: WeakKeyDictionary[Fit, Transform | None] = WeakKeyDictionary()
 
 
 def _pooled(variance: float, problem: Problem, theta: Array) -> Derivatives:
@@ -179,15 +180,17 @@ def _weights(scores: Array) -> Array:
     return np.column_stack([np.interp(scores, _SCORES, unit) for unit in np.eye(len(_SCORES))])
 
 
-def bend_of(fit: Fit) -> Bend | None:
+def bend_of(fit: Fit) -> Transform | None:
     """None where normal errors will do."""
     if fit not in _BENDS:
         with np.errstate(all="ignore"):
-            _BENDS[fit] = _bend(fit) if fit.phi.size else None
+            _BENDS[fit] = stratum_by_stratum(fit, _bend) if fit.fleet.strata else _bend(fit)
     return _BENDS[fit]
 
 
 def _bend(fit: Fit) -> Bend | None:
+    if not fit.phi.size:
+        return None
     surface = _Surface(fit)
     departures = surface.departures()
     if departures.max() <= _NEARLY_NORMAL or not surface.robust > 1e-8:

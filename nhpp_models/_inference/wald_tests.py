@@ -119,7 +119,9 @@ def t_test_pairwise(
     records = results.model._records
     codings = {} if records.formula is None else records.design_info.term_codings
     factors = {term.name(): parts[0] for term, parts in codings.items() if len(term.factors) == 1}
-    factors = {name: part for name, part in factors.items() if part.contrast_matrices}
+    factors = {
+        name: part for name, part in factors.items() if part.contrast_matrices and name in records.terms
+    }
     if term_name not in factors:
         raise ValueError(
             f"term_name must be a categorical term of the formula: {listing(factors) or 'it has none'}."

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._estimation import ESTIMATORS
 from .._estimation.estimator import Estimator
-from .._estimation.likelihood.crow import Unbiased, is_power_law
+from .._estimation.likelihood.crow import Unbiased, is_power_law, why_not_power_law
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.nested_frailty import Nested
 from .._estimation.newton import MAXITER
@@ -73,6 +73,11 @@ _PARAMETERS_DOC = """
     clusters : array_like or str, optional
         Frailty models with a likelihood only: each system's farm or district. The systems of a cluster
         share a second, gamma, frailty of variance `cluster_var`.
+    strata : array_like or str, optional
+        Models with a likelihood only: each system's group, such as its material. Each level has its own
+        intercept and baseline, named as in ``shape[cast iron]``, and shares the slopes and the frailty.
+        Those intercepts replace the formula's, and any term of the same levels. Each stratum gets the
+        knots that it would have alone. It cannot be used with `repair` or `maintenance`.
     repair : {"minimal", "renewal", "kijima1", "kijima2"}
         Models with a likelihood only: what a repair does to the age at which the intensity is read, the
         virtual age. "minimal" leaves it, and "renewal" sets it to 0. "kijima1" keeps the share `q` of the
@@ -131,7 +136,7 @@ class ClassicalNHPP(LikelihoodNHPP, stored_as="ClassicalNHPP"):
         if not isinstance(bias_correction, bool | np.bool_):
             raise ValueError(f"bias_correction must be True or False, not {bias_correction!r}.")
         if bias_correction and not is_power_law(self.baseline):
-            raise ValueError(Unbiased.refusal("the baseline is not the power law"))
+            raise ValueError(Unbiased.refusal(why_not_power_law(self.baseline)))
         estimator = (
             Unbiased(maxiter=maxiter) if bias_correction else replace(self._estimator, maxiter=maxiter)
         )

@@ -85,6 +85,10 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
 def _as_in_the_paper(fits: dict[str, NHPPResults]) -> pd.DataFrame:
     rows, order = [], {}
     for name, fit in fits.items():
+        if fit.model.baseline._strata:
+            raise ValueError(
+                f'layout="paper" shows one baseline a fit, and {name!r} has strata=. Leave it out.'
+            )
         table, slopes = fit.baseline_params, fit.params.index[fit.model._layout.slopes]
         if "a" not in table.index:
             raise ValueError(

@@ -8,10 +8,12 @@ import numpy as np
 
 from .._estimation import estimability
 from .._estimation.fit import Workspace
+from .._fleet import Fleet
 from .._input.model_records import Records
 from .._repair import effects_of
 from .._util.common import DataError, counted, listing, warn
 from .._util.findings import Finding
+from ..baselines._stratified import naming
 from .repair_checks import check_effects
 
 
@@ -45,7 +47,10 @@ def check_estimable(records: Records, workspace: Workspace, variances: Sequence[
             "classical model."
         )
     if workspace.baseline.parameters:
-        _check_ages(records)
+        _check_ages(fleet)
+        for label, systems in fleet.by_stratum.items():
+            with naming(label):
+                _check_ages(systems)
     check_effects(workspace)
     _check_separation(records, workspace)
     if not workspace.coordinates.has_constant:
@@ -54,8 +59,8 @@ def check_estimable(records: Records, workspace: Workspace, variances: Sequence[
         warn(Finding("no_intercept", cause, advice))
 
 
-def _check_ages(records: Records) -> None:
-    fleet, mend = records.fleet, 'Fit a constant rate, with an NHPP model and baseline="homogeneous".'
+def _check_ages(fleet: Fleet) -> None:
+    mend = 'Fit a constant rate, with an NHPP model and baseline="homogeneous".'
     if fleet.interval and np.ptp(fleet.start) == 0 == np.ptp(fleet.stop):
         raise DataError(f"Every count covers the same ages, so they say nothing about a trend. {mend}")
     if not fleet.interval and fleet.event_age.min() == fleet.stop.max():

@@ -141,9 +141,9 @@ class LikelihoodNHPP(NHPPModel):
             # Away from the maximum, the curvature of the change of coordinates counts too.
             hessian[baseline, baseline] -= np.diag((gradient @ back)[baseline] * fit.values * curve.positive)
             if curve.reference is not None and fit.values.size:
-                hessian[baseline, baseline] += gradient[0] * np.block(
-                    curve.level(fit.solution.theta[:, baseline]).second
-                )
+                level = curve.level(fit.solution.theta[:, baseline])
+                in_intercepts = gradient[None, : level.value.shape[1]]
+                hessian[baseline, baseline] += level.summed(in_intercepts)[0]
         return back.T @ hessian @ back
 
     def information(self, params: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import baselines
-from .._estimation.coordinates import Coordinates, Curve
+from .._estimation.coordinates import Coordinates
 from .._estimation.data_summary import Facts
 from .._estimation.estimator import Estimator
 from .._estimation.fit import NO_RECORDS, Fit, Workspace
@@ -28,8 +28,10 @@ from .._util.attribute import attribute
 from .._util.common import Array, counted, listing
 from .._util.display import Displayed
 from ..baselines import Baseline
+from ..baselines._stratified import Stratified
 from .estimability_checks import check_estimable
 from .repair_checks import check_repair_options, with_repair
+from .strata_checks import check_strata_options, with_strata
 
 if TYPE_CHECKING:
     from .results import NHPPResults
@@ -76,21 +78,26 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         knots: Any = None,
         frailty: Any = None,
         clusters: Any = None,
+        strata: Any = None,
         repair: RepairName = "minimal",
         maintenance: Any = None,
         terminal: Any = None,
     ) -> None:
         kind, estimator = self._baseline_class(baseline), self._estimator_for(frailty, clusters is not None)
         check_repair_options(type(self).__name__, estimator, kind, repair, maintenance is not None)
+        if strata is not None:
+            check_strata_options(type(self).__name__, estimator, repair, maintenance is not None)
         parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
         parts.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        parts.update(clusters=clusters, maintenance=maintenance, terminal=terminal)
+        parts.update(clusters=clusters, strata=strata, maintenance=maintenance, terminal=terminal)
         if isinstance(endog, _Table):
             records = reading.from_formula(endog.formula, endog.data, endog.environment, **parts)
         else:
             records = reading.from_arrays(endog, exog, **parts)
-        records = with_repair(records, repair)
-        workspace = Workspace(records.fleet, kind._for_fleet(records.fleet, knots))
+        records = with_strata(with_repair(records, repair))
+        fleet = records.fleet
+        kind = Stratified._placed(kind, fleet, knots) if fleet.strata else kind._for_fleet(fleet, knots)
+        workspace = Workspace(fleet, kind)
         check_estimable(records, workspace, estimator.variances)
         self._set_up(Facts.of(records, workspace), workspace.baseline, estimator, (records, workspace))
 
@@ -115,6 +122,7 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         knots: Any = None,
         frailty: Any = None,
         clusters: Any = None,
+        strata: Any = None,
         repair: RepairName = "minimal",
         maintenance: Any = None,
         terminal: Any = None,
@@ -129,7 +137,7 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         given = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
         given.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
         given.update(baseline=baseline, knots=knots, frailty=frailty, clusters=clusters)
-        given.update(repair=repair, maintenance=maintenance, terminal=terminal)
+        given.update(strata=strata, repair=repair, maintenance=maintenance, terminal=terminal)
         # A subclass may have other defaults, or fewer keywords.
         defaults = NHPPModel.__init__.__kwdefaults__ or {}
         options.update({name: value for name, value in given.items() if value is not defaults[name]})
@@ -308,7 +316,7 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         held = records and (records, Workspace(records.fleet, baseline))
         if "coordinates" in state:
             reference, guesses, basis = state["coordinates"]
-            vars(held[1])["coordinates"] = Coordinates(Curve(baseline, reference, guesses), basis)
+            vars(held[1])["coordinates"] = Coordinates.restored(baseline, reference, guesses, basis)
         model._set_up(state["facts"], baseline, state.get("estimator", cls._plain_estimator), held)
         return model
 

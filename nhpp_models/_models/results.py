@@ -26,9 +26,17 @@ from .._diagnostics.goodness_of_fit import baseline_form
 from .._diagnostics.goodness_of_fit.rescaled_gaps import GapCheck, gap_table
 from .._diagnostics.influence import Influence, influence_of
 from .._diagnostics.repair_tests import repair_test_table
+from .._diagnostics.strata_test import strata_test
 from .._estimation.coordinates import intercept_column
 from .._estimation.fit import Fit
-from .._estimation.likelihood.crow import NOT_MINIMAL, Crow, Unbiased, is_power_law, obstacle
+from .._estimation.likelihood.crow import (
+    NOT_MINIMAL,
+    Crow,
+    Unbiased,
+    is_power_law,
+    obstacle,
+    why_not_power_law,
+)
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.repair_identifiability import trend_test, untold
 from .._estimation.nonparametric.moment import Moment
@@ -232,7 +240,7 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
         The power law a t**b has the rows `a`, `b` and `theta`, where (t/theta)**b is the same curve. A
         model with no intercept column has no single `a`, and so no `a` or `theta`. A piecewise baseline
-        has a row for the rate on each piece.
+        has a row for the rate on each piece. With `strata`, each has its own rows, as in ``b[cast iron]``.
         """
         return baseline_table(self, 0.05)
 
@@ -662,6 +670,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
     def test_common_shape(self) -> HypothesisTest:
         """Crow's test that all systems have one power-law shape. It holds whatever the frailty.
 
+        With `strata`, it tests that the systems of each stratum have.
+
         Returns
         -------
         HypothesisTest
@@ -682,6 +692,28 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         """
         self._fit.fleet.require_minimal("test_common_shape", "Use test_fit.")
         return baseline_form.common_shape_test(self._fit)
+
+    def test_strata(self) -> HypothesisTest:
+        """Test whether the strata need a baseline each, by the likelihood ratio against one shape for all.
+
+        Each stratum keeps its own intercept in both models. With knots, both take those of the whole fleet
+        that every stratum can support, and the result's note says which.
+
+        Returns
+        -------
+        HypothesisTest
+            The `statistic`, its `df` and its `pvalue`. Printing it says what they mean.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("cgd")
+        >>> roles = dict(groups="patient", status="event", entry="start")
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ 1", data, strata="treat", **roles).fit()
+        >>> print(f"{results.test_strata().pvalue:.2f}")
+        0.02
+        """
+        return strata_test(self)
 
     # Systems and clusters
 
@@ -1458,7 +1490,7 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
     def _why_not_exact(self) -> str | None:
         """What keeps Crow's exact results from holding, as a clause."""
         if not is_power_law(self.model.baseline):
-            return "the baseline is not the power law"
+            return why_not_power_law(self.model.baseline)
         if self._fit.estimator.variances:
             return "the model has a frailty"
         if self.model._facts.rejuvenates:

@@ -165,6 +165,8 @@ def why_no_growth(results: NHPPResults) -> str | None:
             "growth() holds only under minimal repair without maintenance, where the MTBF depends on age "
             "alone. Leave out repair= and maintenance=, or use forecast()."
         )
+    if model.baseline._strata:
+        return f"growth() takes one shape for all systems, so it cannot be used with strata=. {instead}"
     if not is_power_law(model.baseline):
         return (
             f"growth() belongs to the power law, and this model's baseline is "

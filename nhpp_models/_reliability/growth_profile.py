@@ -86,7 +86,7 @@ class GrowthProfile:
     def _reference(self) -> float:
         reference = self.fit.workspace.coordinates.curve.reference
         assert reference is not None
-        return reference
+        return float(reference)
 
     @cached_property
     def _working_x(self) -> Array:

@@ -13,6 +13,7 @@ from .._inference.parameter_draws import baseline_errors, drawn_points
 from .._inference.signed_root_draws import bend_of
 from .._util.common import Array, one_of, slices
 from .._util.hypothesis import critical_value
+from ..baselines._stratified import strata_of, stratum_of
 
 QUANTITIES = ("mean", "intensity", "mtbf", "cumulative_mtbf")
 # Saved predictions hold their bounds at just these scores of the normal law.
@@ -39,23 +40,35 @@ def reaches(fit: Fit, answer: Callable[[Mean, slice], Array], slopes: Array) -> 
     """
     if not len(slopes) or bend_of(fit) is None:
         return None
-    errors, radius, left = baseline_errors(fit)
-    se, found = (
-        np.sqrt(np.maximum(((slopes @ left) * slopes).sum(axis=1), 0)),
-        np.empty((len(slopes), len(SCORES))),
-    )
+    codes = stratum_of(fit.baseline, slopes)
+    reached = np.empty((len(slopes), len(SCORES)))
+    for code, stratum in enumerate(strata_of(fit.baseline)):
+        wanted = np.ones(len(slopes), dtype=bool) if codes is None else codes == code
+        if wanted.any():
+            reached[wanted] = _reaches_along(fit, stratum.span, answer, slopes, wanted)[wanted]
+    return reached
+
+
+def _reaches_along(
+    fit: Fit, span: slice, answer: Callable[[Mean, slice], Array], slopes: Array, wanted: Array
+) -> Array:
+    """The same as this `span` of the baseline's parameters moves. Only the `wanted` rows are filled in."""
+    errors, radius, left = baseline_errors(fit, span)
+    se = np.sqrt(np.maximum(((slopes @ left) * slopes).sum(axis=1), 0))
+    reached = np.empty((len(slopes), len(SCORES)))
     with np.errstate(all="ignore"):
         mean = Mean(fit.baseline, fit.workspace.coordinates.to_natural(drawn_points(fit, errors)))
-        for part in slices(len(slopes), 64):
-            logs = np.log(answer(mean, part))
+        for rows in slices(len(slopes), 64):
+            if not wanted[rows].any():
+                continue
+            logs = np.log(answer(mean, rows))
             for i, score in enumerate(SCORES):
                 # The coefficients take up what the baseline has left of the score.
                 inside = radius <= abs(score)
-                moved = logs[inside] + np.sign(score) * np.outer(
-                    np.sqrt(score**2 - radius[inside] ** 2), se[part]
-                )
-                found[part, i] = np.exp((np.fmin if score < 0 else np.fmax).reduce(moved, axis=0))
-    return found
+                rest = np.sign(score) * np.sqrt(score**2 - radius[inside] ** 2)
+                moved = logs[inside] + np.outer(rest, se[rows])
+                reached[rows, i] = np.exp((np.fmin if score < 0 else np.fmax).reduce(moved, axis=0))
+    return reached
 
 
 def bounds(value: Array, se: Array, reached: Array | None, alpha: float, df: float | None) -> Array:
@@ -75,11 +88,12 @@ def bounds(value: Array, se: Array, reached: Array | None, alpha: float, df: flo
 def relative_error(fit: Fit, x: Array, times: Array, which: str) -> Array:
     """The standard error of the log of the prediction."""
     coordinates, phi = fit.workspace.coordinates, fit.phi
+    stratum = stratum_of(fit.baseline, x)
     with np.errstate(all="ignore"):
         if which in ("intensity", "mtbf"):
-            jet = coordinates.curve.log_rate(times[None], phi)
+            jet = coordinates.curve.log_rate(times[None], phi, stratum)
         else:
-            jet = coordinates.curve.log_span(np.zeros((1, len(times))), times[None], phi)
+            jet = coordinates.curve.log_span(np.zeros((1, len(times))), times[None], phi, stratum)
         error = error_along(fit, np.column_stack([x @ coordinates.basis, *(part[0] for part in jet.first)]))
     return np.where((times == 0) & (which == "mean"), 0.0, error)
 

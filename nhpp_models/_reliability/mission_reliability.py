@@ -11,6 +11,7 @@ from scipy import special
 from .._estimation.fit import Fit
 from .._estimation.likelihood.cluster_integral import ClusterIntegral
 from .._util.common import Array, slices
+from ..baselines._stratified import stratum_of
 from ..frailties import Frailty
 from ..frailties._discrete import Discrete
 from .mean_function import error_along, reaches
@@ -54,7 +55,7 @@ def hazard_errors(
     mu, slopes = fit.mean.failures(x, exposure, start, stop), x @ coordinates.basis
     with np.errstate(all="ignore"):
         value = _hazard(fit.law, mu, *variances)
-        jet = coordinates.curve.log_span(start[None], stop[None], fit.phi)
+        jet = coordinates.curve.log_span(start[None], stop[None], fit.phi, stratum_of(fit.baseline, x))
         of_mu = np.column_stack([slopes, *(part[0] for part in jet.first)])
         elasticity = np.log(_hazard(fit.law, mu * np.exp(_STEP), *variances) / value) / _STEP
         steps = np.diag(_STEP * (variances + 0.1))

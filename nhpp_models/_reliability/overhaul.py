@@ -24,6 +24,7 @@ from .._util.columns import per_label
 from .._util.common import Array, Seed, check_alpha
 from .._util.parallel import with_progress
 from ..baselines import Baseline
+from ..baselines._stratified import RowBaselines
 
 if TYPE_CHECKING:
     from .._models.results import NHPPResults
@@ -64,11 +65,16 @@ def overhaul_ages(
     fleet, levels = fit.fleet, np.array([alpha / 2, 1 - alpha / 2])
     x, exposure, oldest = fleet.x[fleet.last], fleet.exposure[fleet.last], float(fleet.stop.max())
     result, values = np.full((fleet.size, 3), np.nan), list(fit.values[:, None, None])
-    cycle = Cycle(fit.baseline, kept)
+
+    def best_ages(values: list[Array], ratio: Array, systems: Systems, halvings: int) -> Array:
+        def search(baseline: type[Baseline], values: list[Array], ratio: Array) -> Array:
+            return _best_age(Cycle(baseline, kept), values, ratio, oldest, halvings)
+
+        return RowBaselines.of(fit.baseline, values, x, systems).apply(search, ratio)
 
     def ages(draws: Draws, part: Systems, frailty: Array, halvings: int) -> Array:
         factor = frailty * np.exp(draws.mean.log_risk(x[part], exposure[part]))
-        return _best_age(cycle, draws.mean.values, cost_ratio[part] / factor, oldest, halvings)
+        return best_ages(draws.mean.values, cost_ratio[part] / factor, part, halvings)
 
     def first_order(draws: Draws, part: Systems) -> Array:
         """The ages at the frailty's own quantiles, moved out by the parameters' error. NaN where it is large.
@@ -78,7 +84,7 @@ def overhaul_ages(
         mean, spread, fitted = draws.frailty(part)
         quantiles = fitted.quantile(np.append(levels[::-1], 0.5)).T
         *ends, middle = (
-            np.log(_best_age(cycle, values, (ratio[part] / each)[None], oldest, 12)[0]) for each in quantiles
+            np.log(best_ages(values, (ratio[part] / each)[None], part, 12)[0]) for each in quantiles
         )
         steady = spread.std(axis=0) <= 2 * _SLIGHT * spread.mean(axis=0)
         bounds = []
@@ -101,7 +107,7 @@ def overhaul_ages(
     stretch = max(critical, 2.0)
     with np.errstate(all="ignore"):
         ratio = cost_ratio / np.exp(fit.mean.log_risk(x, exposure))
-        result[:, 0] = _best_age(cycle, values, (ratio / fit.frailties.combined)[None], oldest, 40)[0]
+        result[:, 0] = best_ages(values, (ratio / fit.frailties.combined)[None], slice(None), 40)[0]
         left: Systems = slice(0, fleet.size)
         if (few := Draws.few(fit, stretch)) is not None:
             for part in with_progress(parts := few.pieces(left), len(parts), "Overhaul"):

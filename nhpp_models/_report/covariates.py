@@ -46,10 +46,16 @@ def rate_ratios(subject: Subject) -> Iterator[Statement]:
 def _groups(records: Records, constant: Array) -> list[list[_Term]]:
     """Terms that cannot be read apart: they share a column of the table, or stand in for the intercept."""
     terms = [_Term(name, list(range(*span)), (name,)) for name, span in records.terms.items()]
+    if records.fleet.strata:
+        # Their intercepts say nothing apart from their baselines.
+        terms = terms[1:]
     if records.formula is not None:
+        coded = {term.name(): term for term in records.design_info.terms}
         terms = [
-            term._replace(variables=records.formula.columns_in(coded) or (term.name,), patsy=coded)
-            for term, coded in zip(terms, records.design_info.terms)
+            term._replace(
+                variables=records.formula.columns_in(coded[term.name]) or (term.name,), patsy=coded[term.name]
+            )
+            for term in terms
         ]
     groups: list[list[_Term]] = []
     for term in terms:

@@ -12,6 +12,7 @@ from .._repair import effects_of, q_and_q_maintenance
 from .._util.arrays import closes_run, cumsum_within, search_within
 from .._util.common import Array
 from ..baselines import Baseline
+from ..baselines._stratified import RowBaselines
 from .events import MAX_EVENTS, inside, uniforms_in_runs
 from .frailty import Population
 from .paths import Paths, Route, failures_along
@@ -67,8 +68,9 @@ class Redraw:
 
     def _age(self, window: Array, share: Array) -> Array:
         start, stop = self.fleet.start[window], self.fleet.stop[window]
+        baselines = RowBaselines.of(self.baseline, self.values, self.fleet.x, window)
         with np.errstate(all="ignore"):
-            return self.baseline._age_at_share(start, stop, share, *self.values)
+            return baselines.age_at_share(start, stop, share)
 
 
 @dataclass(frozen=True, eq=False)

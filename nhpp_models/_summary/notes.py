@@ -12,6 +12,7 @@ from .._reliability.growth import demonstrated_mtbf
 from .._util.common import counted, listing
 from .._util.display import percent
 from .._util.findings import Finding
+from ..baselines._stratified import strata_of
 from .repair_notes import repair_notes, repair_warnings
 
 if TYPE_CHECKING:
@@ -89,21 +90,27 @@ def _effects_of_bursts(results: NHPPResults) -> Iterator[str]:
 
 def _formula(results: NHPPResults) -> str:
     model, variances = results.model, results._fit.estimator.variances
+    strata = strata_of(model.baseline)
+    has_slopes = model.k_exog > len(strata) * model.k_constant
     factors = {
         "w": model._facts.clusters,
         "z": variances,
         "exposure": model._facts.exposure,
-        "exp(x'beta)": model.df_model,
+        "exp(x'beta)": has_slopes,
     }
     scale = "".join(f"{factor} * " for factor, present in factors.items() if present)
     text = f"Expected failures by age t: {scale}a * {model.baseline._formula}"
-    text += f" = {scale}(t/theta)^b." if model.baseline._log_theta else "."
+    text += f" = {scale}(t/theta)^b." if strata[0].baseline._log_theta else "."
     if model._facts.rejuvenates:
         text = text.replace(
             "Expected failures by age t:", "The failure rate at virtual age t is the slope of"
         )
         text += " The virtual age is the age at which a system behaves, after its repairs and maintenance."
-    if model.df_model:
+    if model.baseline._strata:
+        text += (
+            f" Each stratum of {model._facts.strata_column} has its own a and baseline, and shares all else."
+        )
+    if has_slopes:
         text += " x'beta is the sum of the covariates, each times its coef."
     if variances:
         text += f" {FRAILTY}"
@@ -152,10 +159,16 @@ def _cautions(results: NHPPResults) -> Iterator[str]:
 
 def _how_to_read(results: NHPPResults) -> str:
     parts, estimator = [], results._fit.estimator
-    if "shape" in results.model.baseline.parameters:
+    baseline = strata_of(results.model.baseline)[0].baseline
+    if "shape" in baseline.parameters:
         parts.append("The shape is tested against 1, not against 0.")
-    if results.model.baseline._log_theta:
+    if baseline._log_theta:
         parts.append("Failures come faster with age if it is above 1, and more slowly if it is below.")
+    if results.model.baseline._strata and baseline.parameters:
+        parts.append(
+            "Intercepts cannot be compared between strata whose shapes differ. Compare their rates at one "
+            "age, with get_prediction()."
+        )
     if results._searched:
         parts.append(
             f"For {', '.join(results.model._facts.effects)} and the baseline's parameters, read the "

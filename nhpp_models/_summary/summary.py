@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._diagnostics.contradictions.bursts import bursts_could_explain
+from .._diagnostics.strata_test import strata_test_if_any
 from .._estimation.variance import is_ratio
 from .._inference.confidence_intervals import baseline_table
 from .._inference.parameter_tests import variance_test_if_any
 from .._reliability.growth import demonstrated_mtbf
 from .._repair import REPAIRS
 from .._util.tables import FrameReport, Report, bound_headers
+from ..baselines._stratified import Stratum, strata_of
 from .notes import notes
 from .sections import Contents, Section, coefficient_section, header_rows, ratio_section, verdict_section
 
@@ -56,6 +58,7 @@ def _header(results: NHPPResults, yname: str | None) -> list[list[str]]:
     counts = {"No. systems:": facts.systems, "No. failures:": facts.failures, "No. rows:": facts.rows}
     counts["Never failed:"] = facts.never_failed
     if_any = {
+        "No. strata:": len(results.model.baseline._strata),
         "No. clusters:": facts.clusters,
         "Maintenances:": facts.maintenances or 0,
         "Entered late:": facts.late,
@@ -76,23 +79,21 @@ def _baseline(results: NHPPResults, alpha: float) -> pd.DataFrame:
     return frame.rename(index={"a": level, "b": "b = shape", "theta": "theta = a^(-1/b)"})
 
 
-def _trend(results: NHPPResults) -> dict[str, tuple[float, float, str]]:
+def _trend(results: NHPPResults, stratum: Stratum) -> dict[str, tuple[float, float, str]]:
     """The test that the intensity is constant, for a baseline that can be."""
-    baseline = results.model.baseline
-    names, steady = list(baseline.parameters), baseline._steady
+    names = [stratum.named(name) for name in stratum.baseline.parameters]
+    steady = stratum.baseline._steady
     if not steady or not results._fit.has_errors:
         return {}
     if len(names) == 1:
-        label, statistic, pvalue = (
-            f"{names[0]} = {steady[0]:g}",
-            results.tvalues[names[0]],
-            results.pvalues[names[0]],
-        )
+        label = f"{names[0]} = {steady[0]:g}"
+        statistic, pvalue = results.tvalues[names[0]], results.pvalues[names[0]]
         finding = "failures speed up" if statistic > 0 else "failures slow down"
     else:
-        rows = np.eye(len(results.params))[results.model._layout.baseline]
+        rows = np.eye(len(results.params))[results.model._layout.baseline][stratum.span]
         test = results.wald_test((rows, np.array(steady)), use_f=False)
-        label, statistic, pvalue = f"{len(names)} df", float(test.statistic), float(test.pvalue)
+        label = f"{len(names)} df" if stratum.label is None else f"{stratum.label}, {len(names)} df"
+        statistic, pvalue = float(test.statistic), float(test.pvalue)
         finding = "the rate changes with age"
     if bursts_could_explain(results._fit.doubts, pvalue, len(names)):
         finding = BURSTS
@@ -101,7 +102,14 @@ def _trend(results: NHPPResults) -> dict[str, tuple[float, float, str]]:
 
 
 def _tests(results: NHPPResults) -> Section:
-    rows, estimator = _trend(results), results._fit.estimator
+    rows, estimator = {}, results._fit.estimator
+    for stratum in strata_of(results.model.baseline):
+        rows.update(_trend(results, stratum))
+    if test := strata_test_if_any(results):
+        explained = bursts_could_explain(results._fit.doubts, test.pvalue, test.df or 1)
+        finding = BURSTS if explained else "shapes differ"
+        verdict = finding if test.pvalue < 0.05 else "no clear difference"
+        rows[f"Strata (LR, {test.df} df)"] = (test.statistic, test.pvalue, verdict)
     subjects = [("Frailty", "systems differ"), ("Clusters", "clusters differ")]
     for level, (subject, finding) in enumerate(subjects[: max(1, len(estimator.variances))]):
         if test := variance_test_if_any(results, level):

@@ -66,3 +66,10 @@ def search_within(group: Array, value: Array, at_group: Array, at_value: Array) 
         below = unsettled & (value[middle] < at_value)
         low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
     return low
+
+
+def sum_by_code(values: Array, code: Array, count: int) -> Array:
+    """Sum each row of `values` by a `code` from 0 to `count` - 1, which has one row or as many."""
+    rows = len(values)
+    cell = code + count * np.arange(rows)[:, None]
+    return np.bincount(cell.ravel(), values.ravel(), rows * count).reshape(rows, count)

@@ -50,15 +50,32 @@ class Factored:
         return total
 
 
+class Summed(NamedTuple):
+    """Second derivatives that are mostly 0, and can be had only as their weighted sum over ages."""
+
+    summed: Callable[[Array], Array]
+
+
 class Jet(NamedTuple):
     value: Array
     first: list[Array]
-    curvature: list[list[Array]] | Factored
+    curvature: list[list[Array]] | Factored | Summed
 
     @property
     def second(self) -> list[list[Array]]:
         """The second derivatives, written out."""
+        assert not isinstance(self.curvature, Summed)
         return self.curvature.rows() if isinstance(self.curvature, Factored) else self.curvature
+
+    def summed(self, weight: Array) -> Array:
+        """The weighted sum of the second derivatives over ages: fits by parameters by parameters."""
+        if not isinstance(self.curvature, list):
+            return self.curvature.summed(weight)
+        total = np.empty((max(len(self.value), len(weight)), len(self.first), len(self.first)))
+        for i, row in enumerate(self.curvature):
+            for j in range(i + 1):
+                total[:, i, j] = total[:, j, i] = (row[j][:, None, :] @ weight[:, :, None])[:, 0, 0]
+        return total
 
     def minus(self, other: Jet) -> Jet:
         """This function less `other`, which is taken at a single age."""

@@ -29,6 +29,7 @@ from ._log_logistic import LogLogistic
 from ._piecewise import Piecewise
 from ._power_law import PowerLaw
 from ._spline import Spline
+from ._stratified import Stratified
 
 __all__ = [
     "Baseline",
@@ -47,12 +48,17 @@ _BUILT_IN: dict[str, type[Baseline]] = {kind._name: kind for kind in _KINDS}
 
 def _to_stored(kind: type[Baseline]) -> Any:
     """Plain values for a class of ours. A user's own is stored by reference, as pickle does."""
+    if kind._strata:
+        return {"strata": {stratum.label: _to_stored(stratum.baseline) for stratum in kind._strata}}
     if issubclass(kind, Knotted) and "_settings" in vars(kind):
         return {"kind": _to_stored(kind._family()), **kind._settings._asdict()}
     return kind._name if kind in _KINDS else kind
 
 
 def _from_stored(stored: Any) -> type[Baseline]:
+    if isinstance(stored, dict) and "strata" in stored:
+        members = stored["strata"]
+        return Stratified._of(list(members), [_from_stored(member) for member in members.values()])
     if isinstance(stored, dict):
         family: Any = _from_stored(stored["kind"])
         return family._with(stored["knots"], stored["boundary"], stored["asked"])
@@ -67,6 +73,8 @@ def _resolve(baseline: str | type[Baseline]) -> type[Baseline]:
             f"baseline={type(baseline).__name__}, not an instance."
         )
     if isinstance(baseline, type) and issubclass(baseline, Baseline):
+        if baseline._strata:
+            raise TypeError("This baseline belongs to one model's strata. Pass its name, beside strata=.")
         check_class(baseline)
         return baseline
     one_of("baseline", baseline, list(_BUILT_IN))

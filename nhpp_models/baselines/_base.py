@@ -6,7 +6,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,9 @@ from .._util.common import Array, listing, nonnegative, number
 from .._util.derivatives import Jet
 from .._util.findings import Finding
 from ._checks import check_derivative
+
+if TYPE_CHECKING:
+    from ._stratified import Stratum
 
 # What a class knows of its own G, and would be wrong for another.
 _SHORTCUTS = (
@@ -62,6 +65,8 @@ class Baseline:
 
     _name: ClassVar[str] = ""
     _formula: ClassVar[str] = "G(t)"
+    # Where each stratum has a baseline of its own: see `Stratified`.
+    _strata: ClassVar[tuple[Stratum, ...]] = ()
     # The values of all the parameters at which the intensity is constant, if there are any.
     _steady: ClassVar[tuple[float, ...] | None] = None
     # Ages at which the intensity jumps.

@@ -141,6 +141,10 @@ def _draw_instantaneous(
     (j, i), fit, end = place, results._fit, span[-1]
     fit.fleet.require_minimal("A fit on the Duane plot", "Draw it with plots.mcf or plots.system_intensity.")
     systems = results.model._records.ids.get_indexer(list(curve._ids.values())[i])
+    if fit.fleet.stratum is not None and np.ptp(fit.fleet.stratum[fit.fleet.first[systems]]):
+        cause = "This fit has strata=, and one curve of its MTBF cannot stand for several of them."
+        advice = f"Draw one for each, with {results.model._facts.strata_column} in the plot's formula."
+        raise reported(DataError, Finding("not_with_strata", cause, advice))
     colour = style.darker(i) if curve.groups else style.colour(j + 1)
     jumps = np.outer([age for age in fit.baseline._jumps if span[0] < age < end], [1, 1 + 1e-9])
     ages = np.union1d(np.geomspace(span[0], end, 100), jumps)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from .._diagnostics.goodness_of_fit.rescaled_gaps import FEWEST_FAILURES
 from .._diagnostics.mcf import MCF
 from .._diagnostics.mcf_estimate import Steps
+from .._input.model_records import Records
 from .._input.new_rows import as_rows, exposure_of
 from .._reliability.prediction import Rows, prediction_of
 from .._util import units
-from .._util.common import nonnegative, one_of
+from .._util.common import Array, nonnegative, one_of
 from .._util.display import percent
 from . import _data
 from . import _style as style
@@ -44,6 +46,7 @@ def intensity(
     """The intensity against age with its band, for a system of average frailty; or the MTBF, by `which`.
 
     Each row of `exog` gives a curve. By default there is one, at the fleet's mean covariates and exposure.
+    With strata each has its own, at its own means and over the ages at which it was watched.
 
     Parameters
     ----------
@@ -70,18 +73,10 @@ def intensity(
     fit, records = results._checked_fit, results.model._records
     fit.fleet.require_minimal("One curve for all systems", "Draw a system's own with plots.system_intensity.")
     fleet, band = fit.fleet, f"{percent(alpha)} band"
-    ages = (
-        np.linspace(fleet.start.min(), fleet.stop.max(), 201)[1:]
-        if times is None
-        else nonnegative("times", times)
-    )
+    spans = [(fleet.start.min(), fleet.stop.max())]
     if exog is None:
-        x = fleet.x[fleet.last].mean(axis=0, keepdims=True)
-        sizes = fleet.exposure[fleet.last].mean() if exposure is None else exposure
-        held = ["mean covariates"] if records.variables else []
-        if records.roles.has("exposure"):
-            held.append(f"{records.roles.columns.get('exposure', 'exposure')} {sizes:.4g}")
-        names = [", ".join([*(held or ["fit"]), band])]
+        x, sizes, names = _typical_systems(records, exposure, band)
+        spans = [(systems.start.min(), systems.stop.max()) for systems in fleet.by_stratum.values()] or spans
     else:
         rows = as_rows(records, exog)
         x, sizes = records.design(rows), exposure_of(records, rows, exposure)
@@ -95,21 +90,42 @@ def intensity(
         ]
         names = [name or f"fit, {band}" for name in names] or [f"fit, {band}"] * len(x)
     curves = []
-    for row, size in zip(x, np.broadcast_to(sizes, len(x))):
+    for row, size, span in zip(x, np.broadcast_to(sizes, len(x)), cycle(spans)):
+        ages = np.linspace(*span, 201)[1:] if times is None else nonnegative("times", times)
         design = np.broadcast_to(row, (len(ages), len(row)))
-        found = prediction_of(fit, Rows(design, np.full(len(ages), size), ages), which)
-        curves.append((found.predicted.to_numpy(), found.conf_int(alpha).to_numpy()))
+        prediction = prediction_of(fit, Rows(design, np.full(len(ages), size), ages), which)
+        curves.append((ages, prediction.predicted.to_numpy(), prediction.conf_int(alpha).to_numpy()))
     axes = style.axes(ax)
-    for i, (name, (value, bounds)) in enumerate(zip(names, curves)):
+    for i, (name, (ages, value, bounds)) in enumerate(zip(names, curves)):
         axes.plot(ages, value, color=style.colour(i), linestyle=style.dashes(i - 1) if i else "-", label=name)
         axes.fill_between(ages, *bounds.T, color=style.colour(i), alpha=0.18, linewidth=0)
     # A band that shoots up at age 0 must not flatten the rest.
-    top = max(np.nanmax(bounds[len(ages) // 25 :, 1], initial=0) for _, bounds in curves)
+    top = max(np.nanmax(bounds[len(ages) // 25 :, 1], initial=0) for ages, _, bounds in curves)
     axes.set_ylim(0, 1.1 * top if 0 < top < np.inf else None)
     unit = units.unit_of(records.roles.age, records.unit)
     mtbf = "MTBF" if unit is None else f"MTBF ({unit})"
     what = {"intensity": f"failures per {units.one(unit)}", "mean": "expected failures", "mtbf": mtbf}
     return style.finish(axes, units.age_label(records.roles.age, unit), what.get(which, f"cumulative {mtbf}"))
+
+
+def _typical_systems(
+    records: Records, exposure: float | None, band: str
+) -> tuple[Array, list[float], list[str]]:
+    """The mean covariates and exposure of the fleet, or of each stratum, with a name for the curve."""
+    fleet = records.fleet
+    groups = [fleet.last[fleet.x[fleet.last, code] == 1] for code in range(len(fleet.strata))] or [fleet.last]
+    has_covariates = fleet.x.shape[1] > len(fleet.strata) if fleet.strata else records.variables
+    x = np.array([fleet.x[windows].mean(axis=0) for windows in groups])
+    sizes = [fleet.exposure[windows].mean() if exposure is None else exposure for windows in groups]
+    names = []
+    for code, size in enumerate(sizes):
+        held = list(fleet.strata[code : code + 1])
+        if has_covariates:
+            held.append("mean covariates")
+        if records.roles.has("exposure"):
+            held.append(f"{records.roles.columns.get('exposure', 'exposure')} {size:.4g}")
+        names.append(", ".join([*(held or ["fit"]), band]))
+    return x, sizes, names
 
 
 def residuals(

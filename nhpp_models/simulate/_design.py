@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._estimation import ESTIMATORS
-from .._estimation.coordinates import Coordinates, Curve
+from .._estimation.coordinates import Coordinates
+from .._estimation.curve import Curve
 from .._estimation.estimator import Estimator
 from .._estimation.fit import natural, natural_cov
 from .._estimation.problem import Problem

@@ -17,6 +17,7 @@ from ..._sampling.redraw import Redraw
 from ..._util.common import Array, DataError, Seed, checked_nrep, counted
 from ..._util.hypothesis import HypothesisTest
 from ..._util.parallel import with_progress
+from ...baselines._stratified import strata_of
 from ..given_counts import GivenCounts, shares
 from ..simulated_null import SimulatedLaw
 from .cramer_von_mises import LimitLaw, cramer_von_mises
@@ -177,10 +178,10 @@ def _rounding_note(fleet: Fleet, rounding: Rounding) -> str:
 
 
 def common_shape_test(fit: Fit) -> HypothesisTest:
-    """Crow's (1975) likelihood-ratio test, with Bartlett's correction."""
+    """Crow's (1975) likelihood-ratio test, with Bartlett's correction. With strata it is within them."""
     fit.fleet.require_ages("test_common_shape")
     fleet = fit.workspace.kept_fleet
-    transform = fit.baseline._exponential_ages
+    transform = strata_of(fit.baseline)[0].baseline._exponential_ages
     if transform is None:
         raise DataError("test_common_shape is defined for the power law only. Fit a PLP model to use it.")
     if fleet.start.any() or not fleet.one_window_each:
@@ -192,17 +193,22 @@ def common_shape_test(fit: Fit) -> HypothesisTest:
     total = np.bincount(system, transform(age, fleet.end[system]), minlength=fleet.size)
     used = total > 0
     count, total, systems = fleet.failures[used], total[used], int(used.sum())
-    if systems < 2:
-        raise DataError("test_common_shape needs at least two systems that failed before their end.")
-    ratio = 2 * (count @ np.log(count / total) - count.sum() * np.log(count.sum() / total.sum()))
-    statistic = max(float(ratio / (1 + ((1 / count).sum() - 1 / count.sum()) / (6 * (systems - 1)))), 0.0)
+    stratum = np.zeros(systems) if fleet.stratum is None else fleet.stratum[used]
+    stratum = np.unique(stratum, return_inverse=True)[1]
+    pooled_count, pooled_total = np.bincount(stratum, count), np.bincount(stratum, total)
+    if (df := systems - len(pooled_count)) < 1:
+        where = " of one stratum" if fleet.strata else ""
+        raise DataError(f"test_common_shape needs at least two systems{where} that failed before their end.")
+    ratio = 2 * (count @ np.log(count / total) - pooled_count @ np.log(pooled_count / pooled_total))
+    correction = 1 + ((1 / count).sum() - (1 / pooled_count).sum()) / (6 * df)
+    statistic = max(float(ratio / correction), 0.0)
     note = f"Left out, for want of a failure before the end: {counted(fleet.size - systems, 'system')}."
     return HypothesisTest(
         "Likelihood-ratio test of a common shape",
         statistic,
-        float(special.chdtrc(systems - 1, statistic)),
-        "all systems have the same shape",
+        float(special.chdtrc(df, statistic)),
+        f"all systems {'of a stratum ' if fleet.strata else ''}have the same shape",
         "the shape differs between systems",
-        df=systems - 1,
+        df=df,
         note=note if systems < fleet.size else "",
     )

@@ -10,6 +10,7 @@ from ..._fleet import Fleet
 from ..._sampling.events import inside
 from ..._util.common import Array
 from ...baselines import Baseline
+from ...baselines._stratified import RowBaselines
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,8 @@ class Rounding:
     ) -> Fleet:
         """With each failure drawn from the intensity within its step."""
         window = fleet.single_events()[0]
-        age = baseline._age_at_share(self.low, self.high, rng.random(len(window)), *values)
+        baselines = RowBaselines.of(baseline, values, fleet.x, window)
+        age = baselines.age_at_share(self.low, self.high, rng.random(len(window)))
         return fleet.with_events(window, inside(np.fmin(age, self.high), self.low, self.high))
 
 

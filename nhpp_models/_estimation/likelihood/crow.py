@@ -31,7 +31,12 @@ NOT_MINIMAL = "the model is not one of minimal repair without maintenance"
 
 
 def is_power_law(baseline: type[Baseline]) -> bool:
-    return baseline._name == PowerLaw._name
+    """Whether one power law holds for all systems."""
+    return baseline._name == PowerLaw._name and not baseline._strata
+
+
+def why_not_power_law(baseline: type[Baseline]) -> str:
+    return "the model has strata" if baseline._strata else "the baseline is not the power law"
 
 
 def obstacle(fleet: Fleet) -> str | None:

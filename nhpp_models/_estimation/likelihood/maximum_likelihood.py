@@ -62,6 +62,8 @@ def bordered(matrix: Array, border: Array, corner: Array) -> Array:
 
 def start_values(problem: Problem) -> Array:
     """The likeliest of the baseline's guesses, at the level that gives the observed number of failures."""
+    if problem.stratum is not None:
+        return _start_by_stratum(problem)
     curve, fits, p = problem.curve, problem.fits, problem.width
     guesses = curve.to_working(curve.guesses)
     best, best_value = np.zeros((fits, p + guesses.shape[1])), np.full(fits, -np.inf)
@@ -83,6 +85,28 @@ def start_values(problem: Problem) -> Array:
         best[better] = np.hstack([level[:, None] * lift, phi])[better]
         best_value[better] = value[better]
     return best
+
+
+def _start_by_stratum(problem: Problem) -> Array:
+    """The same for each stratum by itself, with the shared slopes at 0."""
+    curve, layout, bare = problem.curve, problem.layout(), problem.without_design()
+    start = np.zeros((problem.fits, layout.size))
+    if problem.splits_by_stratum:
+        for positions, alone in problem.strata:
+            start[:, positions] = start_values(alone)
+        return start
+    guesses = curve.to_working(curve.guesses)
+    failures = problem.by_stratum(problem.weights * problem.failures)
+    levels, values = [], []
+    for guess in guesses:
+        terms = Terms(bare, np.tile(guess, (problem.fits, 1)))
+        levels.append(np.log(failures / problem.by_stratum(problem.weights * terms.mu)))
+        values.append(problem.by_stratum(problem.weights * terms.a_each()[0]) + failures * levels[-1])
+    best = np.where(np.isfinite(values), values, -np.inf).argmax(axis=0)
+    start[:, : failures.shape[1]] = np.take_along_axis(np.array(levels), best[None], axis=0)[0]
+    for code, stratum in enumerate(curve.baseline._strata):
+        start[:, layout.baseline][:, stratum.span] = guesses[best[:, code], stratum.span]
+    return start
 
 
 def _rough_variance(problem: Problem, theta: Array) -> tuple[Array, Array]:
@@ -126,7 +150,22 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         return terms, self.frailty._marginal(problem.failures, terms.mu, point[:, size:])
 
     def objective(self, problem: Problem, point: Array) -> Derivatives:
+        if problem.splits_by_stratum:
+            return self._over_strata(problem, point)
         return (with_variance if self.variances else in_theta)(*self._at(problem, point))
+
+    def _over_strata(self, problem: Problem, point: Array) -> Derivatives:
+        """The same sum, without the terms between one stratum's systems and another's parameters, all 0."""
+        layout = problem.layout(len(self.variances))
+        value, gradient = np.zeros(len(point)), np.zeros(point.shape)
+        hessian = np.zeros((*point.shape, layout.size))
+        for positions, stratum in problem.strata:
+            used = np.append(positions, layout.positions(layout.frailty))
+            its_value, its_gradient, its_hessian = stratum.total(self.objective, point[:, used])
+            value += its_value
+            gradient[:, used] += its_gradient
+            hessian[:, used[:, None], used] += its_hessian
+        return value, gradient, hessian
 
     def each_unit(self, problem: Problem, point: Array) -> tuple[Array, Array]:
         """Each independent unit's log-likelihood and its gradient."""
