@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,7 +131,9 @@ def test_a_prediction_that_is_least_at_a_shape_in_between():
     mu = 50 * mean * ((25 / 50) ** shape - (20 / 50) ** shape)
     profile = (100 * np.log(mean * shape) + shape * np.log(ages / 50).sum() - mu).max(axis=0)
     with unwarned():
-        found = fit("classical", "t ~ 1", log, entry=20, **LOG).get_prediction(times=50).conf_int()
+        prediction = fit("classical", "t ~ 1", log, entry=20, **LOG).get_prediction(times=50)
+    # Without the allowance for the ages at which nobody was watched.
+    found = replace(prediction, _extrapolation=0.0).conf_int()
     assert found.iloc[0, 0] == pytest.approx(mean[profile > profile.max() - 1.92][0], rel=0.02)
 
 

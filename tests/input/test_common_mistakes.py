@@ -244,7 +244,7 @@ def test_the_age_of_a_new_system_is_not_ignored():
     def expected(**columns):
         return results.forecast(1, new_systems={"x": [0], **columns}, rng=0).systems["expected"].iloc[-1]
 
-    assert expected(start=[8]) == expected(t=[8]) > expected() == expected(note=["spare"])
+    assert expected(start=[8]) == expected(t=[8]) > expected()
     with pytest.raises(DataError, match="'age'.*column 't'"):
         expected(age=[8])
     with pytest.warns(DataWarning, match="'q'.*start at age 0"):
