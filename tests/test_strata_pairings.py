@@ -72,8 +72,9 @@ def test_strata_pairing(name, baseline, layout, cov_type):
     predicted = results.get_prediction(new, times=2).summary_frame()
     assert (predicted["ci_lower"].between(0, predicted["predicted"], "neither")).all()
     assert (predicted["predicted"] < predicted["ci_upper"]).all()
-    assert results.optimal_overhaul(2, 1).notna().all(axis=None)
-    assert (results.optimal_maintenance(2, 1, q_maintenance=0.3)["interval"] > 0).all()
+    # The first three of the dated fleet are retired.
+    assert results.optimal_overhaul(2, 1)[3:].notna().all(axis=None)
+    assert (results.optimal_maintenance(2, 1, q_maintenance=0.3)["interval"][3:] > 0).all()
 
     forecast = results.forecast(2, periods=2, new_systems=new, calibrate=False, rng=0)
     assert inside(forecast.by_period) and inside(forecast.fleet.to_frame().T)

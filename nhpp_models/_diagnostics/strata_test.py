@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from scipy import special
@@ -46,7 +45,7 @@ def _ratio_test(fit: Fit) -> HypothesisTest:
         raise reported(DataError, Finding("no_shape", cause, 'Use another baseline, such as "power_law".'))
     separate = Stratified._of(fleet.strata, [common] * len(fleet.strata))
     apart = fit if separate is fit.baseline else Fit.solve(Workspace(fleet, separate), fit.estimator)
-    together = Fit.solve(Workspace(replace(fleet, strata=()), common), fit.estimator)
+    together = Fit.solve(Workspace(fleet, common), fit.estimator)
     if not (apart.converged and together.converged):
         cause = "test_strata needs the fits with one shape and with several, and one does not converge here."
         raise reported(DataError, Finding("not_converged", cause, "Try a simpler baseline."))

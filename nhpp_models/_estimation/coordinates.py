@@ -51,7 +51,7 @@ class Coordinates:
 
         With `isolate`, the last working coefficient is a multiple of that coefficient alone.
         """
-        if fleet.strata:
+        if baseline._strata:
             return cls._stratified(fleet, baseline, isolate)
         x = fleet.x
         constant = constant_combination(x)

@@ -205,10 +205,6 @@ class Fit(Stored, stored_as="Fit"):
         return 2 * (self.parameter_count - self.llf)
 
     @property
-    def own(self) -> slice:
-        return self.layout.baseline
-
-    @property
     def values(self) -> Array:
         """The baseline's parameters."""
         return self.params[self.layout.baseline]

@@ -74,6 +74,7 @@ class Problem(Batch):
     def of(cls, fleet: Fleet, coordinates: Coordinates) -> Problem:
         age = count = owner = stretches = None
         sufficient = coordinates.curve.baseline._sufficient
+        stratum = fleet.stratum if coordinates.curve.baseline._strata else None
         if fleet.rejuvenates:
             stretches = Stretches.of(fleet)
         elif sufficient is not None and not fleet.interval:
@@ -90,12 +91,12 @@ class Problem(Batch):
         elif not fleet.interval:
             age, owner = fleet.event_age[None], fleet.event_system[None]
             count = np.ones_like(age) if fleet.event_count is None else fleet.event_count[None]
-            if fleet.stratum is not None:
+            if stratum is not None:
                 # Stacked fleets then have each stratum's failures in nearly the same columns.
-                order = np.argsort(fleet.stratum[fleet.event_window], kind="stable")
+                order = np.argsort(stratum[fleet.event_window], kind="stable")
                 age, count, owner = age[:, order], count[:, order], owner[:, order]
         x = coordinates.basis.T @ fleet.x.T
-        if coordinates.has_constant and not fleet.strata:
+        if coordinates.has_constant and stratum is None:
             x[0] = 1.0
         return cls(
             curve=coordinates.curve,
@@ -113,7 +114,7 @@ class Problem(Batch):
             event_system=owner,
             cluster=fleet.cluster,
             stretches=stretches,
-            stratum=fleet.stratum,
+            stratum=stratum,
         )
 
     @classmethod

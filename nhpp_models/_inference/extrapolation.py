@@ -19,6 +19,7 @@ from .._util.display import rounded
 from .._util.findings import Finding
 from .._util.hypothesis import critical_value
 from .._util.units import age_text, unit_of
+from ..baselines._stratified import stratum_of
 
 # An age counts as near the records up to this factor from one that was watched.
 _NEAR = 2.0
@@ -48,7 +49,7 @@ def beyond_records(records: Records, fit: Fit, x: Array, start: Array, stop: Arr
     # A constant rate is the same at all ages, and under imperfect repair the real age decides nothing.
     if not fit.baseline.parameters or fit.fleet.rejuvenates:
         return covariates
-    ages = unwatched_ages(records, start, stop)
+    ages = unwatched_ages(records, start, stop, stratum_of(fit.baseline, x))
     return Extrapolation((*ages.findings, *covariates.findings), np.hypot(ages.error, covariates.error))
 
 
@@ -62,11 +63,27 @@ def widened(value: Array, bounds: Array, error: Array | float, alpha: float) -> 
     return np.where((spread > 0) & ~np.isnan(wider), wider, bounds)
 
 
-def unwatched_ages(records: Records, start: Array, stop: Array) -> Extrapolation:
+def unwatched_ages(
+    records: Records, start: Array, stop: Array, stratum: Array | None = None
+) -> Extrapolation:
+    """A `stratum`, by row, knows only the ages of its own systems."""
     start, stop = np.broadcast_arrays(start, stop)
+    if stratum is None:
+        return _unwatched_by(records, records.fleet, "system", start, stop)
+    by_stratum = [
+        _unwatched_by(
+            records, systems, f"system of {label!r}", start, np.where(stratum == code, stop, np.nan)
+        )
+        for code, (label, systems) in enumerate(records.fleet.by_stratum.items())
+    ]
+    findings = tuple(finding for beyond in by_stratum for finding in beyond.findings)
+    return Extrapolation(findings, np.sum([beyond.error for beyond in by_stratum], axis=0))
+
+
+def _unwatched_by(records: Records, fleet: Fleet, who: str, start: Array, stop: Array) -> Extrapolation:
     error = np.zeros(len(start))
     findings = []
-    for low, high in _unwatched_spans(records.fleet):
+    for low, high in _unwatched_spans(fleet):
         rows = np.flatnonzero((stop > _NEAR * low) & (start < high / _NEAR) & np.isfinite(stop))
         ages = start[rows, None] + (stop[rows] - start[rows])[:, None] * _POINTS
         with np.errstate(all="ignore"):
@@ -74,7 +91,7 @@ def unwatched_ages(records: Records, start: Array, stop: Array) -> Extrapolation
         excess = np.clip(distance, 0, _LARGEST).mean(axis=1) - _NEGLIGIBLE
         if (far := rows[excess > 0]).size:
             error[far] += excess[excess > 0]
-            findings.append(_unwatched(records, low, high, start[far].min(), stop[far].max()))
+            findings.append(_unwatched(records, who, low, high, start[far].min(), stop[far].max()))
     return Extrapolation(tuple(findings), error)
 
 
@@ -87,7 +104,9 @@ def _unwatched_spans(fleet: Fleet) -> list[tuple[float, float]]:
     return list(zip(reached[long].tolist(), resumed[long].tolist()))
 
 
-def _unwatched(records: Records, low: float, high: float, youngest: float, oldest: float) -> Finding:
+def _unwatched(
+    records: Records, who: str, low: float, high: float, youngest: float, oldest: float
+) -> Finding:
     unit = unit_of(records.roles.age, records.unit)
     if high == np.inf:
         where = f"beyond age {age_text(low, unit)}, but this goes on to age {age_text(oldest, unit)}"
@@ -97,7 +116,7 @@ def _unwatched(records: Records, low: float, high: float, youngest: float, oldes
         where = f"between the ages {age_text(low, None)} and {age_text(high, unit)}, which this rests on"
     return Finding(
         "unwatched_ages",
-        f"No system was watched {where}. The records cannot show the failure rate there, so the answer is "
+        f"No {who} was watched {where}. The records cannot show the failure rate there, so the answer is "
         "only the model's curve carried on.",
         "Treat it as a guess, and check the units of what you gave.",
         {"unwatched": (low, high)},

@@ -184,7 +184,7 @@ def bend_of(fit: Fit) -> Transform | None:
     """None where normal errors will do."""
     if fit not in _BENDS:
         with np.errstate(all="ignore"):
-            _BENDS[fit] = stratum_by_stratum(fit, _bend) if fit.fleet.strata else _bend(fit)
+            _BENDS[fit] = stratum_by_stratum(fit, _bend) if fit.baseline._strata else _bend(fit)
     return _BENDS[fit]
 
 

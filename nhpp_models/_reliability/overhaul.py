@@ -169,14 +169,19 @@ def as_advice(records: Records, table: pd.DataFrame, ages: tuple[Array, Array], 
         table.loc[records.retired] = np.nan
         stop = np.where(records.retired, np.nan, stop)
     # The best length depends on the failures of a whole cycle, and on their rate at its end.
-    beyond = unwatched_ages(records, np.append(start, stop), np.append(stop, stop))
+    fleet = records.fleet
+    stratum = None if fleet.stratum is None else fleet.stratum[fleet.last]
+    twice = None if stratum is None else np.tile(stratum, 2)
+    beyond = unwatched_ages(records, np.append(start, stop), np.append(stop, stop), twice)
     beyond.warn()
     error = beyond.error.reshape(2, -1).max(axis=0)
     limits = ["ci_lower", "ci_upper"]
     best = table.iloc[:, 0].to_numpy()
     wider = widened(best, table[limits].to_numpy(), error, alpha)
     # The records do show that no cycle within them is the best.
-    oldest = records.fleet.stop.max()
+    oldest = fleet.stop.max()
+    if stratum is not None:
+        oldest = np.array([systems.stop.max() for systems in fleet.by_stratum.values()])[stratum]
     with np.errstate(all="ignore"):
         shortest = np.minimum(table["ci_lower"], best * oldest / stop)
     wider[:, 0] = np.where(stop > oldest, np.fmax(wider[:, 0], shortest), wider[:, 0])

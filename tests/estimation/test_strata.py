@@ -294,3 +294,14 @@ def test_strata_keep_the_order_of_their_categories():
     cgd["sex"] = pd.Categorical(cgd["sex"], ["male", "unknown", "female"])
     model = nm.ClassicalPLP.from_formula("stop ~ treat", cgd, strata="sex", **CGD)
     assert model.exog_names[-2:] == ["shape[male]", "shape[female]"]
+
+
+def test_ages_beyond_a_stratums_own_records_are_a_guess():
+    old, young = plain_fleet(0, 20, end=20.0, a=0.1), plain_fleet(1, 20, end=2.0)
+    both = pd.concat([old.assign(material="iron"), young.assign(material="pvc", id=young["id"] + 100)])
+    results = stratified(both, "t ~ 1").fit()
+    with warns_kind():
+        results.predict({"material": "iron"}, times=18, which="intensity")
+    with warns_kind("unwatched_ages") as findings:
+        results.predict({"material": "pvc"}, times=18, which="intensity")
+    assert findings["unwatched_ages"].subjects["unwatched"] == (2, np.inf)
