@@ -97,8 +97,8 @@ class Clock:
         if not is_calendar_time(value):
             return float(nonnegative(name, value, finite=True))
         self.require_dates(f"{name}={value!r}", "Give a number in the unit of age")
-        months, days = _span(value, name) or (None, None)
-        if months is not None:
+        if (span := _span(value, name)) is not None:
+            months, days = span
             return float(self.after_months(months) + days / self.days_per_age)
         if isinstance(value, pd.DateOffset):
             return float(self.time_of(np.datetime64(pd.Timestamp(self.now) + value, "us")))
@@ -155,9 +155,8 @@ class Clock:
         """As text: the first and last days between two times, or the moments if those are close."""
         first, last = self.date_of(start), self.date_of(stop)
         if np.all(last - first < _DAY):
-            return tuple(
-                np.char.replace(np.datetime_as_string(each, "m"), "T", " ") for each in (first, last)
-            )
+            first, last = np.char.replace(np.datetime_as_string([first, last], "m"), "T", " ")
+            return first, last
         noon = 12 * _HOUR
         return np.datetime_as_string(first + noon, "D"), np.datetime_as_string(last - noon, "D")
 

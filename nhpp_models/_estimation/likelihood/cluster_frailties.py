@@ -104,21 +104,32 @@ class ClusterFrailties(SystemFrailties):
     def cluster_draws(
         self, mu: Iterable[tuple[slice, Array]], variances: Array, rng: np.random.Generator
     ) -> Array:
-        """Each w is drawn as gamma. Its exact mean and spread at the estimate move with the parameters as
-        those of (1 + tau sum(n/d)) / (1 + tau sum(mu/d)) do, with d = 1 + v w mu."""
+        """Each w is drawn as gamma. Its exact mean and spread at the estimate move with the variances as
+        those of (1 + tau sum(n/d)) / (1 + tau sum(mu/d)) do, with d = 1 + v w mu.
+
+        Its log also takes up a share of any change in that of sum(mu/d): nearly all of it, where the
+        cluster's own failures have settled its rate.
+        """
         exact, variances = self._moments[0], np.vstack([variances, [self.variance, self.tau]])
-        failures, expected = np.zeros((2, len(exact.mean), len(variances)))
-        for systems, drawn in mu:
-            each, cluster = np.vstack([drawn, self.mu[systems]]), self.cluster[systems]
-            damping = 1 + variances[:, :1] * exact.mean[cluster] * each
+        failures, expected, drawn = np.zeros((3, len(exact.mean), len(variances)))
+        for systems, drawn_mu in mu:
+            fitted_mu, cluster = self.mu[systems], self.cluster[systems]
+            damping = 1 + variances[:, :1] * exact.mean[cluster] * fitted_mu
             np.add.at(failures, cluster, (self.n[systems] / damping).T)
-            np.add.at(expected, cluster, (each / damping).T)
-        near = GammaPosterior.of(failures.T, expected.T, variances[:, 1:])
-        mean, spread = near.mean[:-1] * exact.mean / near.mean[-1], np.maximum(near.spread[:-1], 1e-12)
+            np.add.at(expected, cluster, (fitted_mu / damping).T)
+            np.add.at(drawn, cluster, (np.vstack([drawn_mu, fitted_mu]) / damping).T)
+        change = np.nan_to_num(np.log(np.maximum(drawn, 1e-300) / expected)).T
+        # With few clusters, a level far from all of them is drawn only if clusters may differ by as much.
+        shift = change.mean(axis=1, keepdims=True) ** 2
+        tau = variances[:, 1:] + np.maximum(shift - np.quantile(shift, 0.68), 0)
+        near = GammaPosterior.of(failures.T, expected.T, tau)
+        taken_up = 1 - 1 / (1 + tau * expected.T)
+        mean = (near.mean * np.exp(-taken_up * change))[:-1] * exact.mean / near.mean[-1]
+        spread = np.maximum(near.spread[:-1], 1e-12)
         if self.tau:
             spread = spread * exact.spread / near.spread[-1]
-        w = rng.gamma(1 / spread, spread * mean)
-        return w * mean.mean(axis=0) / w.mean(axis=0)
+        factor = rng.gamma(1 / spread, spread)
+        return mean * factor / factor.mean(axis=0)
 
 
 class _Mixture(Posterior):

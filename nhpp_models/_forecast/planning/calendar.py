@@ -57,7 +57,7 @@ class Calendar:
     ) -> tuple[Array, Array]:
         """The covariates and the exposure of windows of these systems at these times."""
         x, exposure = systems.x[system], systems.exposure[system]
-        exposure_name = records.roles.columns.get("exposure")
+        exposure_name = records.roles.columns.get("exposure", "")
         names, columns = _terms_with(records, list(self.values.columns))
         if exposure_name in self.values and exposure_name not in names:
             names.append(exposure_name)
@@ -237,12 +237,17 @@ def _terms_with(records: Records, names: list[str]) -> tuple[list[str], list[int
     """Of the terms that read any of these: all that they read, and their columns in the design."""
     if records.formula is None:
         read = [name for name in names if name in records.names]
-        return read, [records.names.index(name) for name in read]
-    info, read, columns = records.design_info, [], []
-    for term in info.terms:
-        if set(variables := records.formula.columns_in(term)) & set(names):
-            read += variables
-            columns += range(len(records.names))[info.term_slices[term]]
+        columns = [records.names.index(name) for name in read]
+    else:
+        read, columns = [], []
+        for term in records.design_info.terms:
+            variables = records.formula.columns_in(term)
+            if term.name() in records.terms and set(variables) & set(names):
+                read += variables
+                columns += range(*records.terms[term.name()])
+    if (stratum := records.roles.columns.get("strata")) in names and records.fleet.strata:
+        read.append(stratum)
+        columns += range(len(records.fleet.strata))
     return list(dict.fromkeys(read)), columns
 
 
