@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special
 from .._estimation.estimability import room_for_frailty
 from .._estimation.variance import is_ratio
 from .._util.common import DataError
+from .._util.findings import of_kind
 from .._util.hypothesis import HypothesisTest
 from . import intervals
 
@@ -51,7 +53,10 @@ def variance_test(results: NHPPResults, level: int) -> HypothesisTest:
     if not room_for_frailty(fit.fleet):
         raise DataError("A test of frailty compares systems, so it needs more systems than coefficients.")
     with np.errstate(all="ignore"):
-        test = results._variance_tests[level] = fit.estimator.variance_test(fit, level)
+        test = fit.estimator.variance_test(fit, level)
+    if of_kind(fit.doubts, "bursts"):
+        test = replace(test, note="Do not rely on this: failures come in bursts, which look like a frailty.")
+    results._variance_tests[level] = test
     return test
 
 

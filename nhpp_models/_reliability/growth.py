@@ -129,7 +129,7 @@ def make_growth(
     if bursts := of_kind(fit.doubts, "bursts"):
         notes = [f"Warning: The bounds are too narrow to show a trend or a target. {bursts[0]}"]
     if target is not None:
-        notes += _target_notes(table, target, age, end, unit)
+        notes += _target_notes(table, target, age, end, unit, trusted=not bursts)
     notes += beyond
     return Growth(table, methods, age, target, alpha, unit, (*notes, *_growth_cautions(results, age, end)))
 
@@ -278,7 +278,9 @@ def _trend_note(table: pd.DataFrame) -> str:
     return "There is no clear trend: the bounds of the growth rate include 0."
 
 
-def _target_notes(table: pd.DataFrame, target: float, age: float, end: float, unit: str | None) -> list[str]:
+def _target_notes(
+    table: pd.DataFrame, target: float, age: float, end: float, unit: str | None, *, trusted: bool
+) -> list[str]:
     shape, (mtbf, least, _) = table.loc["shape", "estimate"], table.loc["mtbf"]
     time, earliest, latest = table.loc["time_to_target"]
     goal, notes = f"the target of {age_text(target, unit)}", []
@@ -300,7 +302,7 @@ def _target_notes(table: pd.DataFrame, target: float, age: float, end: float, un
             f"If the trend goes on, it reaches {goal} at age {age_text(time, unit)}, which is "
             f"{age_text(time - end, unit)} after the end of the records."
         )
-    if mtbf >= target and np.isclose(age, end, rtol=1e-12, atol=0):
+    if trusted and mtbf >= target and np.isclose(age, end, rtol=1e-12, atol=0):
         notes.append(
             "The lower bound of the MTBF is above the target too, so the target is demonstrated."
             if least >= target

@@ -70,6 +70,8 @@ def test_the_summary_states_nothing_that_bursts_could_explain():
 def test_a_trend_that_is_too_strong_for_the_bursts_is_still_stated_after_saving():
     with warns_kind("bursts"):
         results = nm.GammaFrailtyPLP.from_formula("t ~ 1", alarms(0, shape=2), **LOG).fit()
+    assert "bursts" in results.test_frailty().note
+    assert "bursts" in results.growth(target=0.01).notes[0]
     results.remove_data()
     assert verdicts(pickle.loads(pickle.dumps(results))) == ["failures speed up", "may be the bursts"]
 
@@ -141,6 +143,7 @@ def test_counts_between_inspections_are_guarded_too():
         (nm.ClassicalNHPP, {"baseline": "spline"}, {}),
         (nm.ClassicalNHPP, {"baseline": "piecewise"}, {}),
         (nm.GammaFrailtyPLP, {"clusters": "farm"}, {}),
+        (nm.GammaFrailtyPLP, {"strata": "farm"}, {}),
         (nm.ClassicalPLP, {"maintenance": "serviced"}, {}),
     ],
 )
