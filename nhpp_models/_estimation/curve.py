@@ -77,4 +77,11 @@ class Curve:
         return jet if (self.units == 1).all() else jet.per(self.units)
 
     def _normalised(self, jet: Jet, phi: Array) -> Jet:
-        return jet if self.reference is None else jet.minus(self.level(phi))
+        if self.reference is None:
+            return jet
+        # The spans and the rates at one point are asked for in turn, and have the same level.
+        point, level = vars(self).get("_last_level", (None, None))
+        if point is None or not np.array_equal(point, phi):
+            level = self.level(phi)
+            vars(self)["_last_level"] = phi.copy(), level
+        return jet.minus(level)

@@ -40,23 +40,26 @@ def fleet(systems):
 
 
 def seconds(formula, data, **keywords):
-    """From the table to the results, and of the fit alone: the least of three runs."""
-    runs = []
-    for _ in range(3):
-        start = time.process_time()
-        model = nm.GammaFrailtyNHPP.from_formula(formula, data, groups="system", status="event", **keywords)
-        built = time.process_time()
-        assert model.fit().converged
-        runs.append(time.process_time() - np.array([start, built]))
-    return np.min(runs, axis=0)
+    """From the table to the results, and of the fit alone."""
+    start = time.process_time()
+    model = nm.GammaFrailtyNHPP.from_formula(formula, data, groups="system", status="event", **keywords)
+    built = time.process_time()
+    assert model.fit().converged
+    return time.process_time() - np.array([start, built])
 
 
 if __name__ == "__main__":
     rows = {}
     for systems, baseline in CASES:
         data = fleet(systems)
-        dummies = seconds("stop ~ x + make", data, baseline=baseline)
-        strata = seconds("stop ~ x", data, strata="make", baseline=baseline)
+        runs = [
+            [
+                seconds("stop ~ x + make", data, baseline=baseline),
+                seconds("stop ~ x", data, strata="make", baseline=baseline),
+            ]
+            for _ in range(4)
+        ]
+        dummies, strata = np.min(runs, axis=0)
         rows[systems, baseline] = [dummies[0], strata[0], *(strata / dummies)]
     table = pd.DataFrame(rows, ["dummies", "strata", "ratio", "ratio of the fit alone"]).T
     print(table.round(3))
