@@ -95,6 +95,9 @@ def samples():
         "counts": free.fit(slopes="counts", intercept="counts"),
         "spline": spline.fit(),
         "nested": nested,
+        "strata": nm.GammaFrailtyNHPP.from_formula(
+            "stop ~ age", cgd, strata="treat", baseline="piecewise", **CGD
+        ).fit(),
         "no data": bare,
         "dated": pumps,
         "model": spline,

@@ -1,5 +1,7 @@
 """Estimates with strata, against separate fits, plain formulas and simulated fleets of known truth."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -294,6 +296,7 @@ def test_strata_keep_the_order_of_their_categories():
     cgd["sex"] = pd.Categorical(cgd["sex"], ["male", "unknown", "female"])
     model = nm.ClassicalPLP.from_formula("stop ~ treat", cgd, strata="sex", **CGD)
     assert model.exog_names[-2:] == ["shape[male]", "shape[female]"]
+    pd.testing.assert_series_equal(pickle.loads(pickle.dumps(model)).fit().params, model.fit().params)
 
 
 def test_ages_beyond_a_stratums_own_records_are_a_guess():
