@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._estimation.data_summary import Facts
 from .._estimation.fit import Fit
 from .._input.model_records import Records
 from .._storage import Stored
 from .._util.common import Array, Seed, check_alpha, counted, listing, whole_number
-from .._util.display import Displayed, number_text, percent
+from .._util.display import Displayed, number_text
 from .._util.parallel import with_progress
 from .backtest_scores import SHARES, Trial, forecast_of, interval_score, trial
+from .backtest_verdict import verdict_of
 from .calibration import Calibrate, checked_calibrate
+from .calibration.record_ends import ends_after_failures
 from .clock import is_calendar_time, warn_of_lost_dates
 from .cut_offs import cut_offs
 from .folds import Fold, History
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLUMNS = ["actual", "expected", "lower", "upper", "own_lower", "own_upper", "systems"]
+_COLUMNS = ["actual", "expected", "lower", "upper", "own_lower", "own_upper", "simple", "systems"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,14 +39,16 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
     table : DataFrame
         A row a fold, oldest first, by the date of its cut-off or by minus the time from there to the end:
         the `actual` and `expected` totals, the bounds `lower` and `upper`, the model's own bounds
-        `own_lower` and `own_upper`, and how many `systems` were watched. NaN where there is no forecast.
+        `own_lower` and `own_upper`, the `simple` forecast from the fleet's rate in the four horizons before
+        the cut-off, and how many `systems` were watched. NaN where there is no forecast.
     coverage : float
         The share of the forecasts whose bounds held the actual total.
     scores : Series
         `coverage`; `interval_score`, the mean width of the bounds plus 2/alpha times any miss; `bias`,
         all expected failures over the actual ones, less 1; `log_score`, the mean of minus the log of the
-        chance given to each system's count; and `own_coverage` and `own_interval_score`, of the model's
-        own bounds. A lower interval or log score is better.
+        chance given to each system's count; `own_coverage` and `own_interval_score`, of the model's own
+        bounds; and `error` and `simple_error`, the mean absolute errors of `expected` and `simple`. Lower
+        scores and errors are better.
     capture : DataFrame
         The share of later failures in the top 1, 5, 10 and 20% of exposure, with the systems ranked by
         the `forecast` and by `past_failures` alone, each for a unit of exposure.
@@ -119,6 +122,8 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
         cells = table.map(number_text, decimals=0).assign(
             expected=table["expected"].map(lambda value: number_text(value, 1)), outcome=side
         )
+        if "simple" in self.table:
+            cells["simple"] = [number_text(value, 1) for value in self.table["simple"]]
         reasons: dict[str, list[str]] = {}
         for label, reason in zip(_labels(self.skipped.index), self.skipped):
             reasons.setdefault(reason, []).append(label)
@@ -156,9 +161,9 @@ def make_backtest(
         fold_rng = np.random.default_rng([seed, count - number])
         if fold is not None and (prediction := forecast_of(fold, alpha, calibrate, fold_rng)) is not None:
             outcome = trial(fold, prediction)
-        figures = (
-            [np.nan] * 5 if outcome is None else [outcome.expected, *outcome.bounds, *outcome.own_bounds]
-        )
+        figures = [np.nan] * 6
+        if outcome is not None:
+            figures = [outcome.expected, *outcome.bounds, *outcome.own_bounds, outcome.simple]
         actual, watched = (0, 0) if fold is None else (fold.failures, fold.watched)
         rows.append([actual, *figures, watched])
         reasons.append(None if outcome else _reason(records, fold))
@@ -177,7 +182,7 @@ def make_backtest(
         scores,
         capture,
         pd.Series(reasons, index, object, "skipped").dropna(),
-        _verdict(table.dropna(), made, scores, capture, alpha, what),
+        verdict_of(table.dropna(), made, scores, capture, alpha, what, bool(history.held)),
         length,
         alpha,
         clock.unit,
@@ -205,6 +210,9 @@ def scored(
         if not prefix:
             scores["bias"] = table["expected"].sum() / failures - 1
             scores["log_score"] = logs[folds].sum() / (table["systems"].sum() or np.nan)
+    scores["error"] = (table["expected"] - actual).abs().mean()
+    # A backtest that an earlier release saved has no simple forecast.
+    scores["simple_error"] = (table.get("simple", np.nan) - actual).abs().mean()
     capture = caught[folds].sum(axis=0) / failures
     return (
         pd.Series(scores, name="scores", dtype=float),
@@ -227,62 +235,6 @@ def _reason(records: Records, fold: Fold | None) -> str:
     return f"there had been no failure {where}, so a coefficient had no estimate."
 
 
-def held_too_seldom(held: int, folds: int, alpha: float) -> bool:
-    return bool(stats.binom.cdf(held, folds, 1 - alpha) < 0.05)
-
-
-def _verdict(
-    table: pd.DataFrame,
-    trials: list[Trial],
-    scores: pd.Series,
-    capture: pd.DataFrame,
-    alpha: float,
-    what: str,
-) -> str:
-    if not (count := len(table)):
-        return "No cut-off gave a forecast, so there is no verdict. Try a shorter horizon or a simpler model."
-    held, own = (round(scores[name] * count) for name in ("coverage", "own_coverage"))
-    text = f"The {percent(alpha)} bounds held {held} of {count} times"
-    if held_too_seldom(held, count, alpha):
-        text += ". That is too seldom: do not rely on them."
-    elif count < 4:
-        text += ", but so few folds prove little."
-    else:
-        text += ", which is in keeping with their level."
-    if own != held:
-        text += f" The model's own, without calibration, held {own}."
-    errors = (table["actual"] - table["expected"]).to_numpy()
-    beyond = np.maximum(table["actual"] - table["upper"], table["lower"] - table["actual"])
-    if (misses := beyond / (table["upper"] - table["lower"] + 2)).max() > 1.5:
-        worst = table.iloc[int(misses.argmax())]
-        text += (
-            f" One forecast missed by far more than chance explains: {worst['actual']:,.0f} failures came "
-            f"where {worst['expected']:,.1f} were expected. Find out why before you rely on the bounds."
-        )
-    lines = [text]
-    z = errors / np.sqrt([each.variance for each in trials])
-    totals = (
-        f"In all, {table['expected'].sum():,.1f} failures were expected and {table['actual'].sum():,} came."
-    )
-    # Against the model's variance and against the errors' own, so that neither alone raises an alarm.
-    lean = abs(z.mean()) * np.sqrt(count)
-    if count >= 3 and lean > max(1.96, stats.t.isf(0.025, count - 1) * z.std(ddof=1)):
-        totals += f" The forecasts run too {'low' if z.mean() > 0 else 'high'}: try another baseline."
-    elif count >= 4 and stats.chi2.sf(z @ z, count) < 0.05 and z[1:] @ z[:-1] > z @ z * 1.28 / np.sqrt(count):
-        totals += (
-            " The errors come in runs, so the fleet's rate drifts in a way that the model does not follow. "
-            "Wider bounds do not mend that: try another baseline, or fit the recent records alone."
-        )
-    lines.append(totals)
-    if table["systems"].max() >= 5 and table["actual"].any():
-        ours, theirs = capture.loc[0.1]
-        lines.append(
-            f"The top 10% of {what} by the forecast had {ours:.0%} of those failures, and the top 10% by "
-            f"past failures alone had {theirs:.0%}."
-        )
-    return "\n".join(lines)
-
-
 def _notes(history: History, edges: Array, folds: int, trials: list[Trial]) -> tuple[str, ...]:
     notes, fit, clock = [], history.fit, history.clock
     if history.freq is not None and sum(len(outcome.periods_held) for outcome in trials) > len(trials):
@@ -300,6 +252,11 @@ def _notes(history: History, edges: Array, folds: int, trials: list[Trial]) -> t
         notes.append(
             "Systems that a failure stopped are taken to have started together, and are cut back from the "
             "median of their ends. The failure at that end is not counted."
+        )
+    if not clock.dated and (ended := ends_after_failures(fit.fleet, clock.ages)):
+        notes.append(
+            f"The last fold is unfair to any forecast: {ended:,} records end just after a failure, so the "
+            "time before their ends holds more failures than could be foreseen. Judge by the earlier folds."
         )
     if history.followed:
         notes.append(f"Each forecast is given the calendar's real values of {listing(history.followed)}.")

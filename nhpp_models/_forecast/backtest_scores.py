@@ -10,6 +10,8 @@ from .._util.common import Array, DataError
 from .calibration import Calibrate, calibrated
 from .engines import Prediction, expected_counts, predict
 from .folds import Fold
+from .past import past_totals
+from .periods import Periods
 
 SHARES = np.array([0.01, 0.05, 0.1, 0.2])
 _EFFORT = 0.1  # folds are many, and each needs less precision
@@ -19,7 +21,8 @@ class Trial(NamedTuple):
     """One fold's forecast."""
 
     expected: float
-    variance: float  # that the model gives the total
+    simple: float  # by the rule of thumb
+    variance: float  # of the total
     bounds: Array
     own_bounds: Array
     periods_held: Array  # whether the bounds of each period held its count
@@ -51,10 +54,11 @@ def trial(fold: Fold, prediction: Prediction) -> Trial:
     watched = size > 0
     size, actual = size[watched], fold.actual[watched]
     rankings = expected[watched] / size, past.failures[watched] / past.exposure[past.last[watched]]
-    totals = prediction.own_draws.counts.sum(axis=(1, 2))
+    totals = prediction.draws.counts.sum(axis=(1, 2))
     lower, upper = prediction.period_bounds.T
     return Trial(
         float(expected.sum()),
+        _recent_rate(fold) * size.sum(),
         # A wild draw must not set it.
         float(np.minimum(totals, np.quantile(totals, 0.995, method="higher")).var() + 1 / len(totals)),
         prediction.fleet_bounds,
@@ -63,6 +67,16 @@ def trial(fold: Fold, prediction: Prediction) -> Trial:
         prediction.log_chances[watched],
         np.column_stack([_caught(ranking, size, actual) for ranking in rankings]),
     )
+
+
+def _recent_rate(fold: Fold) -> float:
+    """Failures for a unit of time and exposure in the last four horizons, or ever if none was watched."""
+    clock, past = fold.periods.clock, fold.past
+    horizons = Periods.ahead(clock, fold.periods.edges[-1], by_date=fold.periods.by_date)
+    failures, watched = past_totals(past, clock.ages, horizons.past(4))
+    if watched.any():
+        return float(failures.sum() / watched.sum())
+    return float(past.count.sum() / (past.exposure @ (past.stop - past.start)))
 
 
 def _caught(ranking: Array, size: Array, actual: Array) -> Array:

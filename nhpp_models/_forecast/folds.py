@@ -16,6 +16,7 @@ from .._inference.refitting import refit, without_unseen_levels
 from .._input.model_records import Records
 from .._util.common import Array
 from ..baselines import Homogeneous
+from .calibration.record_ends import without_failures_that_set
 from .clock import Clock
 from .past import period_of_failures
 from .periods import Periods
@@ -65,10 +66,8 @@ class History:
 
     @cached_property
     def fleet(self) -> Fleet:
-        # A period counted back from a failure is sure to hold that one, which no forecast could know.
         whole = self.fit.fleet
-        setting = whole.stopped & (whole.end == self.clock.ages) & (not self.clock.dated)
-        return replace(replace(whole, stopped=setting).without_closing_failures(), stopped=whole.stopped)
+        return whole if self.clock.dated else without_failures_that_set(whole, self.clock.ages)
 
     @cached_property
     def reach(self) -> float:

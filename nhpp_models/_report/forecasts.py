@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from .. import plots
-from .._forecast.backtest import held_too_seldom
+from .._forecast.backtest_verdict import held_too_seldom
 from .._util import units
 from .._util.display import count_text, percent, rounded
 from .page import Part, Statement

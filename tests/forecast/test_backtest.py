@@ -97,7 +97,7 @@ def test_dated_records_are_cut_by_date_and_retired_systems_are_left_out():
     known = log[(log["id"] != "d") | (log["on"] > "2019")]
     assert table["actual"].tolist() == [(known["on"].dt.year == year).sum() for year in (2018, 2019, 2020)]
     assert table["expected"].iloc[1] == pytest.approx(3.5 * (log["on"] < "2019").sum() / 27.5, rel=2e-3)
-    forecast, rate = results.forecast(2, rng=0), np.exp(results.params["Intercept"])
+    forecast, rate = results.forecast(2, calibrate=False, rng=0), np.exp(results.params["Intercept"])
     assert_allclose(forecast.systems["expected"], [2 * rate, 2 * rate, 0, 2 * rate])
     assert "3 systems over the next 2 years" in str(forecast) and "leaves out 1 retired system" in str(
         forecast
@@ -156,7 +156,9 @@ def test_ends_that_failures_set_give_nothing_away():
     assert table["actual"].sum() > 600 and table["actual"].sum() == pytest.approx(
         table["expected"].sum(), rel=0.1
     )
-    assert results.forecast(1, rng=0).calibration["shared_sd"] == 0
+    forecast = results.forecast(1, rng=0)
+    assert forecast.calibration["shared_sd"] < 0.05
+    assert forecast.fleet["expected"] == pytest.approx(forecast.calibration["own_expected"], rel=0.05)
 
 
 def test_shares_of_exposure_are_not_set_beside_shares_of_systems():

@@ -1,20 +1,29 @@
-"""What the fleet's past changes in the model's own forecast."""
+"""Forecasts that follow the fleet: its level from period to period, and each system's share of it.
+
+The fit is left alone, so nothing is refitted. The model's expected counts are multiplied by factors that the
+fleet's own past suggests.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._estimation.fit import Fit
 from ..._util.common import Array
-from ..engines import Adjustment, Prediction
 from ..periods import Periods
 from ..plan import Plan
+from .factors import Factors, held_ageing
+from .level import Level, Series
+from .past_periods import PastPeriods
+from .record_ends import ends_after_failures
+from .result import Calibrate, Calibration, fewest_periods
+from .shares import shares_of
 
-Calibrate: TypeAlias = bool | Literal["auto"]
+__all__ = ["Calibrate", "Calibration", "calibrated", "checked_calibrate"]
+
+_MOST_PERIODS = 120
 
 
 def checked_calibrate(calibrate: Any) -> Calibrate:
@@ -25,18 +34,18 @@ def checked_calibrate(calibrate: Any) -> Calibrate:
     return "auto"
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    adjustment: Adjustment | None = None
-
-    def numbers(self, prediction: Prediction) -> pd.Series:
-        names = ["folds", "ratio", "pvalue", "shared_sd", "own_lower", "own_upper"]
-        return pd.Series([0, np.nan, np.nan, 0, *prediction.own_bounds], names, float, "calibration")
-
-    def notes(self, prediction: Prediction) -> list[str]:
-        return ["The bounds are the model's own, unchecked against the fleet's past."]
-
-
 def calibrated(fit: Fit, plan: Plan, periods: Periods, expected: Array, calibrate: Calibrate) -> Calibration:
-    """`expected` is the model's own, by system and period."""
-    return Calibration()
+    """`expected` is the model's own, systems by periods."""
+    if not calibrate or not expected.any():
+        return Calibration(calibrate, expected)
+    past = PastPeriods.before(fit, periods, _MOST_PERIODS)
+    series = Series.of(past, periods)
+    if series.watched < fewest_periods(calibrate):
+        return Calibration(calibrate, expected, series)
+    if not past.dated and (ended := ends_after_failures(fit.fleet, past.now)):
+        return Calibration(calibrate, expected, series, ended_after_failures=ended)
+    level = Level.of(series, periods.edges[-1] / periods.length, model_may_stand=calibrate == "auto")
+    # The rest of a calendar period in which the records end is the same period as their last.
+    times = np.floor((periods.edges[:-1] - past.edges[-2]) / periods.length + 0.1)
+    factors = Factors(level, times, held_ageing(past, periods.length, times))
+    return Calibration(calibrate, expected, series, factors, shares_of(past, level.past))

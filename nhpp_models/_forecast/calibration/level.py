@@ -1,0 +1,252 @@
+"""The fleet's level: the factor by which all its rates have differed from the model's, period by period.
+
+A period's total N is Poisson with mean E exp(f), and f is a Gaussian process: an unknown constant, a random
+walk (drift), independent noise (shocks) and a yearly wave (season). Each set of sizes for these is a
+candidate. Its posterior is Laplace's, from algorithms 3.1 and 3.2 of Rasmussen and Williams (2006).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import linalg, special
+
+from ..._util.common import Array
+from ..periods import Periods
+from .past_periods import PastPeriods
+from .uneven_shocks import extra_variances
+
+_PRIOR_OF_NO_DRIFT = 0.25
+_PRIOR_OF_NO_SHOCKS = 0.5
+_SEASON_SD = 0.5
+_HARMONICS = 6
+_MEMORY = 0.9  # what evidence keeps of its weight for each horizon that it lies back
+_ODDS = 2  # at which the simpler candidates stand alone
+_LEAST_WEIGHT = 1e-4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    drift: float  # the standard deviation of one period's step
+    shocks: float  # that of a period's own factor
+    season: bool
+    log_prior: float
+    is_model: bool  # the model's own account, in which the level is 1 throughout
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The past totals. Times are counted in periods from the last one."""
+
+    actual: Array
+    expected: Array
+    per_year: float  # periods in a year, or 0 without dates
+    extra_shocks: Array | None = None  # by period of the year: the variance that it has beyond the others
+
+    @classmethod
+    def of(cls, past: PastPeriods, periods: Periods) -> Series:
+        year = periods.clock.year
+        actual = np.where(past.expected > 0, past.actual, 0)
+        return cls(actual, past.expected, 0.0 if year is None else year / periods.length)
+
+    @property
+    def times(self) -> Array:
+        return np.arange(1.0 - len(self.actual), 1)
+
+    @property
+    def watched(self) -> int:
+        """The number of periods in which some system was."""
+        return int(np.count_nonzero(self.expected))
+
+    @property
+    def pearson(self) -> float:
+        actual, expected = self.actual[self.expected > 0], self.expected[self.expected > 0]
+        return float(((actual - expected) ** 2 / expected).sum())
+
+    def phase(self, times: Array) -> Array:
+        """The period of the year, from 0."""
+        return np.rint(times).astype(int) % round(self.per_year)
+
+    def shock_variance(self, candidate: Candidate, times: Array) -> Array:
+        extra = np.zeros(len(times)) if self.extra_shocks is None else self.extra_shocks[self.phase(times)]
+        return candidate.shocks**2 + extra
+
+    def kernels(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The covariances of a random walk of unit steps, and of the season, between these times."""
+        gap = rows[:, None] - columns
+        walk = (np.abs(rows)[:, None] + np.abs(columns) - np.abs(gap)) / 2
+        wave = np.zeros(gap.shape)
+        for k in range(1, min(_HARMONICS, int(self.per_year / 2 + 0.01)) + 1):
+            wave += np.cos(2 * np.pi * k * gap / self.per_year) * (_SEASON_SD / k) ** 2
+        return walk, wave
+
+
+def _smooth_covariance(candidate: Candidate, kernels: tuple[Array, Array]) -> Array:
+    walk, wave = kernels
+    return 1 + candidate.drift**2 * walk + candidate.season * wave
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Of f under one candidate. With R the diagonal of `root` and K the prior covariance, LL' = I + RKR."""
+
+    candidate: Candidate
+    mode: Array
+    weights: Array  # the inverse of K times the mode
+    root: Array  # of the Poisson means at the mode
+    cholesky: Array  # L
+    log_evidence: Array  # of each period, given those before it
+
+    def at(self, across: Array, within: Array) -> tuple[Array, Array]:
+        """The mean and covariance of values with these prior covariances: with the past f, and their own."""
+        seen = linalg.solve_triangular(
+            self.cholesky, self.root[:, None] * across, lower=True, check_finite=False
+        )
+        return across.T @ self.weights, within - seen.T @ seen
+
+
+def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
+    """By Newton's method, for all candidates at once."""
+    actual, expected, diagonal = series.actual, series.expected, np.arange(len(series.actual))
+    kernels = series.kernels(series.times, series.times)
+    prior = np.stack([_smooth_covariance(candidate, kernels) for candidate in candidates])
+    prior[:, diagonal, diagonal] += [series.shock_variance(each, series.times) for each in candidates]
+    mode = np.tile(np.log((actual + 0.5) / (expected + 0.5)), (len(candidates), 1))
+    weights, cholesky = np.empty(mode.shape), np.empty(prior.shape)
+    moving = np.arange(len(candidates))
+    for _ in range(50):
+        covariance, mean = prior[moving], expected * np.exp(mode[moving])
+        root, target = np.sqrt(mean), mean * mode[moving] + actual - mean
+        scaled = root[:, :, None] * covariance * root[:, None, :]
+        scaled[:, diagonal, diagonal] += 1
+        cholesky[moving] = np.linalg.cholesky(scaled)
+        solved = root * _times(covariance, target)
+        for row, candidate in enumerate(moving):
+            solved[row] = linalg.lapack.dpotrs(cholesky[candidate].T, solved[row])[0]
+        weights[moving] = target - root * solved
+        step = _times(covariance, weights[moving]) - mode[moving]
+        size = np.abs(step).max(axis=1)
+        mode[moving] += step / np.maximum(1, size / 2)[:, None]
+        moving = moving[size > 1e-3]
+        if not moving.size:
+            break
+    mean = expected * np.exp(mode)
+    root = np.sqrt(mean)
+    residual = np.divide(actual - mean, root, out=np.zeros(mode.shape), where=root > 0)
+    working = root * mode + residual
+    innovation = np.array([linalg.blas.dtrsv(L.T, row, trans=1) for L, row in zip(cholesky, working)])
+    evidence = actual * mode - mean + (residual**2 - innovation**2) / 2
+    evidence -= np.log(cholesky[:, diagonal, diagonal])
+    return [Posterior(*parts) for parts in zip(candidates, mode, weights, root, cholesky, evidence)]
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _candidates(series: Series) -> list[Candidate]:
+    noise = 1 / np.sqrt(max(series.actual.mean(), 1))
+    steps = np.geomspace(min(0.03, 0.3 * noise), 0.5, 5)
+    drifts = {0.0: _PRIOR_OF_NO_DRIFT} | dict.fromkeys(steps, (1 - _PRIOR_OF_NO_DRIFT) / len(steps))
+    sizes = np.geomspace(min(0.1, noise), 0.8, 4)
+    shocks = {0.0: _PRIOR_OF_NO_SHOCKS} | dict.fromkeys(sizes, (1 - _PRIOR_OF_NO_SHOCKS) / len(sizes))
+    seasonal = series.per_year > 1.99 and len(series.actual) > 2 * series.per_year - 0.01
+    candidates = []
+    for drift, size, season in product(drifts, shocks, (False, True) if seasonal else (False,)):
+        is_model = not (drift or size or season) and series.extra_shocks is None
+        candidates.append(Candidate(drift, size, season, np.log(drifts[drift] * shocks[size]), is_model))
+    return candidates
+
+
+def _extra_shocks(series: Series, best: Posterior) -> Array | None:
+    """Each period is held against what the best candidate expects of it from all the others."""
+    phases = round(series.per_year)
+    whole = phases >= 2 and abs(series.per_year - phases) < 0.01
+    watched = best.root > 0
+    if not (best.candidate.shocks and whole and watched.sum() >= 5 * phases):
+        return None
+    inverse = linalg.lapack.dtrtri(best.cholesky, lower=True)[0]
+    precision = (best.root**2 * (inverse**2).sum(axis=0))[watched]
+    noise = np.maximum(1 / precision - best.candidate.shocks**2, 0)
+    return extra_variances(
+        best.weights[watched] / precision, noise, series.phase(series.times[watched]), phases
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The candidates that have some weight."""
+
+    series: Series
+    posteriors: list[Posterior]
+    weights: Array
+
+    @classmethod
+    def of(cls, series: Series, horizon: float, model_may_stand: bool = True) -> Level:
+        """For a forecast of `horizon` periods. The shorter it is, the sooner old evidence is forgotten."""
+        posteriors = _posteriors(series, _candidates(series))
+        best = max(posteriors, key=lambda each: each.log_evidence.sum() + each.candidate.log_prior)
+        if (extra := _extra_shocks(series, best)) is not None:
+            series = replace(series, extra_shocks=extra)
+            posteriors = _posteriors(series, _candidates(series))
+        candidates = [posterior.candidate for posterior in posteriors]
+        evidence = np.array([posterior.log_evidence for posterior in posteriors])
+        log_prior = np.array([candidate.log_prior for candidate in candidates])
+        allowed = np.ones(len(candidates), bool)
+        simpler = [[not candidate.drift for candidate in candidates]]
+        if model_may_stand:
+            simpler.append([candidate.is_model for candidate in candidates])
+        for group in np.array(simpler):
+            if group.any() and _log_odds(evidence.sum(axis=1), log_prior, group) >= np.log(_ODDS):
+                allowed = group
+        recent = evidence @ _MEMORY ** (-series.times / max(horizon, 1))
+        weights = special.softmax(np.where(allowed, recent + log_prior, -np.inf))
+        kept = np.flatnonzero(weights > _LEAST_WEIGHT)
+        return cls(series, [posteriors[i] for i in kept], weights[kept] / weights[kept].sum())
+
+    @property
+    def is_model(self) -> bool:
+        """Whether the model's own account stands alone."""
+        return all(posterior.candidate.is_model for posterior in self.posteriors)
+
+    def chance_of(self, feature: str) -> float:
+        """Of "drift", "shocks" or "season"."""
+        return float(self.weights @ [bool(getattr(each.candidate, feature)) for each in self.posteriors])
+
+    @cached_property
+    def past(self) -> Array:
+        """The level in each past period, with its shock."""
+        modes = [0 * each.mode if each.candidate.is_model else each.mode for each in self.posteriors]
+        return self.weights @ np.exp(modes)
+
+    def underlying(self) -> tuple[Array, Array]:
+        """Candidates by past periods: the mean and deviation of the log level, without season and shocks."""
+        series, means, deviations = self.series, [], []
+        for posterior, mean, covariance in self.at(series.times, season=False):
+            # What the season and the shocks add on average belongs to the level.
+            means.append(mean + np.log((posterior.root**2).sum() / (series.expected @ np.exp(mean))))
+            deviations.append(np.sqrt(np.diag(covariance)))
+        return np.array(means), np.array(deviations)
+
+    def at(self, times: Array, season: bool = True) -> Iterator[tuple[Posterior, Array, Array]]:
+        """Each posterior with its mean and covariance of f at these times, without the shocks."""
+        across, within = self.series.kernels(self.series.times, times), self.series.kernels(times, times)
+        for posterior in self.posteriors:
+            shown = replace(posterior.candidate, season=posterior.candidate.season and season)
+            yield (
+                posterior,
+                *posterior.at(_smooth_covariance(shown, across), _smooth_covariance(shown, within)),
+            )
+
+
+def _log_odds(log_evidence: Array, log_prior: Array, group: Array) -> float:
+    """The Bayes factor of a group of candidates against all the others."""
+    inside, outside = (
+        np.logaddexp.reduce((log_evidence + log_prior)[side]) - np.logaddexp.reduce(log_prior[side])
+        for side in (group, ~group)
+    )
+    return float(inside - outside)
