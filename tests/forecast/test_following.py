@@ -224,3 +224,20 @@ def test_bounds_hold_under_drift_shocks_and_seasons():
     design = lambda rng: following.mixed_ages(rng, 0.05, 0.25, 0.5)  # noqa: E731
     trials = pd.DataFrame([row for _ in range(30) for row in following.forecast_trial(rng, design)])
     assert 0.85 < trials["held"].mean() < 0.995 and trials["own held"].mean() < 0.6
+
+
+def test_bursts_widen_the_bounds_of_groups_and_leave_the_fleets():
+    rng = np.random.default_rng(0)
+    ages = [
+        np.sort(rng.uniform(0, 20, rng.poisson(20 * frailty))).repeat(4)
+        for frailty in rng.gamma(3, 1 / 3, 60)
+    ]
+    with unwarned():
+        results = fit(
+            "gamma", "t ~ 1", log_of(ages, 20, site=np.arange(60) % 10), baseline="homogeneous", **LOG
+        )
+    plain, grouped = results.forecast(1, rng=0), results.forecast(1, by="site", rng=0)
+    assert_allclose(grouped.fleet, plain.fleet, rtol=0.03)
+    expected, lower, upper = grouped.by_group.to_numpy().T
+    # Each failure comes four times, so a count has four times the Poisson variance.
+    assert_allclose((upper - lower) / 3.92, np.sqrt(4 * expected), rtol=0.35)

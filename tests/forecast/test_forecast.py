@@ -65,7 +65,7 @@ def test_forecasts_with_own_horizons_plans_and_new_systems(cgd):
     everyone = results.forecast(100, exog={"treat": "rIFN-g"}, rng=0).systems
     assert everyone.loc[2].equals(planned.loc[2]) and everyone["expected"].sum() < planned["expected"].sum()
     new = pd.DataFrame({"treat": "placebo", "age": [5, 9], "stop": [0, 50]})
-    grown = results.forecast(100, new_systems=new, rng=0)
+    grown = results.forecast(100, new_systems=new, calibrate=False, rng=0)
     assert_allclose(
         grown.systems.loc[["new 1", "new 2"], "expected"],
         results.predict(new, [100, 150]) - results.predict(new),

@@ -50,7 +50,7 @@ class MixtureLaw:
         return replace(self, mean=self.mean * scale, spread=compound, expected=expected)
 
     @property
-    def _excess(self) -> Excess:
+    def excess(self) -> Excess:
         """What a law of frailty other than gamma adds, by its form, at the estimate."""
         fitted = self.fitted
         if fitted is None or self.expected is None or isinstance(fitted, GammaPosterior):
@@ -59,16 +59,16 @@ class MixtureLaw:
         return lambda count, rows: fitted.count_excess(count, scale[rows], rows)
 
     def bounds(self, alpha: float) -> Array:
-        return count_bounds(self.mean, self.spread, alpha, self.most_draws, self._excess)
+        return count_bounds(self.mean, self.spread, alpha, self.most_draws, self.excess)
 
     def prob_none(self) -> Array:
         none = chance_of_none(self.mean, self.spread).mean(axis=0)
-        return np.clip(none + self._excess(np.zeros(len(none)), np.arange(len(none))), 0, 1)
+        return np.clip(none + self.excess(np.zeros(len(none)), np.arange(len(none))), 0, 1)
 
     def log_chances(self, actual: Array) -> Array:
         chances = log_chance(actual, self.mean[:200], self.spread[:200])
         logs = special.logsumexp(chances, axis=0) - np.log(len(chances))
-        if (excess := self._excess) is no_excess:
+        if (excess := self.excess) is no_excess:
             return np.asarray(logs)
         assert self.expected is not None and self.fitted is not None
         rows = np.arange(len(actual))

@@ -16,7 +16,7 @@ from ..._util.common import Array, DataError
 from ..._util.findings import Finding, reported
 from ..plan import Plan
 from . import poisson_mixture, simulated_paths
-from .joint_draws import MOST_CELLS, CountLaw, JointDraws
+from .joint_draws import MOST_CELLS, CountLaw, JointDraws, Visit
 
 
 class Adjustment(NamedTuple):
@@ -86,16 +86,18 @@ def predict(
     adjustment: Adjustment | None = None,
     extrapolation: Array | None = None,
     actual: Array | None = None,
+    visit: Visit | None = None,
     effort: float = 1.0,
 ) -> Prediction:
     """`expected` is what `expected_counts` gives, and `group` numbers each system's group from 0.
 
     `extrapolation` is a further standard deviation of the log rates, by system and period, from one source.
     With each system's `actual` count, the logs of the chances of those are found in place of its bounds.
+    With `visit`, neither is, and that is shown the systems' laws.
     """
     group = np.zeros(plan.size, np.intp) if group is None else group
     _check_size(int(group.max()) + 1, plan.periods, alpha)
-    by_system = _SystemFigures(expected, adjustment, alpha, actual, rng)
+    by_system = _SystemFigures(expected, adjustment, alpha, actual, visit, rng)
     with np.errstate(all="ignore"):
         if fit.fleet.rejuvenates:
             outcome = simulated_paths.draw(fit, plan, group, alpha, rng, by_system.visit, effort)
@@ -116,6 +118,8 @@ def predict(
         draws = own_draws
         if adjustment is not None:
             factors = adjustment.factors(len(draws.counts), rng)[:, None]
+            if group.any() and np.any(adjustment.extra_spread):
+                factors = factors * _shifts_between_groups(adjustment, group, len(factors), rng)
             draws = draws.scaled(factors * _ratio(_sums(adjusted, group), _sums(expected, group)), rng)
     prediction = Prediction(
         alpha,
@@ -142,12 +146,14 @@ class _SystemFigures:
         adjustment: Adjustment | None,
         alpha: float,
         actual: Array | None,
+        visitor: Visit | None,
         rng: np.random.Generator,
     ) -> None:
         self.expected = expected
         self.adjustment = adjustment
         self.alpha = alpha
         self.actual = actual
+        self.visitor = visitor
         self.rng = rng
         self.bounds = np.zeros((len(expected), 2))
         self.prob_none = np.full(len(expected), np.nan)
@@ -160,6 +166,9 @@ class _SystemFigures:
         if self.adjustment is not None:
             extra = np.broadcast_to(self.adjustment.extra_spread, len(self.expected))[systems]
             law = self._adjusted(law, self.expected[systems], self.adjustment.expected[systems], extra)
+        if self.visitor is not None:
+            self.visitor(systems, law)
+            return
         if self.actual is not None:
             self.log_chances[systems] = law.log_chances(self.actual[systems])
         else:
@@ -185,6 +194,20 @@ class _SystemFigures:
         total = adjusted.sum(axis=1)
         spread = np.maximum(_ratio(((adjusted @ self._factor_cov) * adjusted).sum(axis=1), total**2), 0)
         return law.adjusted(_ratio(total, own.sum(axis=1)), spread + extra * (1 + spread))
+
+
+def _shifts_between_groups(
+    adjustment: Adjustment, group: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """What the systems' extra spread does to the groups, as factors that keep the fleet's total rate."""
+    by_system, by_group = adjustment.expected.sum(axis=1), _sums(adjustment.expected, group)
+    spread = _ratio(np.bincount(group, adjustment.extra_spread * by_system**2), by_group.sum(axis=1) ** 2)
+    spread = np.maximum(spread, 1e-12)
+    factors = np.maximum(rng.gamma(1 / spread, spread, (count, len(spread))), 1e-100)
+    shifted = factors @ by_group
+    return (
+        factors[:, :, None] * _ratio(np.broadcast_to(by_group.sum(axis=0), shifted.shape), shifted)[:, None]
+    )
 
 
 def _check_size(groups: int, periods: int, alpha: float) -> None:
