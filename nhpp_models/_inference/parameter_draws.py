@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._repair.virtual_age import Stretches
 from .._util.common import Array, slices
 from .._util.parallel import with_progress
 from ..frailties._posterior import Posterior
+from .draw_regression import DrawRegression
 from .repair_draws import ridge_of
 from .signed_root_draws import bend_of
 
@@ -168,12 +170,7 @@ class Draws:
             # Without a frailty, the past tells nothing more.
             return np.tile(self.fit.mu[systems], (len(self), 1))
         if fleet.rejuvenates:
-            stretches, windows = self._history(systems)
-            old, own = stretches.virtual(self.effects), windows.start + stretches.window[0]
-            mu = self.expected(
-                fleet.x[own], fleet.exposure[own], old + stretches.since, old + stretches.until
-            )
-            return np.add.reduceat(mu, np.append(0, stretches.last[:-1] + 1), axis=1)
+            return self._by_regression(lambda draws: draws._along_history(systems))
         if isinstance(systems, slice):
             return np.fmin(self.mean.while_watched(fleet, systems), 1e15)
         counts = fleet.last[systems] - fleet.first[systems] + 1
@@ -181,6 +178,38 @@ class Draws:
         own = np.arange(counts.sum()) + (fleet.first[systems] - first).repeat(counts)
         mu = self.expected(fleet.x[own], fleet.exposure[own], fleet.start[own], fleet.stop[own])
         return np.add.reduceat(mu, first, axis=-1)
+
+    def take(self, rows: Array | slice) -> Draws:
+        return replace(
+            self,
+            mean=replace(self.mean, params=self.mean.params[rows]),
+            effects=self.effects[rows],
+            variances=self.variances[rows],
+            shared=None if self.shared is None else self.shared[rows],
+        )
+
+    @cached_property
+    def _regression(self) -> DrawRegression | None:
+        with np.errstate(all="ignore"):
+            return DrawRegression.of(self.mean.params, self.effects)
+
+    def _by_regression(self, evaluate: Callable[[Draws], Array]) -> Array:
+        """Positive values, draws by systems: from a few draws where that will do, and else from all."""
+        if self._regression is not None:
+            with np.errstate(all="ignore"):
+                logs = self._regression.extend(np.log(evaluate(self.take(self._regression.anchors))))
+            if logs is not None:
+                return np.asarray(np.exp(logs))
+        return evaluate(self)
+
+    def _along_history(self, systems: Systems) -> Array:
+        """Expected so far at frailty 1, with the virtual age following each system's repairs."""
+        fleet, (stretches, windows) = self.fit.fleet, self._history(systems)
+        old, window = stretches.virtual(self.effects), windows.start + stretches.window[0]
+        mu = self.expected(
+            fleet.x[window], fleet.exposure[window], old + stretches.since, old + stretches.until
+        )
+        return np.add.reduceat(mu, np.append(0, stretches.last[:-1] + 1), axis=1)
 
     def _history(self, systems: Systems) -> tuple[Stretches, slice]:
         fleet, stretches = self.fit.fleet, self.fit.problem.stretches
@@ -190,7 +219,14 @@ class Draws:
 
     def virtual_ages(self, systems: slice) -> tuple[Array, Array]:
         """As `Stretches.at_the_end`."""
-        return self._history(systems)[0].at_the_end(self.effects[:1] if self.alike else self.effects)
+        stretches = self._history(systems)[0]
+        old, gap = stretches.at_the_end(self.effects[:1])
+        if self.alike or not self.effects.size:
+            return old, gap
+        # A virtual age may be 0, which has no log.
+        offset = gap + 0.1 * self.fit.fleet.end[systems]
+        old = self._by_regression(lambda draws: stretches.at_the_end(draws.effects)[0] + offset) - offset
+        return np.maximum(old, 0), gap
 
     def frailty(self, systems: Systems) -> tuple[Array, Array, Posterior]:
         """The mean and spread of all that multiplies each system's intensity, given its failures; and the

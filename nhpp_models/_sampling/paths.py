@@ -107,6 +107,7 @@ def walk(
     Without `rng`, none fails.
     """
     path = np.arange(len(leg))
+    any_maintenance = route.maintained.any()
     while len(path):
         stop = route.stop[leg]
         own = risk if window_risk is None else risk * window_risk[route.window[leg]]
@@ -114,9 +115,11 @@ def walk(
         with np.errstate(all="ignore"):
             failed, elapsed, hazard = paths.run(own, stop - age, luck)
         # Two failures must not round to one age.
-        age = np.where(failed, np.clip(age + elapsed, np.nextafter(age, np.inf), stop), stop)
+        rows, before, age = np.flatnonzero(failed), age, stop
+        age[rows] = np.clip(before[rows] + elapsed[rows], np.nextafter(before[rows], np.inf), stop[rows])
         yield Step(path, leg, age, failed, hazard)
-        paths.maintain(np.flatnonzero(~failed & route.maintained[leg]))
+        if any_maintenance:
+            paths.maintain(np.flatnonzero(~failed & route.maintained[leg]))
         running = (failed | ~route.last[leg]) & (age < np.inf)
         leg = leg + ~failed
         if quota is not None:

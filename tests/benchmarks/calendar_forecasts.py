@@ -128,13 +128,23 @@ def cases():
     for size in (300, 3000):
         data = dated_fleet(size, 0.2, calendar)
         yield f"a monthly calendar, {size:,} systems", "stop ~ C(month)", data, {}, year, 2
-    for size in (300, 10_000):
+    for size, maintained, periods in (
+        (10_000, True, 1),
+        (10_000, False, 1),
+        (10_000, False, 12),
+        (300, False, 1),
+    ):
         options = dict(end=8, frailty_var=0.4, repair="kijima2", q=0.5, rng=0)
-        data = simulate.fleet(baselines.PowerLaw(a=0.3, shape=2), size=size, **options)
-        for periods in (1, 12):
-            asked = dict(horizon=1, periods=periods, calibrate=False)
-            name = f"imperfect repair, {size:,} systems, periods={periods}"
-            yield name, "stop ~ 1", data, {"repair": "kijima2"}, asked, 3
+        keywords, asked = {"repair": "kijima2"}, dict(horizon=1, periods=periods, calibrate=False)
+        if maintained:
+            options.update(maintain_every=1.5, q_maintenance=0.6)
+            keywords["maintenance"], asked["maintain_every"] = "maintenance", 1.5
+        x = {"x": np.random.default_rng(0).normal(size=size)}
+        data = simulate.fleet(
+            baselines.PowerLaw(a=0.3, shape=2), covariates=x, coefficients={"x": 0.3}, **options
+        )
+        name = f"imperfect repair{' and maintenance' * maintained}, {size:,} systems, periods={periods}"
+        yield name, "stop ~ x", data, keywords, asked, 3
 
 
 def speed():

@@ -34,7 +34,8 @@ class SimulatedLaw:
 
     counts: Array
     rng: np.random.Generator
-    quiet_hazard: Callable[[], Array] | None = None  # the cumulative intensity along a path with no failure
+    # The cumulative intensity along a path with no failure, in the first few draws.
+    quiet_hazard: Callable[[], Array] | None = None
     factor: Array | float = 1.0
 
     def adjusted(self, scale: Array, spread: Array) -> SimulatedLaw:
@@ -47,7 +48,9 @@ class SimulatedLaw:
 
     def prob_none(self) -> Array:
         assert self.quiet_hazard is not None
-        return np.asarray(np.exp(-self.factor * self.quiet_hazard()).mean(axis=0))
+        hazard = self.quiet_hazard()
+        factor = np.broadcast_to(self.factor, self.counts.shape)[: len(hazard)]
+        return np.asarray(np.exp(-factor * hazard).mean(axis=0))
 
     def log_chances(self, actual: Array) -> Array:
         none = self.prob_none()
@@ -63,7 +66,6 @@ class _Stages(NamedTuple):
 
     route: Route
     window: Array  # by stage: that of the plan with which it begins, or -1 for time before the plan
-    system: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,9 @@ class _Batch:
     plan: Plan
     systems: slice
     frailty: Array
+    now: Array  # the real ages
+    old: Array  # and the two parts of the virtual ones
+    gap: Array
 
     @classmethod
     def all(cls, draws: Draws, plan: Plan, rng: np.random.Generator) -> Iterator[_Batch]:
@@ -82,20 +87,14 @@ class _Batch:
         for systems, mean, spread, fitted in draws.frailties_ahead(plan.size, plan.cluster):
             assert isinstance(systems, slice)
             frailty = np.broadcast_to(draws.drawn_frailties(mean, spread, fitted, rng), spread.shape)
-            yield cls(draws, plan, systems, frailty)
+            now = old = gap = np.zeros(frailty.shape[1])
+            if systems.start < draws.fit.fleet.size:
+                now, (old, gap) = draws.fit.fleet.end[systems], draws.virtual_ages(systems)
+            yield cls(draws, plan, systems, frailty, now, np.broadcast_to(old, frailty.shape), gap)
 
     @property
     def size(self) -> int:
         return self.frailty.shape[1]
-
-    @cached_property
-    def _ages(self) -> tuple[Array, Array, Array]:
-        """The real ages and the two parts of the virtual ones, which every run starts from."""
-        fleet = self.draws.fit.fleet
-        if self.systems.start < fleet.size:
-            return fleet.end[self.systems], *self.draws.virtual_ages(self.systems)
-        new = np.zeros(self.size)
-        return new, new, new
 
     @cached_property
     def _windows(self) -> tuple[Array, Array]:
@@ -106,7 +105,7 @@ class _Batch:
         plan, (window, system) = self.plan, self._windows
         opens = opens_run(system)
         planned = np.flatnonzero(opens)
-        before = self._ages[0].copy()
+        before = self.now.copy()
         before[system[planned]] = np.maximum(before[system[planned]], plan.start[window[planned]])
         if not by_period:
             x = plan.x[plan.row[window]]
@@ -121,16 +120,16 @@ class _Batch:
         serviced, age = plan.maintenances(self.systems)
         stage = search_within(system, stop, serviced, age)
         due = age <= stop[stage]
-        return _Stages(Route.of(system, stop, stage[due], age[due]), window, system)
+        return _Stages(Route.of(system, stop, stage[due], age[due]), window)
 
     def steps(self, stages: _Stages, rng: np.random.Generator | None) -> Iterator[tuple[Step, Array]]:
         """Each step, with the plan's window that its stage begins with. Without `rng`, no path fails."""
         fit, draws, route = self.draws.fit, len(self.draws), stages.route
-        now, old, gap = self._ages
+        now = self.now
         params = np.hstack([*self.draws.mean.values, self.draws.effects])
-        by_path = (params[0] if self.draws.alike else params.repeat(self.size, 0)).T
+        by_path = params[0] if self.draws.alike else params.T.repeat(self.size, axis=1)
         values, effects = np.split(by_path, [len(fit.values)])
-        state = (np.broadcast_to(age, self.frailty.shape).flatten() for age in (old, gap))
+        state = (np.broadcast_to(age, self.frailty.shape).flatten() for age in (self.old, self.gap))
         q, q_maintenance = q_and_q_maintenance(effects_of(fit.fleet), effects.T)
         paths = Paths(fit.baseline, list(values), fit.fleet.repair, q, q_maintenance, *state)
         # A first leg of no length, and with no maintenance, is not worth a step.
@@ -149,28 +148,33 @@ class _Batch:
         """Draws by stages, flattened. Before its plan, a system runs as in its first window."""
         plan = self.plan
         window = np.where(stages.window < 0, np.roll(stages.window, -1), stages.window)
-        risk = np.zeros((len(self.draws), len(window)))
-        at = window[window >= 0]
-        risk[:, window >= 0] = np.exp(self.draws.mean.log_risk(plan.x[plan.row[at]], plan.exposure[at]))
-        return risk.ravel()
+        x, exposure = np.zeros((len(window), plan.x.shape[1])), np.zeros(len(window))
+        planned = window[window >= 0]
+        x[window >= 0], exposure[window >= 0] = plan.x[plan.row[planned]], plan.exposure[planned]
+        return np.exp(self.draws.mean.log_risk(x, exposure)).ravel()
 
     def mean_hazard(self, rng: np.random.Generator) -> Array:
         """By window: the cumulative intensity, which has the mean of the count and less noise."""
         stages, first = self.stages(by_period=True), self.plan.first[self.systems.start]
         hazard, work = np.zeros(len(self._windows[0]) + 1), 0
         for steps, (step, window) in enumerate(self.steps(stages, rng)):
-            np.add.at(hazard, np.maximum(window - first, -1), step.hazard)
+            hazard += np.bincount(np.maximum(window - first + 1, 0), step.hazard, len(hazard))
             work += len(window)
             if work > 100 * _WORK or steps > _MOST_FAILURES + len(stages.route.stop):
                 raise _too_long()
-        return hazard[:-1] / len(self.draws)
+        return hazard[1:] / len(self.draws)
 
-    @cached_property
     def quiet_hazard(self) -> Array:
-        hazard = np.zeros(self.frailty.size)
-        for step, window in self.steps(self.stages(by_period=False), None):
+        """Chances average out sooner than bounds do, so a quarter of the draws will do."""
+        rows = slice(max(len(self.draws) // 4, 64))
+        frailty = self.frailty[rows]
+        if self.draws.shared is None:
+            frailty = frailty * np.nan_to_num(self.frailty.mean(axis=0) / frailty.mean(axis=0))
+        fewer = replace(self, draws=self.draws.take(rows), frailty=frailty, old=self.old[rows])
+        hazard = np.zeros(frailty.size)
+        for step, window in fewer.steps(self.stages(by_period=False), None):
             hazard[step.path] += np.where(window < 0, 0, step.hazard)
-        return hazard.reshape(self.frailty.shape)
+        return hazard.reshape(frailty.shape)
 
     def add_failures(
         self, totals: Array, group: Array, alpha: float, rng: np.random.Generator
@@ -182,7 +186,9 @@ class _Batch:
             failed = np.flatnonzero(step.failed & (window >= 0))
             paths.append(step.path[failed])
             ages.append(step.age[failed])
-            running = np.count_nonzero(np.diff(step.path // self.size)) + 1
+            running = int(
+                np.count_nonzero(np.diff(np.searchsorted(step.path, self.size * np.arange(draws + 1))))
+            )
             half_done = steps if running > draws // 2 else half_done
             # The last few draws have gone far enough once they are sure to lie beyond the upper bound.
             if steps > 200 + 20 * half_done and running < draws * alpha / 4:
@@ -194,11 +200,17 @@ class _Batch:
                 break
         path = np.concatenate(paths)
         draw, system = np.divmod(path, self.size)
-        windows, place = self._windows
-        period = plan.period[windows[search_within(place, plan.stop[windows], system, np.concatenate(ages))]]
-        cell = np.ravel_multi_index((draw, group[self.systems][system], period), totals.shape)
+        period = 0 if plan.periods == 1 else self._period_at(system, np.concatenate(ages))
+        cell = (draw * totals.shape[1] + group[self.systems][system]) * plan.periods + period
         np.add.at(totals.reshape(-1), cell, 1)
         return np.bincount(path, minlength=self.frailty.size).reshape(self.frailty.shape), cut_short
+
+    def _period_at(self, system: Array, age: Array) -> Array:
+        """With the systems' ages laid end to end, one search finds each failure's window."""
+        windows, place = self._windows
+        stop = self.plan.stop[windows]
+        stride = 2 * stop.max(initial=0)
+        return self.plan.period[windows[np.searchsorted(stop + stride * place, age + stride * system)]]
 
 
 def _too_long() -> DataError:
@@ -208,20 +220,22 @@ def _too_long() -> DataError:
     return reported(DataError, Finding("too_large", cause, "Check its unit of age."))
 
 
-def _how_many(fit: Fit, plan: Plan, work: float, least: int, most: int) -> int:
+def _how_many(fit: Fit, plan: Plan, stages: int, work: float, least: int, most: int) -> int:
     """Draws, by a rough count of the steps that one takes."""
     fleet = fit.fleet
     failures = fleet.count.sum() / fleet.end.sum() * np.bincount(plan.system, plan.stop - plan.start, 1)
     if failures.max() > _MOST_FAILURES or least * failures.sum() > 1000 * _WORK:
         raise _too_long()
-    steps = 2 * plan.size + failures.sum() + len(plan.maintenances(slice(0, plan.size))[0])
+    steps = plan.size + stages + failures.sum() + len(plan.maintenances(slice(0, plan.size))[0])
     return int(np.clip(work / steps, least, most))
 
 
 def expected_counts(fit: Fit, plan: Plan, effort: float) -> Array:
     """They do not hang on the user's seed."""
     rng = np.random.default_rng(0)
-    draws = Draws.at_estimate(fit, _how_many(fit, plan, effort * _WORK, 20, 20_000), rng)
+    draws = Draws.at_estimate(
+        fit, _how_many(fit, plan, max(len(plan.system), plan.size), effort * _WORK, 20, 20_000), rng
+    )
     with np.errstate(all="ignore"):
         return plan.by_period(
             np.concatenate([batch.mean_hazard(rng) for batch in _Batch.all(draws, plan, rng)])
@@ -234,16 +248,16 @@ def draw(
     if alpha < _LEAST_ALPHA:
         cause = f"With repair= or maintenance= the bounds are simulated, and cannot reach alpha={alpha:g}."
         raise reported(ValueError, Finding("alpha_too_small", cause, f"Use at least {_LEAST_ALPHA}."))
-    groups, least = int(group.max()) + 1, max(125, int(5 / alpha))
+    groups, least = int(group.max()) + 1, max(100, int(5 / alpha))
     most = max(least, min(2500, MOST_NUMBERS // (2 * groups * plan.periods)))
-    draws = Draws.of(fit, rng, _how_many(fit, plan, effort * _WORK / 2, least, most))
+    draws = Draws.of(fit, rng, _how_many(fit, plan, len(plan.x), effort * _WORK / 2, least, most))
     totals = np.zeros((len(draws), groups, plan.periods), np.int64)
     clusters = np.zeros((len(draws), 0 if plan.cluster is None else plan.cluster.max() + 1), np.int64)
     cut_short = False
     for batch in _Batch.all(draws, plan, rng):
         counts, stopped = batch.add_failures(totals, group, alpha, rng)
         cut_short |= stopped
-        visit(batch.systems, SimulatedLaw(counts, rng, lambda batch=batch: batch.quiet_hazard))  # type: ignore[misc]
+        visit(batch.systems, SimulatedLaw(counts, rng, batch.quiet_hazard))
         if plan.cluster is not None:
             add_by_label(clusters, plan.cluster[batch.systems], counts)
     return Outcome(
