@@ -41,3 +41,25 @@ def with_terminal(records: Records, ended: Array | None) -> Records:
         return records
     retired = ended if records.retired is None else ended | records.retired
     return records.amended(terminal=ended, retired=retired)
+
+
+def ends_of_study(records: Records) -> Array:
+    """Each system's age when the records ended, for records that have no dates to tell.
+
+    A survivor's is its own end. A system that is gone would have been watched for longer, and time counted
+    back from its death would find the failures that led up to it. So those are spread evenly over the
+    Kaplan-Meier law of the time watched, given that it is longer than their own.
+    """
+    fleet, gone = records.fleet, records.terminal
+    if gone is None or not gone.any():
+        return fleet.end
+    watched = fleet.end - fleet.entry
+    order = np.lexsort((~gone, watched))
+    still_watched = np.cumprod(1 - ~gone[order] / np.arange(fleet.size, 0, -1))
+    # Multiples of the golden ratio fill (0, 1) evenly, and give the same records the same answer.
+    quantile = np.arange(1, gone.sum() + 1) * 0.6180339887498949 % 1
+    place = np.searchsorted(-still_watched, -quantile * still_watched[gone[order]]).clip(max=fleet.size - 1)
+    ends = fleet.end.copy()
+    dead = order[gone[order]]
+    ends[dead] += watched[order[place]] - watched[dead]
+    return ends
