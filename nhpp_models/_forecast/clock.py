@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.model_records import Records
+from .._input.terminal import ends_of_study
 from .._util.common import Array, DataError, nonnegative, warn
 from .._util.findings import Finding, of_kind, reported
 from .._util.table_memory import DAYS_IN
@@ -29,7 +30,7 @@ _SPAN_TYPES = (datetime.timedelta, np.timedelta64, pd.DateOffset)
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Time 0 is the end of the records. Without dates, that is each system's own end."""
+    """Time 0 is the end of the records. Without dates, that is each surviving system's own end."""
 
     ages: Array  # of the fitted systems at time 0
     age_column: str
@@ -40,7 +41,7 @@ class Clock:
     @classmethod
     def of(cls, records: Records) -> Clock:
         end = records.fleet.end
-        clock = cls(end, records.roles.age, unit_of(records.roles.age, records.unit))
+        clock = cls(ends_of_study(records), records.roles.age, unit_of(records.roles.age, records.unit))
         date = last_date(records)
         if date is None or records.days_per_age is None:
             return clock

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nhpp_models as nm
+from nhpp_models._input.terminal import ends_of_study
 
 DEATHS = dict(**LOG, terminal="death")
 
@@ -131,6 +132,33 @@ def test_the_dead_are_not_forecast_even_after_saving(mortal):
         forecast.fleet["expected"], by_hand.forecast(alive, calibrate=False, rng=0).fleet["expected"]
     )
     assert alive[forecast.replacement_list(10).index].all()
+
+
+def test_a_backtest_is_not_cut_back_from_deaths(mortal):
+    """All systems began together, so each fold holds the failures of one year of age."""
+    rows, results = mortal
+    table = results.backtest(1, folds=3, calibrate=False, rng=0).table
+    by_year = np.bincount(rows["t"].astype(int), rows["event"])
+    assert_allclose(table["actual"], by_year[2:5])
+
+
+def test_the_dead_are_given_ends_of_study_with_the_law_of_the_true_ones():
+    rng = np.random.default_rng(0)
+    true_ends = rng.uniform(1, 6, 3000)
+    rows = mortal_fleet(rng, 3000, end=true_ends)
+    ends = ends_of_study(nm.ClassicalPLP.from_formula("t ~ 1", rows, **DEATHS)._records)
+    last = rows.groupby("id").last()
+    assert (ends >= last["t"]).all() and (ends == last["t"])[last["death"] == 0].all()
+    assert stats.ks_2samp(ends[last["death"] == 1], true_ends[last["death"] == 1]).statistic < 0.05
+
+
+def test_plans_and_the_report_leave_out_the_dead():
+    life = np.random.default_rng(1).exponential(6, 60)
+    rows = nm.simulate.fleet(nm.baselines.PowerLaw(a=0.3, shape=2), size=60, end=np.minimum(life, 5), rng=0)
+    gone = (rows["event"] == 0) & (rows["stop"] < 5)
+    results = nm.ClassicalPLP.from_formula("stop ~ 1", rows, terminal=gone).fit()
+    assert_allclose(results.optimal_overhaul(2, 1)["age"].isna(), life < 5)
+    assert "among survivors" in " ".join(str(results.report()).split())
 
 
 def test_simulated_records_keep_their_deaths(mortal):
