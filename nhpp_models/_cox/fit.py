@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._diagnostics.contradictions import contradictions
-from .._diagnostics.contradictions.bursts import ENOUGH_UNITS
+from .._diagnostics.contradictions.bursts import ENOUGH_UNITS, calls_for_warning
 from .._diagnostics.contradictions.rescaled_time import Intensity
 from .._inference.sandwich import Units
 from .._input.model_records import Records
@@ -103,8 +103,7 @@ def estimate(
         cause = f"The fit did not converge in {counted(fit.iterations, 'step')}, so these are not estimates."
         doubts = [Finding("not_converged", cause, "Raise maxiter, or simplify the model.")]
     for doubt in doubts:
-        # Robust errors allow for bursts, which then only the summary mentions.
-        if not doubt.subjects.get("robust"):
+        if calls_for_warning(doubt, with_frailty):
             warn(doubt, FitWarning if fit.converged else ConvergenceWarning)
     if use_t is None:
         use_t = with_frailty or cov_type in ("HC3", "cluster")

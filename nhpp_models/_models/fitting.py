@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
 from .._diagnostics.contradictions import contradictions
-from .._diagnostics.contradictions.bursts import ENOUGH_UNITS
+from .._diagnostics.contradictions.bursts import ENOUGH_UNITS, calls_for_warning
 from .._diagnostics.contradictions.rescaled_time import Intensity
 from .._estimation.convergence import why_not_converged
 from .._estimation.estimator import Estimator
@@ -65,8 +65,7 @@ def fit_model(
         doubts += contradictions(records, Intensity.of(fit), resampled and units.count >= ENOUGH_UNITS)
     fit = replace(fit, doubts=(*doubts, *fit.doubts))
     for doubt in fit.doubts:
-        # The classical model with robust errors is what the warning of bursts advises.
-        if estimator.variances or not doubt.subjects.get("robust"):
+        if calls_for_warning(doubt, bool(estimator.variances)):
             warn(doubt, category)
     if disp:
         steps = counted(fit.solution.iterations[0], "iteration")

@@ -87,6 +87,13 @@ def test_the_classical_model_with_robust_errors_is_not_warned_of_bursts():
     assert verdicts(robust)[1] == "may be the bursts"
 
 
+def test_bursts_that_the_user_states_as_counts_are_left_to_the_summary():
+    log = plain_fleet(0, variance=0, slope=0)
+    log["n"] = log["event"] * np.random.default_rng(0).integers(1, 6, len(log))
+    results = nm.GammaFrailtyPLP.from_formula("t ~ 1", log, groups="id", counts="n").fit()
+    assert verdicts(results)[1] == "may be the bursts"
+
+
 def test_a_silent_system_is_named_and_retiring_it_ends_the_false_trend():
     rates = np.full((5, len(DAYS)), 40 / 365)
     rates[3, DAYS.year > 2017] = 0

@@ -109,8 +109,7 @@ def test_keywords_that_are_given_win(pumps):
     assert_read_as(pumps, "stop ~ 1", dict(PUMPS, status=seal), status=seal)
     assert_read_as(pumps, "stop ~ 1", dict(PUMPS, entry=0), entry=0)
     twice = pumps.assign(n=2 * pumps["event"])
-    with warns_kind("bursts"):
-        assert_read_as(twice, "stop ~ 1", dict(PUMPS, status=None, counts="n"), counts="n")
+    assert_read_as(twice, "stop ~ 1", dict(PUMPS, status=None, counts="n"), counts="n")
 
 
 @pytest.mark.parametrize(

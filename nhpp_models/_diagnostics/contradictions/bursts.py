@@ -108,6 +108,13 @@ def bursts(records: Records, intensity: Intensity, robust: bool) -> Finding | No
     return _finding(records, label, span, float(share), float(dispersion), robust)
 
 
+def calls_for_warning(doubt: Finding, with_frailty: bool) -> bool:
+    """Bursts are left to the summary if the user has stated them in counts=, or has taken the advice."""
+    if doubt.kind != "bursts":
+        return True
+    return not doubt.subjects["stated"] and (with_frailty or not doubt.subjects["robust"])
+
+
 def bursts_could_explain(doubts: Iterable[Finding], pvalue: float | None = None, df: int = 1) -> bool:
     """Whether a fit with these doubts must not state a finding.
 
@@ -185,4 +192,6 @@ def _finding(
     if not robust and records.fleet.size >= ENOUGH_UNITS:
         advice += ' If each must count, fit the classical model with cov_type="HC3".'
     subjects = {"within": within, "span": span, "share": share, "dispersion": dispersion, "robust": robust}
+    on_shared_rows = 1 - len(records.fleet.event_age) / records.fleet.failures.sum()
+    subjects["stated"] = bool(on_shared_rows > share / 2)
     return Finding("bursts", cause, advice, subjects)
