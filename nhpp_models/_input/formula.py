@@ -144,6 +144,10 @@ class Formula(Stored, stored_as="Formula"):
         right = [name for code in _codes(description) for name in _names(code)]
         functions = [name for code in (*left, *_codes(description)) for name in _names(code, called=True)]
         namespace = {name: environment[name] for name in functions if callable(environment.get(name))}
+        if "strata" in functions and "strata" not in namespace:
+            cause = "A formula has no strata() here, as it has in R."
+            advice = 'Take it out, and name the column in a keyword, as in strata="material".'
+            raise reported(DataError, Finding("strata_in_formula", cause, advice))
         settings = {name for code in _codes(description) for name in _settings(code)}
         for name in dict.fromkeys(_names(left[0]) + right):
             if name in frame.columns:

@@ -110,15 +110,16 @@ def _read(
     interval: bool,
     truncation: str,
     clusters: Any = None,
+    strata: Any = None,
     **keywords: Any,
 ) -> Records:
     one_of("missing", missing, ["raise", "drop"])
     frame = frame.copy(deep=False)
     columns, constants = attach(frame, keywords)
-    if clusters is not None:
-        if not isinstance(clusters, str):
-            clusters = labels_by_row(clusters, frame, Systems.of(frame, columns.get("groups")), "clusters=")
-        columns.update(attach(frame, {"clusters": clusters})[0])
+    for role, labels in (("clusters", clusters), ("strata", strata)):
+        if not (labels is None or isinstance(labels, str)):
+            labels = labels_by_row(labels, frame, Systems.of(frame, columns.get("groups")), f"{role}=")
+        columns.update(attach(frame, {role: labels})[0])
     roles = Roles(age, columns, constants, interval, truncation)
     if memory is not None:
         stale_attrs.check_kept(memory, frame, variables, columns.get("status"))

@@ -15,10 +15,12 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from .._fleet import Fleet
-from .._util.common import Array, DataError
+from .._util.common import Array, DataError, listing
 from .._util.findings import Finding, finding_of, reported
 from ._base import Baseline
 from ._knots import Knotted
+
+_FEWEST_FAILURES = 5
 
 
 class Stratum(NamedTuple):
@@ -107,10 +109,19 @@ class Stratified(Baseline, metaclass=_WithStrata):
     @classmethod
     def _doubts(cls, fleet: Fleet, values: Array, errors: Array) -> list[Finding]:
         doubts: list[Finding] = []
+        sparse = []
         for stratum, (label, systems) in zip(cls._strata, fleet.by_stratum.items()):
             with naming(label):
                 findings = stratum.baseline._doubts(systems, values[stratum.span], errors[stratum.span])
             doubts += map(stratum.finds, findings)
+            if stratum.baseline.parameters and systems.count.sum() < _FEWEST_FAILURES:
+                sparse.append(label)
+        if sparse:
+            cause = (
+                f"There are fewer than {_FEWEST_FAILURES} failures in the stratum {listing(sparse, 12)}, too "
+                "few to show a trend. Such a stratum can make a whole forecast's bounds very wide."
+            )
+            doubts.append(Finding("sparse_stratum", cause, "Merge it with another.", {"strata": sparse}))
         return doubts
 
     @classmethod

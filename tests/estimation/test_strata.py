@@ -199,6 +199,8 @@ def test_the_water_mains_have_three_shapes():
 def test_every_way_to_write_the_model_gives_the_same_fit(data, results):
     for formula in ("t ~ material + x", "t ~ 0 + C(material) + x", "t ~ 0 + x"):
         pd.testing.assert_series_equal(stratified(data, formula).fit().params, results.params)
+    by_id = data.groupby("id")["material"].first()
+    assert nm.GammaFrailtyPLP.from_formula("t ~ x", data, strata=by_id, **LOG).fit().llf == results.llf
     exog = data[["x"]].assign(const=1.0)
     arrays = nm.GammaFrailtyPLP(
         data["t"], exog, groups=data["id"], status=data["event"], strata=data["material"]
@@ -262,6 +264,13 @@ def test_a_stratum_without_failures_is_named(data):
     assert "'pvc'" in str(caught.value) and "ductile" not in str(caught.value)
 
 
+def test_a_stratum_with_very_few_failures_is_named(data):
+    rare = pd.DataFrame({"id": 900, "t": [1.0, 3.0, 4.0], "event": [1, 1, 0], "x": 0.0, "material": "lead"})
+    with warns_kind("sparse_stratum") as findings:
+        stratified(pd.concat([data, rare])).fit()
+    assert findings["sparse_stratum"].subjects == {"strata": ["lead"]}
+
+
 def test_a_shape_that_runs_to_zero_is_named(data):
     late = pd.DataFrame(
         {"id": 900, "t": [10.1, 10.2, 10.4, 11.0, 30.0], "event": [1, 1, 1, 1, 0], "entry": 10.0}
@@ -280,6 +289,8 @@ def test_knots_that_one_stratum_cannot_support_name_it(data):
 def test_strata_that_cannot_be_fitted_are_refused(data):
     with raises_kind("one_stratum"):
         stratified(data.assign(material="pvc"))
+    with raises_kind("strata_in_formula"):
+        nm.ClassicalPLP.from_formula("t ~ x + strata(material)", data, **LOG)
     with raises_kind("missing_value"):
         stratified(data.assign(material=data["material"].mask(data["id"] == 3)))
     with raises_kind("constant_within_strata"):
