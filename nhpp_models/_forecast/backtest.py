@@ -253,6 +253,11 @@ def _notes(history: History, edges: Array, folds: int, trials: list[Trial]) -> t
             "Systems that a failure stopped are taken to have started together, and are cut back from the "
             "median of their ends. The failure at that end is not counted."
         )
+    if history.records.terminal is not None and history.records.terminal.any() and not clock.dated:
+        notes.append(
+            "Systems that died or were scrapped are cut back from when their records would have ended, to "
+            "judge by the survivors'."
+        )
     if not clock.dated and (ended := ends_after_failures(fit.fleet, clock.ages)):
         notes.append(
             f"The last fold is unfair to any forecast: {ended:,} records end just after a failure, so the "
