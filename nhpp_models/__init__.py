@@ -28,6 +28,8 @@ from ._models.results import (
     NHPPResults,
     NonparametricFrailtyResults,
 )
+from ._planning.modes import Modes
+from ._planning.replacement_result import ReplacementPlan
 from ._reliability.growth import Growth
 from ._reliability.prediction import Prediction
 from ._report import Page as _Page  # noqa: F401  (a saved report is rebuilt from the classes that are loaded)
@@ -58,11 +60,13 @@ __all__ = [
     "Growth",
     "HypothesisTest",
     "Influence",
+    "Modes",
     "NHPPResults",
     "NonparametricFrailtyNHPP",
     "NonparametricFrailtyPLP",
     "NonparametricFrailtyResults",
     "Prediction",
+    "ReplacementPlan",
     "baselines",
     "compare",
     "datasets",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,36 +13,92 @@ from .._estimation.fit import Fit
 from .._input.model_records import Records
 from .._util.common import Array, FitWarning, Seed, check_alpha, warn
 from .._util.findings import Finding
-from .calibration import Calibrate, calibrated, checked_calibrate
+from .calibration import Calibrate, Calibration, calibrated, checked_calibrate
 from .engines import Prediction, expected_counts, predict
+from .money import Pricing, priced
 from .planning import Request, read_request
 from .result import Forecast
 from .timeline import Timeline, horizon_text
 
 
+@dataclass(frozen=True, eq=False)
+class Means:
+    """A request with its expected counts, by system and period. Nothing has been drawn yet."""
+
+    records: Records
+    fit: Fit
+    request: Request
+    own_expected: Array
+    calibration: Calibration
+
+    @classmethod
+    def of(cls, records: Records, fit: Fit, horizon: Any, calibrate: Calibrate, **options: Any) -> Means:
+        """`options` are those of `read_request`."""
+        calibrate = checked_calibrate(calibrate)
+        request = read_request(records, fit, horizon, **options)
+        expected = expected_counts(fit, request.plan)
+        calibration = calibrated(fit, request.plan, request.periods, expected, calibrate)
+        return cls(records, fit, request, expected, calibration)
+
+    def for_plan(self, request: Request, own_expected: Array) -> Means:
+        """Another plan for the same fleet and periods, which the same past calibrates."""
+        calibration = replace(self.calibration, own_expected=own_expected)
+        return replace(self, request=request, own_expected=own_expected, calibration=calibration)
+
+    @property
+    def expected(self) -> Array:
+        adjustment = self.calibration.adjustment
+        return self.own_expected if adjustment is None else adjustment.expected
+
+    def predict(self, alpha: float, rng: np.random.Generator) -> Prediction:
+        return predict(
+            self.fit,
+            self.request.plan,
+            self.own_expected,
+            alpha=alpha,
+            rng=rng,
+            group=self.request.group,
+            adjustment=self.calibration.adjustment,
+            extrapolation=self.request.extrapolation,
+        )
+
+    def forecast(self, prediction: Prediction) -> Forecast:
+        request = self.request
+        notes = [*request.notes, *_doubts(request, prediction)]
+        if request.horizons.times.any():
+            notes += self.calibration.notes(prediction)
+        return as_forecast(self.records, request, prediction, self.calibration.numbers(prediction), notes)
+
+
 def make_forecast(
-    records: Records, fit: Fit, horizon: Any, *, calibrate: Calibrate, alpha: float, rng: Seed, **options: Any
+    records: Records,
+    fit: Fit,
+    horizon: Any,
+    *,
+    calibrate: Calibrate,
+    alpha: float,
+    rng: Seed,
+    cost: Any = None,
+    discount: Any = None,
+    **options: Any,
 ) -> Forecast:
     """`options` are those of `read_request`."""
     check_alpha(alpha)
-    calibrate = checked_calibrate(calibrate)
-    request = read_request(records, fit, horizon, **options)
-    own_expected = expected_counts(fit, request.plan)
-    calibration = calibrated(fit, request.plan, request.periods, own_expected, calibrate)
-    prediction = predict(
-        fit,
-        request.plan,
-        own_expected,
-        alpha=alpha,
-        rng=np.random.default_rng(rng),
-        group=request.group,
-        adjustment=calibration.adjustment,
-        extrapolation=request.extrapolation,
-    )
-    notes = [*request.notes, *_doubts(request, prediction)]
-    if request.horizons.times.any():
-        notes += calibration.notes(prediction)
-    return as_forecast(records, request, prediction, calibration.numbers(prediction), notes)
+    generator = np.random.default_rng(rng)
+    pricing = Pricing.read(records, cost, discount)
+    means = Means.of(records, fit, horizon, calibrate, **options)
+    forecast = means.forecast(means.predict(alpha, generator))
+    if pricing is None:
+        return forecast
+    request, unreplaced = means.request, means
+    if pricing.costs is not None and options.get("replace") is not None:
+        # The mean cost is that of today's fleet, and falls when its costliest systems go.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            unreplaced = Means.of(records, fit, horizon, calibrate, **{**options, "replace": None})
+    prices = pricing.prices(request.periods)
+    each = prices.by_system(pricing.relative(request.plan.size, request.group), unreplaced.expected)
+    return priced(forecast, request, prices, each, generator)
 
 
 def as_forecast(

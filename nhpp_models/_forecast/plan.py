@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,6 +46,19 @@ class Plan:
         count = self.first[1:][systems] - first
         place = np.repeat(np.arange(len(count)), count)
         return np.arange(len(place)) + (first - count.cumsum() + count)[place], place
+
+    def select(self, windows: Array) -> Plan:
+        """The same systems, with only the windows that are marked True."""
+        names = ("system", "period", "start", "stop", "row", "exposure")
+        return replace(self, **{name: getattr(self, name)[windows] for name in names})
+
+    def only_from(self, first: int) -> Plan:
+        """Without the windows and the maintenance of the systems before the `first`."""
+        plan = self.select(self.system >= first)
+        if self.maintenance is None:
+            return plan
+        system, age = self.maintenance
+        return replace(plan, maintenance=(system[system >= first], age[system >= first]))
 
     def by_period(self, values: Array) -> Array:
         """Sum a value for each window into a table of systems by periods."""

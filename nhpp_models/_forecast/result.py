@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._storage import Stored
 from .._util.common import Array, counted, one_of, whole_number
-from .._util.display import Displayed, count_text, number_text, percent, written
+from .._util.display import Displayed, amount_text, count_text, number_text, percent, written
+from .._util.findings import Finding, reported
 from .timeline import Timeline
 
 if TYPE_CHECKING:
@@ -36,6 +37,11 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         The same for the total of each group, if `by` was given.
     clusters : DataFrame or None
         The same for each cluster's total, if the model has `clusters`.
+    cost : Series or None
+        With `cost`: `expected`, `lower` and `upper` for the total. `systems` and `by_group` then have their
+        expected shares of it in a column `cost`.
+    cost_by_period : DataFrame or None
+        The same for each period.
     horizon : float or Series
         In the unit of age: one for all, or by id.
     unit : str or None
@@ -66,6 +72,10 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
     unit: str | None = None
     calibration: pd.Series | None = None
     by_group: pd.DataFrame | None = None
+    cost: pd.Series | None = None
+    cost_by_period: pd.DataFrame | None = None
+    _cost_name: str = "cost"
+    _cost_notes: tuple[str, ...] = ()
     _notes: tuple[str, ...] = ()
     _span: str = ""
     _described: pd.DataFrame | None = None  # by id: past failures, exposure, covariates and cluster
@@ -97,19 +107,21 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         return pd.DataFrame(self._draws.astype(np.int64), columns=self.by_period.index).rename_axis("draw")
 
     def replacement_list(
-        self, top: int | None = None, *, by: Literal["per_exposure", "expected"] | None = None
+        self, top: int | None = None, *, by: Literal["per_exposure", "expected", "cost"] | None = None
     ) -> pd.DataFrame:
         """The systems in service, worst first, with their past failures, exposure and covariates.
 
         `share_of_failures` and `share_of_exposure` add up down the list: the first rows hold that much
-        of the fleet's expected failures, in that much of its exposure (or of its systems).
+        of the fleet's expected failures, in that much of its exposure (or of its systems). So does
+        `share_of_cost`, if the forecast has a cost.
 
         Parameters
         ----------
         top : int, optional
             How many to list. By default, all.
-        by : {"per_exposure", "expected"}, optional
+        by : {"per_exposure", "expected", "cost"}, optional
             By default `per_exposure` if there is an exposure, which suits a cost that grows with it.
+            "cost" is each system's whole expected cost, and needs a forecast with `cost`.
 
         Returns
         -------
@@ -123,13 +135,19 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         >>> len(results.forecast(100, rng=0).replacement_list(5))
         5
         """
-        choices = [name for name in ("per_exposure", "expected") if name in self.systems]
+        choices = [name for name in ("per_exposure", "expected", "cost") if name in self.systems]
+        if by == "cost" and self.cost is None:
+            cause = 'by="cost" needs a forecast that has a cost.'
+            raise reported(ValueError, Finding("no_costs", cause, "Give cost= to forecast."))
         one_of("by", by or choices[0], choices)
         size = np.ones(len(self.systems)) if self._exposure is None else self._exposure
         rows = np.arange(len(size)) if self._in_service is None else np.flatnonzero(self._in_service)
         rows = rows[np.argsort(-self.systems[by or choices[0]].to_numpy()[rows], kind="stable")]
         table = self.systems.iloc[rows].copy()
-        for name, values in (("failures", table["expected"].to_numpy()), ("exposure", size[rows])):
+        shared = {"failures": table["expected"].to_numpy(), "exposure": size[rows]}
+        if self.cost is not None:
+            shared["cost"] = table["cost"].to_numpy()
+        for name, values in shared.items():
             table[f"share_of_{name}"] = values.cumsum() / (values.sum() or 1)
         if self._described is not None:
             for name, column in self._described.iloc[rows].items():
@@ -165,10 +183,23 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         return self.systems if self._in_service is None else self.systems[self._in_service]
 
     @property
+    def _cost_sentences(self) -> list[str]:
+        if self.cost is None:
+            return []
+        expected, lower, upper = map(amount_text, self.cost)
+        bounds = f"{percent(self.alpha)} prediction bounds {lower} to {upper}"
+        return [
+            f"Their {cost_noun(self._cost_name)} (.cost): {expected} expected, {bounds}.",
+            *self._cost_notes,
+        ]
+
+    @property
     def _periods_shown(self) -> pd.DataFrame:
         """With their dates, and with a word for those that are partial."""
         assert self.by_period is not None
         table = self.by_period
+        if self.cost_by_period is not None:
+            table = table.assign(cost=self.cost_by_period["expected"])
         if self._timeline is not None and self._timeline.days is not None:
             spans = [f"{first} to {last}" for first, last in zip(*self._timeline.days)]
             return table.set_axis(pd.Index(spans, name="period"))
@@ -184,15 +215,17 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
             f"{number_text(expected, 1)} failures expected, {percent(self.alpha)} prediction bounds "
             f"{count_text(lower)} to {count_text(upper)}.",
             *self._notes,
+            *self._cost_sentences,
         ]
         if self.by_period is not None and len(self.by_period) > 1:
             parts += _table_parts(self._periods_shown, "period", "by_period")
         if self.by_group is not None:
             parts += _table_parts(self.by_group, "group", "by_group")
         if len(shown):
+            by, most = ("expected", "Most failures") if self.cost is None else ("cost", "Highest cost")
             parts += [
-                "Most failures expected (all are in .systems, and ranked in .replacement_list()):",
-                written(shown.nlargest(5, "expected"), 3),
+                f"{most} expected (all are in .systems, and ranked in .replacement_list()):",
+                written(shown.nlargest(5, by), 3),
             ]
         return parts
 
@@ -201,4 +234,11 @@ def _table_parts(table: pd.DataFrame, noun: str, member: str) -> list[str | pd.D
     heading = f"By {noun}" if len(table) <= 24 else f"The first 24 of {counted(len(table), noun)}"
     table = table.head(24)
     expected = [number_text(value, 1) for value in table["expected"]]
+    if "cost" in table:
+        table = table.assign(cost=table["cost"].map(amount_text))
     return [f"{heading} (.{member}):", table.assign(expected=expected)]
+
+
+def cost_noun(name: str) -> str:
+    """What to call the amounts of a column in a sentence."""
+    return "cost" if name.lower() in ("cost", "costs") else f"total of {name!r}"

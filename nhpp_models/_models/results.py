@@ -48,6 +48,10 @@ from .._inference.bootstrap_results import BootstrapResults, doubts_of_units, ru
 from .._inference.confidence_intervals import baseline_table
 from .._inference.parameter_tests import variance_test
 from .._inference.sandwich import Units, sandwich
+from .._planning.mode_fits import fit_modes
+from .._planning.modes import Modes
+from .._planning.replacement import make_replacement_plan
+from .._planning.replacement_result import ReplacementPlan
 from .._reliability.growth import Growth, make_growth
 from .._reliability.maintenance import maintenance_table
 from .._reliability.overhaul import overhaul_table
@@ -65,6 +69,7 @@ from .._util.common import (
 )
 from .._util.display import Displayed, members_doc, written
 from .._util.hypothesis import HypothesisTest
+from .refit import refit_model
 from .simulation import simulate_records
 
 if TYPE_CHECKING:
@@ -1052,6 +1057,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         replace: Any = None,
         maintain_every: Any = None,
         maintain_at: Any = None,
+        cost: str | float | None = None,
+        discount: float | None = None,
     ) -> Forecast:
         """Forecast the failures of each system, and the fleet's total in each period.
 
@@ -1102,6 +1109,14 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             never.
         maintain_at : list or dict of lists, optional
             In place of that: times ahead, for all systems or by id. [] plans none.
+        cost : str or float, optional
+            A column with the money or downtime of each failure, or one amount for all. The forecast then has
+            `cost` and `cost_by_period`. A blank is taken as unknown, 0 and credits count as they stand, and
+            text such as "$1,250" is read. Where the last eight periods average 20 failures, the mean cost and
+            its error come from those; otherwise all past costs are resampled.
+        discount : float, optional
+            A yearly rate, such as 0.05, by which later costs count for less. Within a period they are taken
+            to fall evenly.
 
         Returns
         -------
@@ -1137,6 +1152,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             replace=replace,
             maintain_every=maintain_every,
             maintain_at=maintain_at,
+            cost=cost,
+            discount=discount,
         )
 
     def backtest(
@@ -1187,6 +1204,87 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         """
         options: dict[str, Any] = dict(freq=freq, folds=folds, alpha=alpha, calibrate=calibrate, rng=rng)
         return make_backtest(self.model._records, self._checked_fit, horizon, **options)
+
+    def by_mode(self, column: str) -> Modes:
+        """Fit the same model to each failure mode, and set the fits side by side.
+
+        Each fit has all the time at risk, and counts only its own mode. Modes with fewer than 10 failures
+        are pooled as "other", and blanks are "unknown". One that still cannot be fitted is named, and keeps
+        its row. It needs minimal repair, and the age of each failure.
+
+        Parameters
+        ----------
+        column : str
+            The column with each failure's mode, such as one that `from_log` was told to keep.
+
+        Returns
+        -------
+        Modes
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.simulate.fleet(nm.baselines.PowerLaw(shape=1.5), size=30, end=4, rng=0)
+        >>> data["mode"] = ["seal" if row % 3 else "bearing" for row in range(len(data))]  # made up
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data).fit()
+        >>> results.by_mode("mode").table.index.tolist()
+        ['seal', 'bearing']
+        """
+        fit = self._checked_fit
+        return fit_modes(self, column, lambda records: wrap(*refit_model(self.model, fit, records)))
+
+    def replacement_plan(
+        self,
+        horizon: Any,
+        *,
+        budget: ArrayLike,
+        replace_with: Any = None,
+        price: Any = None,
+        fixed_price: float = 0,
+        freq: Literal["week", "month", "quarter", "year"] | None = None,
+        periods: int = 1,
+        **options: Any,
+    ) -> ReplacementPlan:
+        """Choose the systems to replace in each period, so as to avoid the most failures within a budget.
+
+        A system is replaced at most once, at the start of a period, by one of age 0 and unknown frailty. What
+        that avoids is its own forecast from then to the horizon, less the new system's. With `cost`, the plan
+        avoids the most cost instead. Small problems get the best of all plans, and large ones nearly.
+
+        Parameters
+        ----------
+        horizon : time ahead
+            As in `forecast`. Failures beyond it do not count, so a short one understates the gain.
+        budget : float or list
+            For each period, whole or partial, in the unit of `price`. What is not spent is not carried over.
+        replace_with : dict or DataFrame, optional
+            The covariates in which the new systems differ, as in ``{"material": "PVC"}``, or a table by id.
+        price : float, str, Series or dict, optional
+            Of replacing a system: one for all, a column, or by id. By default its exposure, or else 1. A
+            price of inf keeps a system out of the plan.
+        fixed_price : float
+            Added to the price of every job, whatever its size.
+        freq, periods
+            As in `forecast`.
+        **options
+            The others of `forecast`, such as `cost`, `discount` and `rng`, except `replace` and `until_age`.
+
+        Returns
+        -------
+        ReplacementPlan
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.simulate.fleet(nm.baselines.PowerLaw(shape=2), size=30, end=4, frailty_var=0.5, rng=0)
+        >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ 1", data).fit()
+        >>> plan = results.replacement_plan(2, periods=2, budget=10_000, price=4_000, rng=0)
+        >>> plan.systems["period"].tolist()
+        [1, 1, 2, 2]
+        """
+        options.update(budget=budget, replace_with=replace_with, price=price, fixed_price=fixed_price)
+        options.update(freq=freq, periods=periods)
+        return make_replacement_plan(self.model._records, self._checked_fit, horizon, **options)
 
     def optimal_overhaul(
         self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0

@@ -104,6 +104,12 @@ def count_text(count: float) -> str:
     return number_text(count, 0)
 
 
+def amount_text(amount: float, digits: int = 3) -> str:
+    """An estimate of money or the like, as in "1,350,000": further digits would only seem exact."""
+    amount = float(f"{amount:.{digits}g}")
+    return f"{amount:,.0f}" if 1e9 <= abs(amount) < 1e15 else rounded(amount, digits)
+
+
 def share_text(share: float) -> str:
     """A share or a chance in whole percent. Only 0 and 1 themselves are written as 0% and 100%."""
     if 0 < share < 0.01:

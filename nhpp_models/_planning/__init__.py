@@ -1,0 +1,1 @@
+"""Decisions that rest on several fits or forecasts: failure modes, and what to replace."""
