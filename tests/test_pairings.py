@@ -148,7 +148,7 @@ def test_pairing(name, baseline, layout, cov_type):
     new = new_system(layout, "clusters" in keywords)
     predicted = results.get_prediction(new, times=2).summary_frame().iloc[0]
     assert 0 < predicted["ci_lower"] < predicted["predicted"] < predicted["ci_upper"]
-    assert results.optimal_overhaul(2, 1).notna().all(axis=None)
+    assert in_service(results, results.optimal_overhaul(2, 1)).notna().all(axis=None)
     loaded = walk(results, layout, "clusters" in keywords)
     assert_allclose(loaded.predict(new, times=2), predicted["predicted"])
 
@@ -166,6 +166,11 @@ def check_backtest(test, layout):
     assert fold["expected"] / 2 < fold["actual"] < 2 * fold["expected"]
     # Poisson bounds span 3.9 square roots, and those of a renewal process of this shape 2.4.
     assert 2 * np.sqrt(fold["expected"]) < fold["upper"] - fold["lower"] < 3 * fold["expected"]
+
+
+def in_service(results, table):
+    retired = results.model._records.retired
+    return table if retired is None else table[~retired]
 
 
 def walk(results, layout, clustered, **plan):
@@ -228,7 +233,7 @@ def test_pairing_with_repair(name, repair, maintained, baseline, layout, cov_typ
     loaded = walk(results, layout, "clusters" in keywords, **({"maintain_every": 1.7} if maintained else {}))
     assert_allclose(loaded.virtual_ages, loaded.model.fit().virtual_ages)
     if name == "lognormal":
-        assert (loaded.optimal_maintenance(1, 3)["ci_lower"] > 0).all()
+        assert (in_service(loaded, loaded.optimal_maintenance(1, 3))["ci_lower"] > 0).all()
 
 
 @pytest.mark.parametrize("kind", [nm.ClassicalPLP, nm.NonparametricFrailtyPLP])
