@@ -79,7 +79,7 @@ def test_bad_requests_for_errors_are_refused(cgd):
         (lambda: single.model.fit(cov_type="HC0"), "only 1 system"),
         (lambda: single.model.fit(use_t=True), "use_t"),
         (lambda: results.forecast(-1), "horizon must not be negative"),
-        (lambda: results.forecast(pd.Timedelta(days=1)), "horizon must be plain numbers"),
+        (lambda: results.forecast(pd.Timedelta(days=1)), "needs records that know their dates"),
         (lambda: results.forecast({1: 10}), "no value for systems 2, 3"),
         (lambda: results.forecast(1, exog={"dose": 1}), "can plan 'treat'"),
         (lambda: results.forecast(1, new_systems=3), "'treat'"),
