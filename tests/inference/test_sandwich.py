@@ -81,7 +81,7 @@ def test_bad_requests_for_errors_are_refused(cgd):
         (lambda: results.forecast(-1), "horizon must not be negative"),
         (lambda: results.forecast(pd.Timedelta(days=1)), "needs records that know their dates"),
         (lambda: results.forecast({1: 10}), "no value for systems 2, 3"),
-        (lambda: results.forecast(1, exog={"dose": 1}), "can plan 'treat'"),
+        (lambda: results.forecast(1, exog={"dose": 1}), "can change 'treat'"),
         (lambda: results.forecast(1, new_systems=3), "'treat'"),
         (lambda: results.optimal_overhaul(-1, 1), "cost_overhaul must not be negative"),
         (lambda: results.optimal_overhaul(1, 0), "cost_repair must be greater than 0"),
