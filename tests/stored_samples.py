@@ -108,6 +108,7 @@ def samples():
         "bootstrap": gamma.bootstrap(9, rng=0),
         "forecast": nested.forecast(30, rng=0),
         "budget": pumps.forecast(2, periods=2, rng=0),
+        "months": pumps.forecast("6 months", freq="month", rng=0),
         "backtest": pumps.backtest(1, folds=3, rng=0),
         "weak prediction": pumps.get_prediction(times=[1, 9]),
         "prediction": nested.get_prediction(),

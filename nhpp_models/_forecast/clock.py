@@ -101,7 +101,7 @@ class Clock:
         if (span := _span(value, name)) is not None:
             months, days = span
             return float(self.after_months(months) + days / self.days_per_age)
-        if isinstance(value, pd.DateOffset):
+        if type(value) is pd.DateOffset:
             return float(self.time_of(np.datetime64(pd.Timestamp(self.now) + value, "us")))
         return float(self.time_of(_moment(value, name, ends)))
 
@@ -229,7 +229,7 @@ def _moment(value: Any, name: str, ends: bool) -> np.datetime64:
         stamp = pd.Timestamp(value).tz_localize(None)
         whole_day = stamp == stamp.normalize() and not isinstance(value, str)
         return np.datetime64(stamp, "us") + int(ends and whole_day) * _DAY
-    except (ValueError, AttributeError):
+    except (ValueError, TypeError, AttributeError):
         cause = f"{name} has {value!r}, which is neither a date nor a span."
         advice = 'Write a date as "2025-12-31", a span as "18 months", and a number without quotes.'
         raise reported(ValueError, Finding("unreadable_time", cause, advice)) from None

@@ -60,7 +60,7 @@ def horizon_text(periods: Periods, horizons: Array) -> str:
     """As in "failures over the next 18 months"."""
     clock, longest = periods.clock, periods.edges[-1]
     length = clock.span_text(longest) if periods.by_date else clock.length_text(longest)
-    text = f"the next {length}"
+    text = f"the next {length.removeprefix('1 ') if clock.unit or clock.dated else length}"
     if np.ptp(horizons[horizons > 0]) if horizons.any() else False:
         text = f"their own horizons of up to {length}"
     if clock.dated and longest:

@@ -36,7 +36,7 @@ def forecast(
         "systems" shows the systems with most failures expected, each with its chance of failing at all.
         "periods" joins the fleet's past totals to the forecast ones, and is the default for a forecast of
         several periods or of one system. Where the fleet's size changes, a further line shows the totals
-        as they would be for a fleet of today's size.
+        as they would be for a fleet of today's size, over a whole period.
     top : int
         How many systems to show.
     ax : Axes, optional
@@ -132,7 +132,7 @@ def _periods(forecast: Forecast, ax: Axes | None) -> Figure:
     if np.abs(timeline.sizes - 1).max() > 0.15:
         # A fleet that grows must not look like one that gets worse. A sliver of a fleet is all noise.
         scaled = np.append(past, expected) / np.where(timeline.sizes > 0.1, timeline.sizes, np.nan)
-        label = "scaled to today's fleet and a whole period"
+        label = "scaled to today's fleet"
         axes.plot(
             middles, scaled, ".-", color=style.colour(1), linewidth=1, markersize=3, label=label, zorder=1
         )

@@ -113,8 +113,8 @@ def predict(
             own_draws = own_draws.scaled(np.exp(error * rng.normal(size=(len(own_draws.counts), 1, 1))), rng)
             bounds = _widened(adjusted, adjusted * extrapolation, bounds, alpha)
             if cluster_bounds is not None and plan.cluster is not None:
-                sums = (_sums(values, plan.cluster) for values in (adjusted, adjusted * extrapolation))
-                cluster_bounds = _widened(*sums, cluster_bounds, alpha)
+                errors = _sums(adjusted * extrapolation, plan.cluster)
+                cluster_bounds = _widened(_sums(adjusted, plan.cluster), errors, cluster_bounds, alpha)
         draws = own_draws
         if adjustment is not None:
             factors = adjustment.factors(len(draws.counts), rng)[:, None]

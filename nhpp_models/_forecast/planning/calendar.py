@@ -30,6 +30,7 @@ class Calendar:
 
     values: pd.DataFrame
     given: list[str]  # the columns that came with `calendar=`, and not with the records
+    begins: float  # the first time of those
     reach: dict[str, float]  # by column: the time at which its values run out
 
     @property
@@ -38,7 +39,7 @@ class Calendar:
         return list(self.values.columns[self.values.iloc[0].notna()])
 
     def check_in_use(self, horizon: float) -> None:
-        if self.given and self.values.loc[self.values.index < horizon, self.given].isna().all(axis=None):
+        if self.given and self.begins >= horizon:
             cause = "Every time in 'date' of calendar lies at or past the end of the horizon."
             advice = "They are counted from the end of the records, not from age 0."
             raise reported(DataError, Finding("no_effect", cause, advice))
@@ -96,7 +97,7 @@ class Calendar:
 
 def read_calendar(records: Records, clock: Clock, given: Any, planned: Planned | None) -> Calendar | None:
     """`given` goes before what is left of the records' own calendar."""
-    for_all = planned.rows.columns if planned and len(planned.rows) == records.fleet.size else []
+    for_all = _planned_for_all(records, planned)
     tables, columns = [], []
     if given is not None:
         tables.append(_read(records, clock, given))
@@ -109,7 +110,7 @@ def read_calendar(records: Records, clock: Clock, given: Any, planned: Planned |
         assert records.calendar is not None
         rest = records.calendar[names].set_axis(clock.time_of(records.calendar.index.to_numpy()))
         # One that ends with the records says nothing of the future.
-        if rest.index[-1] >= 0 or 0 < _reach(rest.index.to_numpy()) < np.inf:
+        if rest.index[-1] >= 0:
             tables.append(rest)
     if not tables:
         return None
@@ -119,7 +120,15 @@ def read_calendar(records: Records, clock: Clock, given: Any, planned: Planned |
     for name, column in filled[-1].items():
         values[name] = np.where(values[name].isna(), column, values[name]) if name in values else column
     reach = {name: _reach(table.index.to_numpy()) for table in tables[::-1] for name in table}
-    return Calendar(values, columns, reach)
+    return Calendar(values, columns, tables[0].index[0], reach)
+
+
+def _planned_for_all(records: Records, planned: Planned | None) -> list[str]:
+    if planned is None:
+        return []
+    unplanned = np.ones(records.fleet.size, bool) if records.retired is None else ~records.retired
+    unplanned[planned.where] = False
+    return [] if unplanned.any() else list(planned.rows.columns)
 
 
 def calendar_columns(records: Records) -> list[str]:
@@ -160,7 +169,7 @@ def covariate_notes(
     records: Records, fit: Fit, planned: Planned | None, calendar: Calendar | None, horizons: Array
 ) -> list[str]:
     """What the forecast assumes of the columns that change. It warns where that may well mislead."""
-    notes, known = [], set() if planned is None else set(planned.rows.columns)
+    notes, known = [], set(_planned_for_all(records, planned))
     if calendar is not None:
         known |= set(calendar.reach)
         notes.append(f"The forecast follows the calendar for {listing(calendar.reach)}.")
@@ -175,17 +184,18 @@ def covariate_notes(
     if not (held := [name for name in changing(records) if name not in known]):
         return notes
     text = f"The forecast holds {listing(held)} at the last values throughout"
-    if not known and not 1 / 1.2 <= (ratio := _effect_of_holding(fit, horizons)) <= 1.2:
+    ratio = _effect_of_holding(records, fit, held, horizons) if planned is None else 1.0
+    if not 1 / 1.2 <= ratio <= 1.2:
         cause = (
             f"{text}. Over the last period of this length, that would have given {rounded(ratio, 2)} times "
             "the failures of the real values."
         )
         advice = "If they swing with the seasons, give their future values in calendar=."
         warn(Finding("held_covariates", cause, advice, {"columns": held}), FitWarning)
-    return [*notes, f"{text}. Future values can be given in calendar= or exog=."]
+    return [*notes, f"{text}, unless calendar= or exog= plans otherwise."]
 
 
-def _effect_of_holding(fit: Fit, horizons: Array) -> float:
+def _effect_of_holding(records: Records, fit: Fit, held: list[str], horizons: Array) -> float:
     """On the failures of the last period of that length; 1 unless the values change again and again."""
     fleet = fit.fleet
     changes = (fleet.x[1:] != fleet.x[:-1]).any(axis=1) | (np.diff(fleet.exposure) != 0)
@@ -193,13 +203,15 @@ def _effect_of_holding(fit: Fit, horizons: Array) -> float:
         return 1.0
     start = np.maximum(fleet.start, (fleet.end - horizons[: fleet.size])[fleet.system])
     recent = np.flatnonzero(start < fleet.stop)
-    real, held = (
-        fit.virtual_mean.failures(
-            fleet.x[rows], fleet.exposure[rows], start[recent], fleet.stop[recent]
-        ).sum()
-        for rows in (recent, fleet.last[fleet.system[recent]])
+    last, ages = fleet.last[fleet.system[recent]], (start[recent], fleet.stop[recent])
+    x, exposure = (
+        fleet.x[last],
+        fleet.exposure[last if records.roles.columns.get("exposure") in held else recent],
     )
-    return float(held / real) if real else 1.0
+    if recent.size and held != changing(records):
+        x = records.replanned(recent, records.windows[held].iloc[last].reset_index(drop=True))
+    real = fit.virtual_mean.failures(fleet.x[recent], fleet.exposure[recent], *ages).sum()
+    return float(fit.virtual_mean.failures(x, exposure, *ages).sum() / real) if real else 1.0
 
 
 def _read(records: Records, clock: Clock, given: Any) -> pd.DataFrame:
@@ -226,11 +238,8 @@ def _read(records: Records, clock: Clock, given: Any) -> pd.DataFrame:
 
 
 def _reach(times: Array) -> float:
-    """A regular series ends one step after its last row. The last value of any other holds for good."""
-    steps = np.diff(times)
-    if len(steps) < 3 or np.mean(np.abs(steps / np.median(steps) - 1) < 0.15) < 0.7:
-        return np.inf
-    return float(times[-1] + 1.1 * np.median(steps))
+    """A series ends one step after its last row. The last of only a few changes holds for good."""
+    return float(times[-1] + 1.1 * np.diff(times).max()) if len(times) > 3 else np.inf
 
 
 def _terms_with(records: Records, names: list[str]) -> tuple[list[str], list[int]]:

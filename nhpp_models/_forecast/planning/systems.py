@@ -13,7 +13,7 @@ from ..._input.new_rows import exposure_of
 from ..._util.columns import per_label
 from ..._util.common import Array, DataError, listing
 from ..._util.findings import Finding, reported
-from .tables import Joining, Planned, plannable
+from .tables import Joining, Planned, last_rows, plannable
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +142,7 @@ def _last_values(records: Records, by: Any) -> pd.Series:
     if not isinstance(by, str) or by not in frame.columns:
         cause = f"by must name a column of the records, which has {listing(frame.columns, 12)}."
         raise reported(DataError, Finding("missing_column", cause))
-    order = np.lexsort((frame[records.roles.age].to_numpy(), records.row_system))
-    values = frame[by].iloc[order[np.bincount(records.row_system).cumsum() - 1]]
+    values = frame[by].iloc[last_rows(records)]
     on_some_row = np.bincount(records.row_system, frame[by].notna()) > 0
     of_rows = by == records.roles.age or by in records.roles.columns.values()
     of_calendar = records.calendar is not None and by in records.calendar

@@ -67,11 +67,10 @@ def read_exog(records: Records, exog: Any) -> Planned:
     if unknown or not rows.columns.isin(plannable(records)).any():
         raise reported(DataError, no_effect("exog", unknown or list(rows.columns), _can_plan(records)))
     # Whole rows of the fitted table carry their ages and clusters along, and ask for no change of them.
-    last = records.window_row[records.fleet.last[where]]
     changed = [
         name
         for name in rows.columns.intersection(_structural(records))
-        if not _same(rows[name], records.frame[name].iloc[last])
+        if not _same(rows[name], records.frame[name].iloc[last_rows(records)[where]])
     ]
     if changed:
         advice = f"{_can_plan(records)} To put a new system in the place of an old one, use replace=."
@@ -120,6 +119,12 @@ def read_replace(records: Records, clock: Clock, replace: Any) -> tuple[Planned,
         advice = f"A replacement starts at age 0, at the time in a column 'starts'. {_can_plan(records)}"
         raise reported(DataError, no_effect("replace", unused, advice))
     return Planned(where, rows), starts
+
+
+def last_rows(records: Records) -> Array:
+    """The place in the fitted table of each system's row of the highest age."""
+    order = np.lexsort((records.frame[records.roles.age].to_numpy(), records.row_system))
+    return order[np.bincount(records.row_system).cumsum() - 1]
 
 
 def positions(ids: pd.Index, labels: pd.Index, name: str, advice: str = "") -> Array:
