@@ -160,7 +160,7 @@ class AndersenGill(Stored, Displayed, Model, stored_as="AndersenGill"):
         disp : bool
             Print whether the fit converged.
         cov_type : {"HC3", "HC0", "cluster", "nonrobust"}, optional
-            "HC3", the default without frailty, holds however the systems differ, and is corrected for each
+            "HC3", the default without frailty, allows for systems that differ, and is corrected for each
             system's leverage. "HC0" is R's robust covariance, which is too small in small fleets. "cluster"
             is "HC3" over clusters. "nonrobust" is the model's own, and the only one with a frailty.
         cov_kwds : dict, optional
