@@ -121,8 +121,8 @@ class Fit(Stored, stored_as="Fit"):
             if not fit.converged:
                 return fit
             cov = estimator.covariance(problem, solution)[0]
-        found = replace(fit.with_cov(cov), model_cov=cov)
-        return found if found.has_errors and (np.diag(found.cov) > 0).all() else fit
+        with_errors = replace(fit.with_cov(cov), model_cov=cov)
+        return with_errors if with_errors.has_errors and (np.diag(with_errors.cov) > 0).all() else fit
 
     def with_cov(self, working_cov: Array) -> Fit:
         cov = natural_cov(self.workspace.coordinates, self.solution, working_cov[None])[0]

@@ -34,8 +34,8 @@ class Batch:
 
     def take(self: AnyBatch, fits: Array) -> AnyBatch:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        own = {k: a[fits] for k, a in arrays.items() if np.ndim(a) > 1 and len(a) > 1}
-        return replace(self, **own) if own else self
+        by_fit = {k: a[fits] for k, a in arrays.items() if np.ndim(a) > 1 and len(a) > 1}
+        return replace(self, **by_fit) if by_fit else self
 
     def blocks(self: AnyBatch) -> Sequence[AnyBatch]:
         """Parts over which an objective adds up."""
@@ -46,7 +46,7 @@ class Batch:
     ) -> tuple[Array, ...]:
         """The sum of `function(block, *arguments)` over the blocks."""
         first, *others = (function(block, *arguments) for block in self.blocks())
-        return tuple(sum(parts[1:], parts[0]) for parts in zip(first, *others))
+        return tuple(sum(summands[1:], summands[0]) for summands in zip(first, *others))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,12 @@ class Problem(Batch):
             stretches = Stretches.of(fleet)
         elif sufficient is not None and not fleet.interval:
             total, owners = np.zeros(fleet.size), fleet.event_system
-            for part in slices(len(owners), 8 * _BLOCK):
-                scores = sufficient[0](fleet.event_age[part])
+            for events in slices(len(owners), 8 * _BLOCK):
+                scores = sufficient[0](fleet.event_age[events])
                 np.add.at(
                     total,
-                    owners[part],
-                    scores if fleet.event_count is None else scores * fleet.event_count[part],
+                    owners[events],
+                    scores if fleet.event_count is None else scores * fleet.event_count[events],
                 )
             count = fleet.failures[None]
             age = np.where(count > 0, sufficient[1](total / np.maximum(count, 1)), fleet.end)
@@ -120,18 +120,20 @@ class Problem(Batch):
     @classmethod
     def stack(cls, problems: Sequence[Problem]) -> Problem:
         """One batch of fleets that have the same systems and covariates, but failures of their own."""
-        own: dict[str, Any] = {}
+        stacked: dict[str, Any] = {}
         if histories := [problem.stretches for problem in problems if problem.stretches is not None]:
-            own["stretches"] = Stretches.stack(histories)
+            stacked["stretches"] = Stretches.stack(histories)
         for name in ("stop", "count", "event_age", "event_count", "event_system"):
             rows = [getattr(problem, name) for problem in problems]
             if rows[0] is not None:
                 # Shorter lists of failures are filled up with entries that count for nothing.
                 filler = problems[0].stop.min() if name == "event_age" else 0
-                own[name] = np.full((len(rows), max(row.size for row in rows)), filler, dtype=rows[0].dtype)
-                for target, row in zip(own[name], rows):
+                stacked[name] = np.full(
+                    (len(rows), max(row.size for row in rows)), filler, dtype=rows[0].dtype
+                )
+                for target, row in zip(stacked[name], rows):
                     target[: row.size] = row[0]
-        return replace(problems[0], **own)
+        return replace(problems[0], **stacked)
 
     def take(self, fits: Array) -> Problem:
         taken = super().take(fits)
@@ -188,7 +190,7 @@ class Problem(Batch):
 
     def blocks(self) -> Sequence[Problem]:
         """A large fleet of one window a system is worked through in pieces that fit in the cache."""
-        linked = any(part is not None for part in (self.system, self.event_system, self.cluster))
+        linked = any(link is not None for link in (self.system, self.event_system, self.cluster))
         linked = linked or self.splits_by_stratum
         linked = linked or (self.stretches is not None and len(self.stretches.age) > 1)
         return [self] if linked or len(pieces(self.cells)) == 1 else self._pieces
@@ -196,11 +198,11 @@ class Problem(Batch):
     @cached_property
     def _pieces(self) -> list[Problem]:
         arrays = {k: a for k in (field.name for field in fields(self)) if np.ndim(a := getattr(self, k))}
-        systems, found = len(self.stopped), []
+        systems, blocks = len(self.stopped), []
         for piece in slices(systems, max(1, _BLOCK * systems // self.cells)):
             stretches = self.stretches and self.stretches.of_windows(piece)
-            found.append(replace(self, **{k: a[..., piece] for k, a in arrays.items()}, stretches=stretches))
-        return found
+            blocks.append(replace(self, **{k: a[..., piece] for k, a in arrays.items()}, stretches=stretches))
+        return blocks
 
     @property
     def splits_by_stratum(self) -> bool:

@@ -27,8 +27,8 @@ def apply(matrix: Array, vector: Array) -> Array:
 
 def gram(g: Array, weight: Array) -> Array:
     """sum(weight g g') over the last axis."""
-    if len(parts := pieces(g.shape[2])) > 1:
-        return np.sum([gram(g[..., piece], weight[:, piece]) for piece in parts], axis=0)
+    if len(slices := pieces(g.shape[2])) > 1:
+        return np.sum([gram(g[..., piece], weight[:, piece]) for piece in slices], axis=0)
     return (g * weight[:, None, :]) @ g.transpose(0, 2, 1)
 
 
@@ -85,19 +85,19 @@ class Terms:
         """Each system's A and its gradient."""
         problem, p = self.problem, self.problem.width
         if self._rates is not None:
-            parts = [problem.by_system(part) for part in (self._rates.value, *self._rates.first)]
+            sums = [problem.by_system(values) for values in (self._rates.value, *self._rates.first)]
         elif problem.event_age is None:
-            parts = [
-                problem.by_system(part * problem.count) for part in (self._span.value, *self._span.first)
+            sums = [
+                problem.by_system(values * problem.count) for values in (self._span.value, *self._span.first)
             ]
         else:
             jet = problem.curve.log_rate(problem.event_age, self._phi, problem.event_stratum)
-            parts = [problem.sum_events(part) for part in (jet.value, *jet.first)]
+            sums = [problem.sum_events(values) for values in (jet.value, *jet.first)]
         gradient = np.empty_like(self.g)
         gradient[:, :p] = problem.by_system(problem.x * problem.count[:, None, :])
-        for i, part in enumerate(parts[1:]):
-            gradient[:, p + i] = part
-        return problem.by_system(self._linear * problem.count) + parts[0], gradient
+        for i, values in enumerate(sums[1:]):
+            gradient[:, p + i] = values
+        return problem.by_system(self._linear * problem.count) + sums[0], gradient
 
     def curvature(self, weight: Array) -> Array:
         """The sum over systems of weight times the Hessian of log mu."""

@@ -96,12 +96,12 @@ def _default_variance_bounds(results: NHPPResults, alpha: float) -> Array:
     if alpha not in results._variance_bounds:
         fit, problem = results._fit, results._fit.workspace.problem
         with np.errstate(all="ignore"):
-            (found,) = fit.estimator.variance_bounds(problem, fit.solution, fit.model_cov[None], alpha)
-        for level, bounds in enumerate(found):
+            (by_level,) = fit.estimator.variance_bounds(problem, fit.solution, fit.model_cov[None], alpha)
+        for level, bounds in enumerate(by_level):
             # A likelihood can dip between 0 and its peak, and the search then stops short of 0.
             if (test := variance_test_if_any(results, level)) and test.pvalue >= alpha / 2:
                 bounds[0] = 0
-        results._variance_bounds[alpha] = found
+        results._variance_bounds[alpha] = by_level
     return results._variance_bounds[alpha]
 
 

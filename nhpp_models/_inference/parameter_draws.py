@@ -17,8 +17,8 @@ from .._util.common import Array, slices
 from .._util.parallel import with_progress
 from ..frailties._posterior import Posterior
 from .draw_regression import DrawRegression
-from .repair_draws import ridge_of
-from .signed_root_draws import bend_of
+from .repair_draws import effect_lattice
+from .signed_root_draws import signed_root_transform
 
 _CHUNK_CELLS = 1 << 18
 # From so many systems on, it pays to save draws and steps.
@@ -75,12 +75,14 @@ def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
 
 def drawn_points(fit: Fit, errors: Array) -> Array:
     """The working parameters of the mean. They follow the likelihood where that is far from normal."""
-    theta, ridge = fit.solution.theta, ridge_of(fit) if fit.effects.size else None
-    if ridge is not None:
-        points = ridge.points(fit, errors)
+    theta, lattice = fit.solution.theta, effect_lattice(fit) if fit.effects.size else None
+    if lattice is not None:
+        points = lattice.points(fit, errors)
     else:
-        bend = None if fit.effects.size else bend_of(fit)
-        points = theta + errors[:, fit.layout.mean] if bend is None else bend(errors[:, fit.layout.mean])
+        transform = None if fit.effects.size else signed_root_transform(fit)
+        points = (
+            theta + errors[:, fit.layout.mean] if transform is None else transform(errors[:, fit.layout.mean])
+        )
     with np.errstate(all="ignore"):
         # A draw that is no curve at all, such as a spline that falls throughout, is brought in until it is.
         for _ in range(30):
@@ -120,7 +122,7 @@ class Draws:
         They give the mean and variance of whatever is nearly linear in the parameters, but no quantiles.
         """
         large = fit.fleet.size >= LARGE_FLEET and len(fit.params) <= 100 and fit.fleet.cluster is None
-        if not large or (fit.t_df or np.inf) < 1000 or bend_of(fit) is not None:
+        if not large or (fit.t_df or np.inf) < 1000 or signed_root_transform(fit) is not None:
             return None
         rng = np.random.default_rng(0)
         errors = stretch * normal_errors(fit, 1, rng)

@@ -20,23 +20,23 @@ from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.solution import Solution
 from .._sampling.events import even_levels
 from .._util.common import Array
-from .signed_root_draws import bend_of
+from .signed_root_draws import signed_root_transform
 from .stratified_draws import Transform
 
-_RIDGES: WeakKeyDictionary[Fit, Ridge | None] = WeakKeyDictionary()
+_LATTICES: WeakKeyDictionary[Fit, EffectLattice | None] = WeakKeyDictionary()
 _BATCH_CELLS = 1 << 16
 _PLAUSIBLE = 6.0  # of log-likelihood
 _WELL_KNOWN = 0.03  # the standard error of an effect
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge:
+class EffectLattice:
     """Arrays have a row for each place of the lattice."""
 
     theta: Array
     cumulative: Array  # chance
     recolour: Array  # from the other parameters' errors at the estimate to those at the place
-    bend: Transform | None  # in place of that, where the baseline is weakly known even at given effects
+    transform: Transform | None  # in place of that, where the baseline is weakly known even at given effects
 
     def points(self, fit: Fit, errors: Array) -> Array:
         """The working parameters of the mean, for normal errors with a row a draw."""
@@ -48,11 +48,11 @@ class Ridge:
         level = even_levels(len(errors))
         place = np.minimum(np.searchsorted(self.cumulative, level), len(self.theta) - 1)
         points = self.theta[place]
-        if self.bend is None:
+        if self.transform is None:
             points[:, others] += np.einsum("dij,dj->di", self.recolour[place], left)
             return points
-        # The bend is that at the estimate. Where it leads off another place's ridge, the draw is brought in.
-        move, rows = self.bend(left) - fit.solution.theta[:, others], np.arange(len(points))
+        # The transform is that at the estimate. A draw that is unlikely at another place is brought in.
+        move, rows = self.transform(left) - fit.solution.theta[:, others], np.arange(len(points))
         allowed = 2 + 1.5 * (left * (left @ np.linalg.pinv(np.cov(left.T)))).sum(axis=1) / 2
         least = _loglike(fit, self.theta)[place] - allowed
         for _ in range(8):
@@ -70,22 +70,22 @@ def _loglike(fit: Fit, theta: Array) -> Array:
     """Of the stand-in, at the fit's own variance."""
     simple = cast(Likelihood, fit.estimator).stand_in
     points = np.hstack([theta, np.full((len(theta), len(simple.variances)), fit.combined_variance)])
-    found = []
+    loglikes = []
     with np.errstate(all="ignore"):
-        for part in fit.problem.batches(len(points), _BATCH_CELLS):
-            found.append(simple.loglike(fit.problem, Solution.at(points[part], fit.size)))
-    return np.concatenate(found)
+        for batch in fit.problem.batches(len(points), _BATCH_CELLS):
+            loglikes.append(simple.loglike(fit.problem, Solution.at(points[batch], fit.size)))
+    return np.concatenate(loglikes)
 
 
-def ridge_of(fit: Fit) -> Ridge | None:
+def effect_lattice(fit: Fit) -> EffectLattice | None:
     """None where normal errors will do."""
-    if fit not in _RIDGES:
+    if fit not in _LATTICES:
         with np.errstate(all="ignore"):
-            _RIDGES[fit] = _ridge(fit)
-    return _RIDGES[fit]
+            _LATTICES[fit] = _lattice(fit)
+    return _LATTICES[fit]
 
 
-def _ridge(fit: Fit) -> Ridge | None:
+def _lattice(fit: Fit) -> EffectLattice | None:
     likelihood, solution = fit.estimator, fit.solution
     assert isinstance(likelihood, Likelihood) and solution.scan is not None and solution.peaks is not None
     others, effects = fit.layout.intensity, fit.layout.effects
@@ -94,10 +94,10 @@ def _ridge(fit: Fit) -> Ridge | None:
     scale = max(1.0, float(np.mean(error**2 / np.diag(fit.model_cov)[effects])))
     seen = np.vstack([solution.scan[0], solution.peaks[0]])
     seen = seen[seen[:, 0] >= fit.llf - _PLAUSIBLE * scale, 1:][:, effects]
-    bend = bend_of(_given_effects(fit)) if len(fit.values) > 1 else None
+    transform = signed_root_transform(_given_effects(fit)) if len(fit.values) > 1 else None
     low, high = fit.effects - 3.5 * error, fit.effects + 3.5 * error
     if (
-        bend is None
+        transform is None
         and (error < _WELL_KNOWN).all()
         and (low > 0).all()
         and (high < 1).all()
@@ -111,9 +111,9 @@ def _ridge(fit: Fit) -> Ridge | None:
     simple, places = likelihood.stand_in, np.vstack([fit.effects, list(product(*axes))])
     scan = repair_search.scan_near(simple, fit.problem, places, solution)
     scan = scan[(np.arange(len(scan)) == 0) | (scan[:, 0] >= scan[1:, 0].max() - _PLAUSIBLE * scale)]
-    found, covs = Solution.at(scan[:, 1:], fit.size), []
-    for part in fit.problem.batches(len(scan), _BATCH_CELLS):
-        at = repair_search.held(fit.problem, found.take(np.arange(len(scan))[part]))
+    at_places, covs = Solution.at(scan[:, 1:], fit.size), []
+    for batch in fit.problem.batches(len(scan), _BATCH_CELLS):
+        at = repair_search.held(fit.problem, at_places.take(np.arange(len(scan))[batch]))
         covs.append(simple.covariance(*at)[:, others, others])
     at_estimate, cov = covs[0][0], np.concatenate(covs)[1:]
     if not _is_definite(at_estimate):
@@ -121,8 +121,8 @@ def _ridge(fit: Fit) -> Ridge | None:
     # A place whose own fit has no errors takes those of the estimate.
     cov[~_is_definite(cov)] = at_estimate
     recolour = np.linalg.cholesky(cov) @ np.linalg.inv(np.linalg.cholesky(at_estimate))
-    theta = found.theta[1:] + solution.theta - found.theta[0]
-    return Ridge(theta, special.softmax(scan[1:, 0] / scale).cumsum(), recolour, bend)
+    theta = at_places.theta[1:] + solution.theta - at_places.theta[0]
+    return EffectLattice(theta, special.softmax(scan[1:, 0] / scale).cumsum(), recolour, transform)
 
 
 def _given_effects(fit: Fit) -> Fit:

@@ -1,7 +1,7 @@
-"""Normal errors of the parameters, bent to follow the likelihood where the baseline is weakly known.
+"""Normal errors of the parameters, transformed to follow the likelihood where the baseline is weakly known.
 
 A baseline parameter whose error is z standard errors is moved to where the signed root of its profile
-deviance is z, and the others follow along the ridge (Sweeting's signed-root transformation). That needs
+deviance is z, and the others follow at their best values (Sweeting's signed-root transformation). That needs
 no prior and does not depend on how a parameter is written. Where the likelihood levels off, as when a
 shape goes to 0 under late entry, the draws gather at that limit.
 
@@ -33,7 +33,7 @@ _SCORES = np.append(-_ROOTS[:0:-1], _ROOTS)
 _STEPS = 22
 # In working coordinates: a shape or scale that has changed by e**12 has reached its limit.
 _FARTHEST = 12.0
-_BENDS: WeakKeyDictionary[Fit, Transform | None] = WeakKeyDictionary()
+_TRANSFORMS: WeakKeyDictionary[Fit, Transform | None] = WeakKeyDictionary()
 
 
 def _pooled(variance: float, problem: Problem, theta: Array) -> Derivatives:
@@ -61,11 +61,11 @@ class _Surface:
         self.pooled = partial(_pooled, fit.combined_variance)
         self.objective = _within if fit.estimator.baseline_within_systems else self.pooled
         self.cov, block = fit.model_cov[layout.mean, layout.mean], np.ix_(self.ageing, self.ageing)
-        self.peak, self.gradient, hessian = (part[0] for part in self.at(self.theta[None]))
+        self.peak, self.gradient, hessian = (derivative[0] for derivative in self.at(self.theta[None]))
         self._logged = self.ageing[fit.workspace.coordinates.curve.positive]
         hessian[self._logged, self._logged] -= self.gradient[self._logged]
-        ridge = self.cov[:, self.ageing] @ np.linalg.inv(self.cov[block])
-        self.curvature = -ridge.T @ hessian @ ridge
+        regression = self.cov[:, self.ageing] @ np.linalg.inv(self.cov[block])
+        self.curvature = -regression.T @ hessian @ regression
         # Clusters and robust covariances know less than this likelihood does (Rao and Scott's correction).
         self.scale = max(1.0, np.trace(self.curvature @ self.cov[block]) / len(self.ageing))
         self.robust = np.trace(np.linalg.solve(self.cov[block], fit.working_cov[block])) / len(self.ageing)
@@ -74,21 +74,23 @@ class _Surface:
         return self.fit.problem.batches(rows, (1 << 18) // self.fit.size)
 
     def at(self, points: Array) -> list[Array]:
-        parts = (self.fit.problem.total(self.objective, points[part]) for part in self._batches(len(points)))
-        return [np.concatenate(each) for each in zip(*parts)]
+        batches = (
+            self.fit.problem.total(self.objective, points[batch]) for batch in self._batches(len(points))
+        )
+        return [np.concatenate(pieces) for pieces in zip(*batches)]
 
     def climb(
         self, points: Array, fixed: list[int], pooled: bool = False, steps: int = 8
     ) -> tuple[Array, Array]:
         objective = self.pooled if pooled else self.objective
         tops = [
-            maximize(objective, self.fit.problem, points[part], fixed=fixed, maxiter=steps)
-            for part in self._batches(len(points))
+            maximize(objective, self.fit.problem, points[batch], fixed=fixed, maxiter=steps)
+            for batch in self._batches(len(points))
         ]
         return np.concatenate([top.point for top in tops]), np.concatenate([top.value for top in tops])
 
     def departures(self) -> Array:
-        """For each baseline parameter, how far from quadratic the surface is along its straight ridge."""
+        """For each baseline parameter, how far from quadratic the surface is along its regression line."""
         steps = 2 * (self.cov[self.ageing] / np.sqrt(np.diag(self.cov))[self.ageing, None])
         steps = np.vstack([steps, -steps])
         fall = self.peak + steps @ self.gradient - self.at(self.theta + steps)[0]
@@ -110,13 +112,13 @@ class _Surface:
             far = np.abs(points[:, axis] - path[0][:, axis]) >= farthest
             if not (rows := np.flatnonzero((root < _ROOTS[-1]) & ~far)).size:
                 break
-            found, value = self.climb(points[rows] + step[rows, None] * slope[rows], fixed)
+            tops, value = self.climb(points[rows] + step[rows, None] * slope[rows], fixed)
             new = np.sqrt(2 * np.maximum(peak[rows] - value, 0) / (self.scale * self.robust))
             wanted, rise = 0.25 + 0.25 * root[rows], new - root[rows]
             good = np.isfinite(value) & (rise < 2.5 * wanted)
             moved = rows[good]
-            slope[moved] = (found[good] - points[moved]) / step[moved, None]
-            points[moved], root[moved] = found[good], np.maximum(new[good], root[moved] + 1e-9)
+            slope[moved] = (tops[good] - points[moved]) / step[moved, None]
+            points[moved], root[moved] = tops[good], np.maximum(new[good], root[moved] + 1e-9)
             step[rows] *= np.where(good, np.clip(wanted / np.maximum(rise, 1e-9), 0.4, 2), 0.3)
             path.append(points.copy())
             roots.append(root.copy())
@@ -146,15 +148,15 @@ class _Surface:
     def with_coefficients(self, points: Array) -> Array:
         """The points with the coefficients that suit their baselines, shifted to meet the estimate."""
         flat = np.vstack([self.theta, points.reshape(-1, len(self.theta))])
-        found = self.climb(flat, list(self.ageing), pooled=True)[0]
-        return (found[1:] + self.theta - found[0]).reshape(points.shape)
+        tops = self.climb(flat, list(self.ageing), pooled=True)[0]
+        return (tops[1:] + self.theta - tops[0]).reshape(points.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class Bend:
+class SignedRootTransform:
     order: Array  # the baseline's parameters, the least normal first
     to_scores: Array  # from their errors to independent normal scores
-    ridge: Array  # how the coefficients follow them, to first order
+    regression: Array  # how the coefficients follow them, to first order
     lead: Array  # the first one's trace
     # Each later one's trace, less its start: from every point of `lead`, or from the estimate alone.
     later: list[Array]
@@ -164,14 +166,14 @@ class Bend:
         scores = errors[:, self.order] @ self.to_scores.T
         first, *others = (_weights(column) for column in scores.T)
         if len(self.later) == 1:
-            # The ridge of a shape and a scale can bend so sharply that a chord of it is far off.
+            # The trace of a shape and a scale can curve so sharply that a chord of it is far off.
             first = np.eye(len(_SCORES))[first.argmax(axis=1)]
         points = first @ self.lead
         for weights, traces in zip(others, self.later):
             moves = weights @ traces
             points += moves[0] if len(traces) == 1 else moves[first.argmax(axis=1), np.arange(len(first))]
-        width = len(self.ridge)
-        points[:, :width] += errors[:, :width] - errors[:, width:] @ self.ridge.T
+        width = len(self.regression)
+        points[:, :width] += errors[:, :width] - errors[:, width:] @ self.regression.T
         return points
 
 
@@ -180,15 +182,17 @@ def _weights(scores: Array) -> Array:
     return np.column_stack([np.interp(scores, _SCORES, unit) for unit in np.eye(len(_SCORES))])
 
 
-def bend_of(fit: Fit) -> Transform | None:
+def signed_root_transform(fit: Fit) -> Transform | None:
     """None where normal errors will do."""
-    if fit not in _BENDS:
+    if fit not in _TRANSFORMS:
         with np.errstate(all="ignore"):
-            _BENDS[fit] = stratum_by_stratum(fit, _bend) if fit.baseline._strata else _bend(fit)
-    return _BENDS[fit]
+            _TRANSFORMS[fit] = (
+                stratum_by_stratum(fit, _transform) if fit.baseline._strata else _transform(fit)
+            )
+    return _TRANSFORMS[fit]
 
 
-def _bend(fit: Fit) -> Bend | None:
+def _transform(fit: Fit) -> SignedRootTransform | None:
     if not fit.phi.size:
         return None
     surface = _Surface(fit)
@@ -198,7 +202,7 @@ def _bend(fit: Fit) -> Bend | None:
     order = surface.ageing[np.argsort(-departures, kind="stable")]
     factor = np.linalg.cholesky(surface.cov[np.ix_(order, order)] * surface.robust)
     lead = surface.trace(surface.theta[None], [order[0]], factor[0, 0])[0]
-    # A shape and a scale bend each other's likelihood. With more parameters that costs too much to follow.
+    # A shape and a scale distort each other's likelihood. With more parameters that costs too much to follow.
     if len(order) == 2:
         lead = surface.climb(lead, [order[0]], steps=40)[0]
     lead = lead[surface.sound(lead, _SCORES)]
@@ -211,6 +215,8 @@ def _bend(fit: Fit) -> Bend | None:
     lead = surface.with_coefficients(lead)
     hessian = fit.problem.total(surface.pooled, surface.theta[None])[2][0]
     slopes = fit.layout.slopes
-    ridge = -np.linalg.solve(hessian[slopes, slopes], hessian[slopes, fit.layout.ageing])
+    regression = -np.linalg.solve(hessian[slopes, slopes], hessian[slopes, fit.layout.ageing])
     middle = len(_ROOTS) - 1
-    return Bend(order, np.linalg.inv(factor), ridge, lead, [each - each[:, [middle]] for each in later])
+    return SignedRootTransform(
+        order, np.linalg.inv(factor), regression, lead, [trace - trace[:, [middle]] for trace in later]
+    )

@@ -46,8 +46,8 @@ def cov_params(results: NHPPResults, r_matrix: Any, column: Any, scale: Any, cov
 
 
 def _constraints(results: NHPPResults, r_matrix: Any) -> tuple[Any, Any]:
-    found = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix)
-    return found.coefs, found.constants
+    constraint = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix)
+    return constraint.coefs, constraint.constants
 
 
 def t_test(results: NHPPResults, r_matrix: Any, cov_p: Any, use_t: bool | None) -> ContrastResults:
@@ -93,14 +93,14 @@ def wald_test_terms(
     identity, use_t = np.eye(len(results._fit.params)), results._fit.use_t
     terms = {name: identity[low:high] for name, (low, high) in results.model._facts.terms.items()}
     tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
-    for part in combine_terms or ():
-        if not (matches := [rows for name, rows in terms.items() if part in name]):
-            raise ValueError(f"combine_terms has {part!r}, which is in none of {listing(terms, 12)}.")
-        tests.append((part, np.vstack(matches)))
+    for pattern in combine_terms or ():
+        if not (matches := [rows for name, rows in terms.items() if pattern in name]):
+            raise ValueError(f"combine_terms has {pattern!r}, which is in none of {listing(terms, 12)}.")
+        tests.append((pattern, np.vstack(matches)))
     tests += extra_constraints or ()
-    found = [results.wald_test(rows, scalar=scalar) for _, rows in tests]
+    outcomes = [results.wald_test(rows, scalar=scalar) for _, rows in tests]
     table = pd.DataFrame(
-        [(test.statistic, test.pvalue, int(test.df_num if use_t else test.df_denom)) for test in found],
+        [(test.statistic, test.pvalue, int(test.df_num if use_t else test.df_denom)) for test in outcomes],
         index=[name for name, _ in tests],
         columns=["statistic", "pvalue", "df_constraint"],
     )
@@ -118,9 +118,11 @@ def t_test_pairwise(
 ) -> MultiCompResult:
     records = results.model._records
     codings = {} if records.formula is None else records.design_info.term_codings
-    factors = {term.name(): parts[0] for term, parts in codings.items() if len(term.factors) == 1}
+    factors = {term.name(): subterms[0] for term, subterms in codings.items() if len(term.factors) == 1}
     factors = {
-        name: part for name, part in factors.items() if part.contrast_matrices and name in records.terms
+        name: subterm
+        for name, subterm in factors.items()
+        if subterm.contrast_matrices and name in records.terms
     }
     if term_name not in factors:
         raise ValueError(

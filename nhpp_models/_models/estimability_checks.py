@@ -19,8 +19,8 @@ from .repair_checks import check_effects
 
 def check_estimable(records: Records, workspace: Workspace, variances: Sequence[str]) -> None:
     fleet, names = records.fleet, np.array(records.names, dtype=object)
-    own = (*workspace.baseline.parameters, *effects_of(fleet), *variances)
-    if clash := [name for name in names if name in own]:
+    reserved = (*workspace.baseline.parameters, *effects_of(fleet), *variances)
+    if clash := [name for name in names if name in reserved]:
         raise DataError(
             f"The covariate {listing(clash)} has the name of one of the model's own parameters. "
             f"Rename the column, or write I({clash[0]}) in the formula."
@@ -71,10 +71,10 @@ def _check_ages(fleet: Fleet) -> None:
 
 
 def _check_separation(records: Records, workspace: Workspace) -> None:
-    found = estimability.separation(workspace.problem.x[0], records.fleet.count > 0)
-    if found is None:
+    separated = estimability.separation(workspace.problem.x[0], records.fleet.count > 0)
+    if separated is None:
         return
-    quiet, direction = found
+    quiet, direction = separated
     rows, levels = records.windows, []
     for name in records.variables:
         if rows[name].nunique() <= max(2, len(records.names) + 1):

@@ -19,7 +19,7 @@ from .._estimation.solution import Solution
 from .._inference.bootstrap_results import doubts_of_units, run_bootstrap
 from .._inference.refitting import finished
 from .._inference.sandwich import Units
-from .._inference.signed_root_draws import bend_of
+from .._inference.signed_root_draws import signed_root_transform
 from .._util.common import DataError, FitWarning, counted, listing, one_of, warn
 from .._util.findings import Finding
 
@@ -89,7 +89,10 @@ def _with_robust_cov(
     """With any bootstrap's covariance, and with what has to be said of that or of the sandwich."""
     if cov_type == "bootstrap":
         replicates = run_bootstrap(model, fit, **keywords)
-        draws, weakly_known = replicates.params.to_numpy(), fit.effects.size or bend_of(fit) is not None
+        draws, weakly_known = (
+            replicates.params.to_numpy(),
+            fit.effects.size or signed_root_transform(fit) is not None,
+        )
         fit = fit.with_cov(np.atleast_2d(np.cov(fit.to_working((draws - fit.params).T))))
         fit = replace(fit, cov_note=f"Standard errors are from {replicates._story}")
         if weakly_known:

@@ -85,11 +85,14 @@ class LikelihoodNHPP(NHPPModel):
         """The solver never calls `loglike`, so a subclass's own may differ from ours only by a constant."""
         llf = fit.llf
         for name, sign in (("nloglikeobs", -1), ("loglikeobs", 1), ("nloglike", -1), ("loglike", 1)):
-            own: Any = getattr(self, name, None)
-            if getattr(own, "__func__", own) is getattr(LikelihoodNHPP, name, None) or not fit.has_errors:
+            override: Any = getattr(self, name, None)
+            if (
+                getattr(override, "__func__", override) is getattr(LikelihoodNHPP, name, None)
+                or not fit.has_errors
+            ):
                 continue
             points = [fit.params, *(fit.params + np.diag(np.sqrt(np.diag(fit.cov))))]
-            gaps = [sign * np.sum(own(point)) - LikelihoodNHPP.loglike(self, point) for point in points]
+            gaps = [sign * np.sum(override(point)) - LikelihoodNHPP.loglike(self, point) for point in points]
             if not np.ptp(gaps) < 1e-7 * (1 + abs(fit.llf)):
                 raise TypeError(
                     f"{type(self).__name__} overrides {name}, but fit() maximises the library's own "
@@ -195,7 +198,7 @@ class _WorkingModel(LikelihoodModel):
 
     def search(self, method: str, maxiter: int) -> Solution:
         with np.errstate(all="ignore"):
-            found = self.fit(
+            optimum = self.fit(
                 self._first,
                 method=method,
                 maxiter=maxiter,
@@ -204,5 +207,5 @@ class _WorkingModel(LikelihoodModel):
                 warn_convergence=False,
             )
         size = int((~self._is_root).sum())
-        point = np.insert(self._point(np.asarray(found.params))[0], size, self._effects)
+        point = np.insert(self._point(np.asarray(optimum.params))[0], size, self._effects)
         return Solution.at(point[None], size + len(self._effects))

@@ -87,13 +87,13 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         check_repair_options(type(self).__name__, estimator, kind, repair, maintenance is not None)
         if strata is not None:
             check_strata_options(type(self).__name__, estimator, repair, maintenance is not None)
-        parts = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
-        parts.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
-        parts.update(clusters=clusters, strata=strata, maintenance=maintenance, terminal=terminal)
+        roles = dict(groups=groups, status=status, counts=counts, entry=entry, end=end, exposure=exposure)
+        roles.update(interval=interval, truncation=truncation, missing=missing, subset=subset)
+        roles.update(clusters=clusters, strata=strata, maintenance=maintenance, terminal=terminal)
         if isinstance(endog, _Table):
-            records = reading.from_formula(endog.formula, endog.data, endog.environment, **parts)
+            records = reading.from_formula(endog.formula, endog.data, endog.environment, **roles)
         else:
-            records = reading.from_arrays(endog, exog, **parts)
+            records = reading.from_arrays(endog, exog, **roles)
         records = with_strata(with_repair(records, repair))
         fleet = records.fleet
         kind = Stratified._placed(kind, fleet, knots) if fleet.strata else kind._for_fleet(fleet, knots)
@@ -302,8 +302,8 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         if self._held is None:
             return {**state, "records": None}
         # A fit's working point means something only in these very coordinates.
-        found = self._workspace.coordinates
-        coordinates = (found.curve.reference, found.curve.guesses, found.basis)
+        working = self._workspace.coordinates
+        coordinates = (working.curve.reference, working.curve.guesses, working.basis)
         return {**state, "records": self._records, "coordinates": coordinates}
 
     @classmethod

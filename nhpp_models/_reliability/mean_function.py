@@ -10,7 +10,7 @@ from .._estimation.fit import Fit
 from .._estimation.mean import Mean
 from .._inference import intervals
 from .._inference.parameter_draws import baseline_errors, drawn_points
-from .._inference.signed_root_draws import bend_of
+from .._inference.signed_root_draws import signed_root_transform
 from .._util.common import Array, one_of, slices
 from .._util.hypothesis import critical_value
 from ..baselines._stratified import strata_of, stratum_of
@@ -38,7 +38,7 @@ def reaches(fit: Fit, answer: Callable[[Mean, slice], Array], slopes: Array) -> 
     `slopes` are the gradients of the answers' logs in the working coefficients. None where the likelihood is
     so nearly normal that the delta method will do.
     """
-    if not len(slopes) or bend_of(fit) is None:
+    if not len(slopes) or signed_root_transform(fit) is None:
         return None
     codes = stratum_of(fit.baseline, slopes)
     reached = np.empty((len(slopes), len(SCORES)))

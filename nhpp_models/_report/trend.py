@@ -10,7 +10,7 @@ from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._diagnostics.strata_test import strata_test_if_any
 from .._estimation.fit import Fit
 from .._estimation.likelihood.crow import is_power_law
-from .._inference.signed_root_draws import bend_of
+from .._inference.signed_root_draws import signed_root_transform
 from .._reliability.growth import why_no_growth
 from .._reliability.mean_function import error_along
 from .._util.common import Array
@@ -104,7 +104,7 @@ def _any_form(subject: Subject, fit: Fit, stratum: Stratum) -> Statement:
         reach = critical_value(ALPHA, fit.df_of(False)) * error_along(fit, np.diff(slopes, axis=0))
         ratios = np.exp(np.diff(jet.value[0])[:, None] + np.outer(reach, [0, -1, 1]))
     # Where the baseline is weakly known, normal errors would mislead.
-    rough, steady = bend_of(fit) is not None and reach.max(initial=0) > 0.3, baseline._steady
+    rough, steady = signed_root_transform(fit) is not None and reach.max(initial=0) > 0.3, baseline._steady
     texts = [
         f"From age {subject.amount(young)} to {subject.amount(old)}, the fitted rate {_change(ratio, rough)}."
         for young, old, ratio in zip(ages, ages[1:], ratios)

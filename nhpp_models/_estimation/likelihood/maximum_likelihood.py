@@ -47,9 +47,9 @@ def with_variance(terms: Terms, marginal: Marginal) -> Derivatives:
     """The whole log-likelihood, with v as its last parameter."""
     value, gradient, hessian = in_theta(terms, marginal)
     weights = terms.problem.weights
-    own, first, second = (dot(weights, part) for part in marginal.in_variance)
+    of_variance, first, second = (dot(weights, derivative) for derivative in marginal.in_variance)
     cross = apply(terms.g, weights * marginal.cross)
-    return value + own, np.column_stack([gradient, first]), bordered(hessian, cross, second)
+    return value + of_variance, np.column_stack([gradient, first]), bordered(hessian, cross, second)
 
 
 def bordered(matrix: Array, border: Array, corner: Array) -> Array:
@@ -176,8 +176,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         value, gradient = value + marginal.kernel, gradient - terms.g * marginal.pull[:, None, :]
         if not self.variances:
             return value, gradient
-        own, first, _ = marginal.in_variance
-        return value + own, np.concatenate([gradient, first[:, None, :]], axis=1)
+        of_variance, first, _ = marginal.in_variance
+        return value + of_variance, np.concatenate([gradient, first[:, None, :]], axis=1)
 
     def loglike(self, problem: Problem, solution: Solution) -> Array:
         problem, solution = repair_search.held(problem, solution)
@@ -188,14 +188,14 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         return np.full(len(self.variances), 1 / max(1.0, float(problem.failures.mean())))
 
     def _stretched(self, units: Array, problem: Problem, point: Array) -> Derivatives:
-        own = np.arange(point.shape[1] - len(units), point.shape[1])
+        bounded = np.arange(point.shape[1] - len(units), point.shape[1])
         plain, stretch = point.copy(), np.ones_like(point)
-        plain[:, own] = units * np.expm1(point[:, own])
-        stretch[:, own] = plain[:, own] + units
+        plain[:, bounded] = units * np.expm1(point[:, bounded])
+        stretch[:, bounded] = plain[:, bounded] + units
         value, gradient, hessian = self.objective(problem, plain)
         gradient *= stretch
         hessian *= stretch[:, :, None] * stretch[:, None, :]
-        hessian[:, own, own] += gradient[:, own]
+        hessian[:, bounded, bounded] += gradient[:, bounded]
         return value, gradient, hessian
 
     def climb(self, problem: Problem, point: Array, fixed: int | Sequence[int] = ()) -> Maximum:
@@ -219,8 +219,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
             fixed=fixed,
             maxiter=self.maxiter,
         )
-        own = top.point[:, size:]
-        top.point[:, size:] = np.where(own > ceiling[size:] - 1e-9, 1.0, units * np.expm1(own))
+        bounded = top.point[:, size:]
+        top.point[:, size:] = np.where(bounded > ceiling[size:] - 1e-9, 1.0, units * np.expm1(bounded))
         return top
 
     def first_point(self, problem: Problem) -> Array:
@@ -260,9 +260,9 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         # At 0 a variance has only its expected information, and the rest are as if it were left out.
         fits, levels = np.nonzero(solution.variances == 0)
         if fits.size:
-            own = solution.theta.shape[1] + levels
-            information[fits, own, :] = information[fits, :, own] = 0
-            information[fits, own, own] = self._information_at_zero(problem, solution)[fits, levels]
+            at_zero = problem.layout().frailty.start + levels
+            information[fits, at_zero, :] = information[fits, :, at_zero] = 0
+            information[fits, at_zero, at_zero] = self._information_at_zero(problem, solution)[fits, levels]
         repair_search.pin_at_edges(information, problem, solution)
         return invert(information)
 
@@ -277,16 +277,17 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         return variance.leverage_under_frailty(terms, solution.variance[:, None])
 
     def variance_bounds(self, problem: Problem, solution: Solution, cov: Array, alpha: float) -> Array:
-        own, critical = range(solution.theta.shape[1], cov.shape[1]), critical_value(alpha)
-        return np.stack([region_bounds(self, problem, solution, cov, i, critical) for i in own], 1)
+        layout, critical = problem.layout(len(self.variances)), critical_value(alpha)
+        positions = layout.positions(layout.frailty)
+        return np.stack([region_bounds(self, problem, solution, cov, i, critical) for i in positions], 1)
 
     def variance_test(self, fit: Fit, level: int) -> HypothesisTest:
         if not self.variances and fit.fleet.rejuvenates:
             # The score test takes the counts to be Poisson.
             wider = Likelihood(frailty=Gamma(), maxiter=self.maxiter)
-            found = wider.solve(fit.problem)
-            ratio = 2 * float(wider.loglike(fit.problem, found)[0] - fit.llf)
-            return variance.ratio_test(max(ratio, 0.0) if found.variance[0] else 0.0, True, level)
+            with_frailty = wider.solve(fit.problem)
+            ratio = 2 * float(wider.loglike(fit.problem, with_frailty)[0] - fit.llf)
+            return variance.ratio_test(max(ratio, 0.0) if with_frailty.variance[0] else 0.0, True, level)
         if not self.variances:
             return variance.score_test(fit.problem, fit.solution)
         point, problem = fit.solution.point, fit.problem

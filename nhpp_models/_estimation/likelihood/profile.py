@@ -40,39 +40,39 @@ def working_bounds(
     likelihood = replace(likelihood, maxiter=MAXITER)
     se = np.sqrt(cov[:, index, index])
     # To first order the other parameters follow along this line.
-    ridge = cov[:, :, index] / se[:, None]
+    regression = cov[:, :, index] / se[:, None]
     # The line holds only nearby, and a variance barely moves the others.
     reach, flat = (0.0, 0.0) if is_variance else (critical, 0.0 if is_effect else 0.01)
 
-    def climb(part: Problem, start: Array) -> Maximum:
-        return likelihood.climb(part, start, fixed=index)
+    def climb(fits: Problem, start: Array) -> Maximum:
+        return likelihood.climb(fits, start, fixed=index)
 
     def side(sign: float, limit: Array) -> Array:
         last, last_distance = point.copy(), np.zeros(len(point))
 
         def residual(rows: Array, distance: Array) -> Array:
             follow = np.clip(distance - last_distance[rows], -reach, reach)
-            start = last[rows] + sign * follow[:, None] * ridge[rows]
+            start = last[rows] + sign * follow[:, None] * regression[rows]
             start[:, index] = point[rows, index] + sign * distance * se[rows]
-            found = climb(problem.take(rows), start)
-            # On a bent ridge the straight line can lead astray, so other starts are tried as well.
+            top = climb(problem.take(rows), start)
+            # Where the profile curves, the straight line can lead astray, so other starts are tried as well.
             for other in (last, point):
-                if (again := np.flatnonzero(~found.converged)).size:
+                if (again := np.flatnonzero(~top.converged)).size:
                     plain = other[rows[again]]
                     plain[:, index] = start[again, index]
                     second = climb(problem.take(rows[again]), plain)
-                    better = ~(found.value[again] >= second.value) & np.isfinite(second.value)
+                    better = ~(top.value[again] >= second.value) & np.isfinite(second.value)
                     for name in ("point", "value", "converged"):
-                        getattr(found, name)[again[better]] = getattr(second, name)[better]
-            good = np.isfinite(found.value)
-            last[rows[good]], last_distance[rows[good]] = found.point[good], distance[good]
-            return critical - np.sqrt(2 * np.maximum(peak[rows] - found.value, 0))
+                        getattr(top, name)[again[better]] = getattr(second, name)[better]
+            good = np.isfinite(top.value)
+            last[rows[good]], last_distance[rows[good]] = top.point[good], distance[good]
+            return critical - np.sqrt(2 * np.maximum(peak[rows] - top.value, 0))
 
         at_zero, guess = critical - np.sqrt(2 * (peak - own_peak)), critical / np.maximum(se, 1)
         distance, _ = find_roots(residual, at_zero, guess, limit, tolerance=1e-7, flat=flat)
         edge = max(sign, 0.0) if is_effect else 0.0 if is_variance and sign < 0 else sign * np.inf
-        found = np.where(distance >= limit, edge, point[:, index] + sign * distance * se)
-        return np.where(at_zero > 0, found, np.nan)
+        bound = np.where(distance >= limit, edge, point[:, index] + sign * distance * se)
+        return np.where(at_zero > 0, bound, np.nan)
 
     with np.errstate(all="ignore"):
         own_peak = climb(problem, point.copy()).value
@@ -94,7 +94,7 @@ def region_bounds(
         return working_bounds(likelihood, problem, solution.point, cov, index, critical)
     cut = solution.peaks[0, 0, 0] - critical**2 / 2 * (1 - 1e-6)
     layout = problem.layout()
-    peaks, places = (found[0][found[0, :, 0] > cut, 1:] for found in (solution.peaks, solution.scan))
+    peaks, places = (table[0][table[0, :, 0] > cut, 1:] for table in (solution.peaks, solution.scan))
     # The covariance only guides the search, so the highest peak's serves all.
     bounds = working_bounds(likelihood, problem, peaks, cov.repeat(len(peaks), 0), index, critical, True)
     # Far from the estimate, the best q may lie where there is no peak to start from.
@@ -125,10 +125,10 @@ def profile_interval(fit: Fit, likelihood: Likelihood, index: int, critical: flo
             solution = replace(solution, theta=coordinates.to_working(fit.params[None, layout.mean]))
             jacobian = coordinates.jacobian(solution.theta, len(likelihood.variances))[0]
             for name in ("peaks", "scan") if solution.scan is not None else ():
-                found = getattr(solution, name)[0]
-                found = found[np.isfinite(found).all(axis=1)]
-                found[:, 1:] = coordinates.to_working(fit.workspace.coordinates.to_natural(found[:, 1:]))
-                setattr(solution, name, found[None])
+                places = getattr(solution, name)[0]
+                places = places[np.isfinite(places).all(axis=1)]
+                places[:, 1:] = coordinates.to_working(fit.workspace.coordinates.to_natural(places[:, 1:]))
+                setattr(solution, name, places[None])
         turn = np.linalg.solve(jacobian, fit.jacobian)
         cov = turn @ cov @ turn.T
         isolated = layout.positions(layout.slopes)[-1]

@@ -76,9 +76,11 @@ def _missing_short_gaps(fit: Fit) -> list[Finding]:
     shortest, window = until[after][failed[after]].min(), stretches.window[0, after]
     start = stretches.virtual(fit.effects[None])[0, after]
     stop = start + np.minimum(until[after], shortest)
-    each = fit.virtual_mean.failures(fleet.x[window], fleet.exposure[window], start, stop)
+    by_gap = fit.virtual_mean.failures(fleet.x[window], fleet.exposure[window], start, stop)
     # If the model holds, this is exponential with mean 1. In a large fleet, only more than that matters.
-    if (expected := each @ fit.frailties.combined[fleet.system[window]]) < max(5, np.sqrt(failed.sum()) / 4):
+    if (expected := by_gap @ fit.frailties.combined[fleet.system[window]]) < max(
+        5, np.sqrt(failed.sum()) / 4
+    ):
         return []
     cause = (
         f"No failure follows a repair by less than {shortest:.3g}, though this fit expects about "

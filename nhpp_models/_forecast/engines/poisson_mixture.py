@@ -18,7 +18,7 @@ from scipy import special
 
 from ..._estimation.fit import Fit
 from ..._inference.parameter_draws import Draws, Systems, drawn_points, normal_errors, sampling_errors
-from ..._inference.signed_root_draws import bend_of
+from ..._inference.signed_root_draws import signed_root_transform
 from ..._util.common import Array, slices
 from ...frailties._posterior import GammaPosterior, Posterior
 from ..plan import Plan
@@ -181,7 +181,7 @@ def _from_sigma_points(fit: Fit, survey: _Survey, errors: Array) -> tuple[_Sums,
         or len(fit.params) > 100
         or fit.fleet.cluster is not None
         or (fit.t_df or np.inf) < 100
-        or bend_of(fit) is not None
+        or signed_root_transform(fit) is not None
     ):
         return None
     rng = np.random.default_rng(0)
