@@ -114,7 +114,7 @@ def _from_pyarrow(data: Any) -> Any:
     if pyarrow is None:
         return data
     if isinstance(data, pyarrow.Table | pyarrow.RecordBatch):
-        return data.to_pandas(types_mapper=pd.ArrowDtype)
+        return data.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
     if isinstance(data, pyarrow.Array | pyarrow.ChunkedArray):
         return pd.Series(pd.arrays.ArrowExtensionArray(data))
     return data

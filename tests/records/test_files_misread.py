@@ -23,7 +23,8 @@ def workbook(*rows, content=bytes, name=str):
     book, saved, packed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
     for row in rows:
         book.active.append(row)
-    book.active["B2"].number_format = "mm-dd-yy"
+    if rows[1][1] == DAY:
+        book.active["B2"].number_format = "mm-dd-yy"
     book.save(saved)
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(packed, "w") as new:
         for member in old.namelist():
@@ -79,6 +80,12 @@ def test_blanks_of_r_and_of_other_languages_are_not_levels_in_silence():
     with warns_kind("stray_cells"):
         read("id,maker\n1,KSB\n2,NA\n")
     assert read("id,maker\n1,KSB\n2,NA\n", text="maker")["maker"][1] == "NA"
+
+
+def test_an_accent_stored_apart_makes_no_second_label():
+    rows = ("id", "site"), ("1", "Malm\u00f6"), ("2", "Malmo\u0308")
+    for content in (workbook(*rows), "\n".join(map(",".join, rows))):
+        assert read(content)["site"].tolist() == ["Malm\u00f6"] * 2
 
 
 def test_ids_that_a_spreadsheet_rounded_stay_text():

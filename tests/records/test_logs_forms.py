@@ -247,6 +247,11 @@ def test_codes_are_matched_before_they_are_read_as_numbers():
     assert join(log, ONE, only={"type": [10, "20A"]})["event"].sum() == 10
 
 
+def test_a_value_with_a_full_stop_is_not_passed_over_in_silence():
+    with pytest.warns(nm.DataWarning, match="also has 'seal.'"):
+        join(LOG.assign(mode=["seal", "seal.", "shaft"]), only={"mode": "seal"})
+
+
 def test_ids_that_have_lost_digits_get_a_warning():
     for log in ("id,on\n3.56938E+14,2021-01-04\n", {"id": [2.0**60], "on": ["2021-01-04"]}):
         with warns_kind("rounded_ids", "no_register"):

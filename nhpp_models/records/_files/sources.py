@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import re
+import unicodedata
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,6 +58,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LOOSE_MARK = re.compile("[\u0300-\u036f\u1160-\u11ff\u3099\u309a]")
 _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1252, 1253, 1255, 1256, 932, 936, 949, 950, 874)]
 
 
@@ -110,7 +112,14 @@ def load(source: Any, encoding: str | None, max_bytes: int) -> File:
     _refuse_formats(data, name, _OTHER_FILES)
     data, guess = _as_utf8(data, name, encoding)
     _refuse_formats(data, name, _OTHER_TEXTS)
+    if not data.isascii():
+        data = composed(data.decode()).encode()
     return File(name, _plain_lines(data, name), kind, guess)
+
+
+def composed(text: str) -> str:
+    """A Mac may store an accent apart from its letter, which would make two labels of one."""
+    return unicodedata.normalize("NFC", text) if _LOOSE_MARK.search(text) else text
 
 
 def _refuse_formats(data: bytes, name: str, formats: list[tuple[bytes, str, str]]) -> None:

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 from ..._util.common import DataError, listing, require, warn
 from ..._util.findings import Finding
 from .header import SAMPLE_ROWS, Row
-from .sources import File, refusal
+from .sources import File, composed, refusal
 
 # Calamine keeps this much for each place in the rectangle around a sheet's cells, filled or not.
 _CELL_BYTES = 32
@@ -101,7 +101,9 @@ def _chosen(visible: dict[str, bool], rows_of: Callable[[str], list[Row]], sheet
 
 
 def _tidy(cells: Any) -> list[Any]:
-    row = [cell.strip() if isinstance(cell, str) else "" if cell is None else cell for cell in cells]
+    row = [
+        composed(cell.strip()) if isinstance(cell, str) else "" if cell is None else cell for cell in cells
+    ]
     while row and row[-1] == "":
         row.pop()
     return row

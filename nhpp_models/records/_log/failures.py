@@ -36,17 +36,19 @@ def selected(log: Source, wanted_values: Mapping[Any, Any], option: str) -> Arra
         keys = pd.Series(id_keys(log.column(name, option)))
         values = list(given) if pd.api.types.is_list_like(given) else [given]
         wanted = [None if pd.isna(value) else id_key(value) for value in values]
-        found = [None if pd.isna(key) else key for key in keys.value_counts(dropna=False).index]
+        present = [None if pd.isna(key) else key for key in keys.value_counts(dropna=False).index]
         label = f"Column {name!r} of the failures"
-        absent = [value for value, key in zip(values, wanted) if key not in found]
+        absent = [value for value, key in zip(values, wanted) if key not in present]
         if len(absent) == len(values):
             raise DataError(
-                f"{label} never has {listing(values)}, as {option}= asks. It has {listing(found, 12)}."
+                f"{label} never has {listing(values)}, as {option}= asks. It has {listing(present, 12)}."
             )
         if absent:
-            warn(f"{label} never has {listing(absent)}, which {option}= names. It has {listing(found, 12)}.")
-        plain = {folded(key) for key in wanted}
-        if alike := [key for key in found if key not in wanted and folded(key) in plain]:
+            warn(
+                f"{label} never has {listing(absent)}, which {option}= names. It has {listing(present, 12)}."
+            )
+        plain = {folded(key).rstrip(".") for key in wanted}
+        if alike := [key for key in present if key not in wanted and folded(key).rstrip(".") in plain]:
             warn(
                 f"{label} also has {listing(alike)}, which did not count. If it should, add it to {option}=."
             )
@@ -133,6 +135,7 @@ def merge_repeats(
     kept = kept.copy()
     for name, rule in rules.items():
         if rule in ("sum", "max") and name in kept and kept[name].dtype.kind == "O":
+            # Under the log's own labels, so that an error names its rows.
             values = kept[name].set_axis(log.frame.index).where(log.good)
             kept[name] = as_money(values, f"column {name!r}, of which merge_kept= asks for the {rule},")
     _check_rules(kept, rules)

@@ -55,7 +55,7 @@ class Tables:
         for date_format in self._formats.values():
             date_format.check_used()
 
-    def read(self, argument: str, text: list[str], carry: bool = False, **columns: list[Any]) -> Read:
+    def read(self, argument: str, text: list[str], carry: bool = False, **columns: Any) -> Read:
         """One table, or several stacked under an index of their names and rows.
 
         `text` and `columns` name the columns in use, as for `read_source`.
@@ -179,11 +179,13 @@ def _stacked(argument: str, pieces: Mapping[str, Read], needed: list[Any]) -> Re
             advice = f"Give it the same name in all. That one has {listing(frames[lacking[0]].columns, 12)}."
             raise reported(DataError, Finding("unlike_tables", cause, advice, {"column": column}))
     filled = {name: frame for name, frame in frames.items() if len(frame)} or frames
-    # As objects, no column takes its type from one piece and forces it on the others.
-    as_objects = {
-        name: frame.astype(object).set_axis(frame.index.to_flat_index()) for name, frame in filled.items()
-    }
-    table = pd.concat(as_objects, sort=False).infer_objects()
+    # Where the pieces' types differ, pandas would force one on the others, and could round long ids.
+    types = pd.DataFrame([frame.dtypes.astype(str) for frame in filled.values()])
+    unlike = types.columns[types.nunique() > 1]
+    for name, frame in filled.items():
+        as_objects = frame.astype(dict.fromkeys(unlike.intersection(frame.columns), object))
+        filled[name] = as_objects.set_axis(frame.index.to_flat_index())
+    table = pd.concat(filled, sort=False).infer_objects()
     return Read(table, any(piece.from_text for piece in pieces.values()), stacked=True)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._util.common import Array, counted, listing, warn
 from ..._util.findings import Finding
+from .._files.sources import composed
 from .._parsing.numbers import warn_of_rounded_ids
 
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
@@ -21,7 +22,7 @@ def id_key(value: Any) -> str | None:
     """17, 17.0 and "17" are one id; "007" is another than 7."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = str(value).strip()
+    text = composed(str(value).strip())
     whole = _WHOLE.fullmatch(text)
     return (whole[1] if whole else text) or None
 
