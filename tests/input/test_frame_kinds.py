@@ -3,6 +3,7 @@
 import datetime
 import io
 import pickle
+import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -139,6 +140,39 @@ def joined(orders, register, calendar):
 def test_any_mix_of_types_gives_the_same_records(data):
     tables = ORDERS, REGISTER, CALENDAR
     assert joined(*(repacked(data.draw, table, DATED) for table in tables)) == joined(*tables)
+
+
+DAYS = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.ceil(FLEET["t"] * 70), "D")
+DATED_TABLES = (
+    FLEET[["id"]].assign(on=DAYS).loc[FLEET["event"] == 1].drop_duplicates().reset_index(drop=True),
+    FLEET[["id", "x", "site", "size"]].drop_duplicates().reset_index(drop=True),
+    CALENDAR,
+    pd.DataFrame({"date": pd.to_datetime(["2020-12-01", "2021-02-01"]), "old": [True, False]}),
+    pd.DataFrame({"id": ["P01", "P04"], "starts": pd.to_datetime(["2021-01-15", "2021-03-01"]), "x": 0.0}),
+    NEW.drop(columns="old").assign(starts=pd.Timestamp("2021-02-01"), count=[1, 3]),
+)
+
+
+def planned(orders, register, past, coming, replace, new):
+    study = dict(groups="id", date="on", in_service="2020-01-01", observed_until="2020-12-31")
+    with unwarned(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", nm.DataWarning)  # These failures grow rare late in the year.
+        data = records.from_log(orders, register, calendar=past, **study)
+        results = nm.ClassicalPLP.from_formula("stop ~ x + old", data, strata="site", exposure="size").fit()
+        plan = dict(calendar=coming, replace=replace, new_systems=new, freq="month", by="site")
+        forecast = results.forecast("2021-03-31", calibrate=False, rng=0, **plan)
+        cox = nm.AndersenGill.from_formula("stop ~ x", data, strata="site").fit()
+        return forecast.by_period["expected"], forecast.by_group["expected"], cox.predict(new, times=[100])
+
+
+@settings(max_examples=6)
+@given(st.data())
+def test_any_mix_of_types_gives_the_same_dated_forecast(data):
+    kinds = DATED | {"starts": DATE, "count": WHOLE}
+    tables = (repacked(data.draw, table, kinds) for table in DATED_TABLES)
+    for answer, expected in zip(planned(*tables), planned(*DATED_TABLES)):
+        assert list(answer.index) == list(expected.index)
+        assert_allclose(answer, expected, rtol=1e-7)
 
 
 def test_arrays_masks_and_an_index_of_ids_pass_the_door_too(cgd):

@@ -295,6 +295,14 @@ def test_the_model_knows_what_was_left_out_of_the_log():
     }
 
 
+def test_dates_do_not_vanish_unnoticed():
+    table = pd.DataFrame(join(observed_until="2020-02-03"))
+    with unwarned():
+        results = nm.ClassicalPLP.from_formula("stop ~ 1", table, groups="id", status="event").fit()
+    with pytest.warns(nm.DataWarning, match="do not know their unit or their dates"):
+        results.forecast(1, calibrate=False, rng=0)
+
+
 STEPS = {
     "merge": lambda data: data.merge(data[["id"]].drop_duplicates().assign(kw=1).pipe(pd.DataFrame)),
     "get_dummies": lambda data: pd.get_dummies(data, columns=["maker"]),

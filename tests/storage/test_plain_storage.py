@@ -30,7 +30,7 @@ def test_no_sample_names_another_package():
 def test_every_kind_of_column_comes_back(cgd):
     model = nm.ClassicalPLP.from_formula("stop ~ treat", with_every_kind_of_column(cgd), **CGD)
     before, after = model._records.frame, reloaded(model)._records.frame
-    pd.testing.assert_frame_equal(after, before.assign(sparse=before["sparse"].sparse.to_dense()))
+    pd.testing.assert_frame_equal(after, before)
 
 
 def test_format_2_still_opens():

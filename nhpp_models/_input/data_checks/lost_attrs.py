@@ -15,9 +15,13 @@ from ..._util.common import Array
 from ..._util.findings import Finding
 from ..._util.table_memory import RECENT_LOGS
 
+_CAUSE = (
+    "These records came from from_log, but have lost what they remembered, as happens in a merge, a concat, "
+    "get_dummies or DataFrame()."
+)
 _ADVICE = (
-    "A merge, a concat, get_dummies and DataFrame() all drop that. After such a step, write "
-    "table.attrs = data.attrs, where data is what from_log returned. To stack fleets, give from_log lists."
+    "After such a step, write table.attrs = data.attrs, where data is what from_log returned; to stack "
+    "fleets, give from_log lists of tables."
 )
 
 
@@ -38,6 +42,6 @@ def forgotten(systems: Systems, age: Array, end: Array) -> tuple[list[Finding], 
             retire |= bool(known["retires"].any())
     if not recognised:
         return [], {}
-    lost = "which systems are retired, and any dates" if retire else "their unit and any dates"
-    finding = Finding("forgotten_table", f"These records from from_log no longer know {lost}.", _ADVICE)
+    lost = "which systems are retired" if retire else "their unit or their dates"
+    finding = Finding("forgotten_table", _CAUSE, f"{_ADVICE} As it is, they do not know {lost}.")
     return [finding], {"doubt_of_retired": str(finding)} if retire else {}

@@ -176,9 +176,9 @@ class Column:
         return pd.to_timedelta(self.cells.where(spans, None))
 
     def as_levels(self) -> pd.Series:
-        levels = pd.Series(self.texts.unique())
-        errors = levels[matches(levels, _ERROR) & ~levels.isin(_NO_VALUE)].tolist()
-        self._report(self.texts[self.texts.isin(errors)], "text")
+        marked = self.texts[self.texts.str.startswith("#")]
+        errors = marked[matches(marked, _ERROR) & ~marked.isin(_NO_VALUE)]
+        self._report(errors, "text")
         # A model warns of N/A in any column that it uses, but not of NA, which R writes.
         doubtful = ["N/A", "n/a"] if self.needed else []
         doubtful += [] if self._named_like(_PLACE) else ["NA"]
@@ -187,7 +187,7 @@ class Column:
             "Otherwise name the column in text=."
         )
         self._report(self.texts[self.texts.isin(doubtful)], "text", outcome)
-        texts = self.text(_NO_VALUE + errors)
+        texts = self.text([*_NO_VALUE, *errors.unique()])
         filled, truths = texts.dropna(), "(?i:true|false)"
         if len(filled) and matches(filled.iloc[:1], truths)[0] and matches(filled, truths).all():
             return (texts.str.lower() == "true").astype(object).where(texts.notna(), None).infer_objects()

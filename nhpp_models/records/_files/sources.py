@@ -112,7 +112,7 @@ def load(source: Any, encoding: str | None, max_bytes: int) -> File:
     _refuse_formats(data, name, _OTHER_FILES)
     data, guess = _as_utf8(data, name, encoding)
     _refuse_formats(data, name, _OTHER_TEXTS)
-    if not data.isascii():
+    if any(start in data for start in b"\xcc\xcd\xe1\xe3"):  # how the loose marks begin in UTF-8
         data = composed(data.decode()).encode()
     return File(name, _plain_lines(data, name), kind, guess)
 

@@ -65,7 +65,9 @@ def _in_usual_form(data: bytes) -> bytes:
     with zipfile.ZipFile(packed, "w") as plain:
         for member in archive.infolist():
             name, content = member.filename.replace("\\", "/").lstrip("/"), archive.read(member)
-            if at_the_top and not re.match(r"\[|_rels/\.rels|docProps/", name):
+            if at_the_top and name == "_rels/.rels":
+                content = re.sub(rb"""(?<=["'])/?workbook\.xml""", b"xl/workbook.xml", content)
+            elif at_the_top and not re.match(r"\[|docProps/", name):
                 name, content = f"xl/{name}", content.replace(b'Target="/', b'Target="/xl/')
             if name.lower().endswith("styles.xml"):
                 content = _EASTERN_DATE.sub(rb"\g<1>22", content)
