@@ -28,6 +28,7 @@ from ._models.results import (
     NHPPResults,
     NonparametricFrailtyResults,
 )
+from ._monitoring.monitor import Monitor
 from ._planning.modes import Modes
 from ._planning.replacement_result import ReplacementPlan
 from ._reliability.growth import Growth
@@ -61,6 +62,7 @@ __all__ = [
     "HypothesisTest",
     "Influence",
     "Modes",
+    "Monitor",
     "NHPPResults",
     "NonparametricFrailtyNHPP",
     "NonparametricFrailtyPLP",

@@ -33,6 +33,8 @@ def _parts(stored):
         return {"systems": stored.systems[columns], "fleet": stored.fleet, "alpha": stored.alpha}
     if isinstance(stored, nm.Backtest):
         return {"table": stored.table, "scores": nm.compare([stored]), "text": str(stored)}
+    if isinstance(stored, nm.Monitor):
+        return {"systems": stored.systems.astype(float), "text": str(stored)}
     if isinstance(stored, nm.Growth):
         return {"table": stored.table, "notes": " ".join(stored.notes)}
     if isinstance(stored, nm.Prediction | nm.Influence):

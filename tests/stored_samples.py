@@ -64,16 +64,9 @@ def samples():
     )
     dates = pd.date_range("2015-03-01", periods=16, freq="83D")
     log = pd.DataFrame({"pump": list("abbcbbdacbbdbbcb"), "on": dates})
-    dated = nm.records.from_log(
-        log,
-        register,
-        groups="pump",
-        date="on",
-        in_service="new",
-        retired="out",
-        observed_until="2020-12-31",
-        unit="years",
-    )
+    columns = dict(groups="pump", date="on", in_service="new", retired="out", unit="years")
+    dated = nm.records.from_log(log, register, observed_until="2020-12-31", **columns)
+    later = nm.records.from_log(log, register, observed_until="2021-06-30", **columns)
     pumps = nm.ClassicalPLP.from_formula("stop ~ 1", dated).fit()
     repairs = dict(repair="kijima2", q=0.5, maintain_every=2, q_maintenance=0.3)
     serviced = nm.simulate.fleet(nm.baselines.PowerLaw(shape=2), size=20, end=5, rng=0, **repairs)
@@ -110,6 +103,7 @@ def samples():
         "budget": pumps.forecast(2, periods=2, rng=0),
         "months": pumps.forecast("6 months", freq="month", rng=0),
         "backtest": pumps.backtest(1, folds=3, rng=0),
+        "monitor": pumps.monitor(later, freq="month", rng=0),
         "weak prediction": pumps.get_prediction(times=[1, 9]),
         "prediction": nested.get_prediction(),
         "influence": nested.get_influence(),

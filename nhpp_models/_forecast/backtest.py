@@ -210,9 +210,10 @@ def scored(
         if not prefix:
             scores["bias"] = table["expected"].sum() / failures - 1
             scores["log_score"] = logs[folds].sum() / (table["systems"].sum() or np.nan)
-    scores["error"] = (table["expected"] - actual).abs().mean()
     # A backtest that an earlier release saved has no simple forecast.
-    scores["simple_error"] = (table.get("simple", np.nan) - actual).abs().mean()
+    if "simple" in table:
+        scores["error"] = (table["expected"] - actual).abs().mean()
+        scores["simple_error"] = (table["simple"] - actual).abs().mean()
     capture = caught[folds].sum(axis=0) / failures
     return (
         pd.Series(scores, name="scores", dtype=float),

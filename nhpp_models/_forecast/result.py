@@ -47,9 +47,10 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
     unit : str or None
         The unit of age, if the records know it.
     calibration : Series
-        `folds`, the earlier forecasts that were checked; `ratio`, their mean squared error over the
-        model's variance, and its `pvalue`; `shared_sd`, the relative standard deviation that was added,
-        or 0; and `own_lower` and `own_upper`, the model's own bounds for the total.
+        How the fleet was followed. `folds` counts the past periods. `ratio` is their totals' mean squared
+        error over the Poisson variance at the fit, with its `pvalue`. `drift`, `shocks` and `season` are the
+        chances that the fleet's level has each. `shared_sd` is the relative standard deviation that was added
+        to the total, and `own_expected`, `own_lower` and `own_upper` are the model's own figures for it.
     alpha : float
 
     Examples

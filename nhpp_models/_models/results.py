@@ -48,6 +48,8 @@ from .._inference.bootstrap_results import BootstrapResults, doubts_of_units, ru
 from .._inference.confidence_intervals import baseline_table
 from .._inference.parameter_tests import variance_test
 from .._inference.sandwich import Units, sandwich
+from .._monitoring.fleet_level import level_table
+from .._monitoring.monitor import Monitor, make_monitor
 from .._planning.mode_fits import fit_modes
 from .._planning.modes import Modes
 from .._planning.replacement import make_replacement_plan
@@ -1084,7 +1086,9 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             A column that describes systems, for the totals in `by_group`. Each system goes by its last
             value. Groups times periods may be at most 20,000.
         calibrate : {"auto", True, False}
-            Whether to check the model against the fleet's past. False gives the model's own numbers.
+            "auto" follows the fleet's level, season and swings, given four past periods like those of the
+            forecast, unless they agree with the model. True does so from two periods, and always. False gives
+            the model's own numbers. Otherwise `expected` can differ from them, and depend on the periods.
         alpha : float
             0.05 gives 95% bounds. With `repair` or `maintenance` it must be at least 0.001.
         rng : int or Generator, optional
@@ -1285,6 +1289,87 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         options.update(budget=budget, replace_with=replace_with, price=price, fixed_price=fixed_price)
         options.update(freq=freq, periods=periods)
         return make_replacement_plan(self.model._records, self._checked_fit, horizon, **options)
+
+    def fleet_level(
+        self, freq: Literal["week", "month", "quarter", "year"] | None = None, *, periods: int | None = None
+    ) -> pd.DataFrame:
+        """The fleet's failures in each past period against the model's: did something change, and when?
+
+        A steady rise or fall that the fitted curve already follows does not show here.
+
+        Parameters
+        ----------
+        freq : {"week", "month", "quarter", "year"}, optional
+            Calendar periods, for records that know their dates. By default, the shortest that give at most
+            120 periods of about five failures or more.
+        periods : int, optional
+            In place of that, cut the records into so many equal parts. Without dates they are counted back
+            from each system's own end, and are 20 by default, or fewer if failures are few.
+
+        Returns
+        -------
+        DataFrame
+            By period, or by its start: the `actual` failures; those `expected` by the model, with each
+            system's frailty; and the `level`, their smoothed ratio without the season and single good or bad
+            periods, with its 95% band `lower` to `upper`. A count between inspections is spread over periods.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("valve_seats")
+        >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+        >>> int(results.fleet_level(periods=6)["actual"].sum())
+        48
+        """
+        return level_table(self.model._records, self._checked_fit, freq, periods)
+
+    def monitor(
+        self,
+        data: Any,
+        *,
+        freq: Literal["week", "month", "quarter", "year"] | None = None,
+        by: str | None = None,
+        alpha: float = 0.05,
+        rng: Seed = None,
+    ) -> Monitor:
+        """Hold later records against this fit, without a refit: is anything out of line?
+
+        What came after the fit's records is judged by the default forecast, for the time that each system
+        was in fact watched, and with the covariates, exposure and maintenance that it in fact had.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The table built again with the later records, with the same columns. It may have new systems.
+        freq : {"week", "month", "quarter", "year"}, optional
+            Judge each calendar period too, for records that know their dates.
+        by : str, optional
+            A column that describes systems. Each of its groups is judged too.
+        alpha : float
+            The greatest chance that a table has any flag when nothing has changed. It holds for one look, so
+            looking every month gives more false flags over a year.
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        Monitor
+
+        References
+        ----------
+        Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of
+        Statistics 6, 65-70.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> before = nm.records.from_lists({"A": [2, 5, 9], "B": [3, 7], "C": [1, 4, 8]}, end=10)
+        >>> after = nm.records.from_lists({"A": [2, 5, 9], "B": [3, 7, 11], "C": [1, 4, 8]}, end=12)
+        >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", before).fit()
+        >>> results.monitor(after, rng=0).fleet["flagged"]
+        False
+        """
+        options: dict[str, Any] = dict(freq=freq, by=by, alpha=alpha, rng=rng)
+        return make_monitor(self.model._records, self._checked_fit, data, **options)
 
     def optimal_overhaul(
         self, cost_overhaul: Any, cost_repair: Any, *, alpha: float = 0.05, rng: Seed = 0

@@ -3,13 +3,26 @@
 They need matplotlib (the `plot` extra), which is imported only when something is drawn.
 """
 
-from . import _data, _duane, _fit, _forecast, _frailty, _moment, _process, _repair, _shares, _uncertainty
+from . import (
+    _data,
+    _duane,
+    _fit,
+    _forecast,
+    _frailty,
+    _level,
+    _moment,
+    _process,
+    _repair,
+    _shares,
+    _uncertainty,
+)
 from ._process import or_process as _or_process
 
 backtest = _or_process(_forecast.backtest)
 bootstrap = _or_process(_uncertainty.bootstrap)
 duane = _or_process(_duane.duane)
 events = _or_process(_data.events)
+fleet_level = _or_process(_level.fleet_level)
 forecast = _or_process(_forecast.forecast)
 frailties = _or_process(_frailty.frailties)
 frailty_distribution = _or_process(_frailty.frailty_distribution)
@@ -26,6 +39,7 @@ __all__ = [
     "bootstrap",
     "duane",
     "events",
+    "fleet_level",
     "forecast",
     "frailties",
     "frailty_distribution",

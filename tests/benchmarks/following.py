@@ -1,11 +1,12 @@
 """Forecasts that follow the fleet, and `monitor`, on simulated fleets whose truth is known.
 
-python tests/benchmarks/following.py [steady moving watching] [FLEETS]
+python tests/benchmarks/following.py [steady moving watching speed] [FLEETS]
 
 Every fleet has four years of dated history unless its name says otherwise. Figures are percentages or ratios.
 """
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -15,6 +16,7 @@ import nhpp_models as nm
 from nhpp_models import records
 
 FIRST = pd.Timestamp("2015-01-01")
+EVE = FIRST - pd.Timedelta(days=1)  # a system that is new then can fail on the first day
 
 
 def dated_log(rng, means):
@@ -138,7 +140,7 @@ def moving(fleets):
 
 def monitor_trial(rng, systems, per_month, frailty_var, changes=()):
     """Forty months are fitted and six judged. `changes` multiply the later rates of the first systems."""
-    register = pd.DataFrame({"id": range(systems), "new": FIRST, "site": np.arange(systems) % 10})
+    register = pd.DataFrame({"id": range(systems), "new": EVE, "site": np.arange(systems) % 10})
     frailty = rng.gamma(1 / frailty_var, frailty_var, systems)
     frailty[: len(changes)] = 1
     days = pd.date_range(FIRST, periods=46, freq="MS").days_in_month.to_numpy()
@@ -173,9 +175,42 @@ def watching(fleets):
     print("Flagged, of systems that tripled and that fell silent:", (100 * np.mean(caught, axis=0)).round(1))
 
 
+def seconds(call, *arguments, **options):
+    began = time.process_time()
+    call(*arguments, **options)
+    return time.process_time() - began
+
+
+def speed(_):
+    """In gamma fits, for 10,000 systems with ten failures each in ten dated years. Run it on one thread."""
+    rng = np.random.default_rng(0)
+    register = pd.DataFrame({"id": range(10_000), "new": FIRST, "x": rng.normal(size=10_000)})
+    means = monthly_means(rng, register, 120, 1.3, 1000, frailty_var=0.5) * rng.lognormal(0, 0.2, 120)
+    data = table_until(dated_log(rng, means), register, 120)
+    fits = {
+        "gamma": lambda: nm.GammaFrailtyPLP.from_formula("stop ~ x", data).fit(),
+        "lognormal": lambda: nm.FrailtyPLP.from_formula("stop ~ x", data, frailty="lognormal").fit(),
+        "npmle": lambda: nm.NonparametricFrailtyPLP.from_formula("stop ~ x", data).fit(estimator="npmle"),
+    }
+    calls = {
+        "a year, the model's own": dict(calibrate=False),
+        "a year, after ten": {},
+        "twelve months, after 120": dict(freq="month"),
+    }
+    unit = np.median([seconds(fits["gamma"]) for _ in range(7)])
+    rows = {
+        call: {
+            law: np.median([seconds(fit().forecast, "1 year", rng=0, **options) for _ in range(3)]) / unit
+            for law, fit in fits.items()
+        }
+        for call, options in calls.items()
+    }
+    print(f"The gamma fit takes {1000 * unit:.0f} ms.\n{pd.DataFrame(rows).T.round(1)}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     count = int(sys.argv.pop()) if sys.argv[-1].isdigit() else 300
-    for study in (steady, moving, watching):
+    for study in (steady, moving, watching, speed):
         if study.__name__ in (sys.argv[1:] or [study.__name__]):
             study(count)

@@ -14,7 +14,7 @@ from nhpp_models._forecast.calibration import level, past_periods
 
 def fitted(monthly, seed=0, systems=20, formula="stop ~ 1", baseline="homogeneous", **options):
     """Equal systems, of which the fleet has these mean failures in each month from January 2015."""
-    register = pd.DataFrame({"id": range(systems), "new": following.FIRST - pd.Timedelta(days=1)})
+    register = pd.DataFrame({"id": range(systems), "new": following.EVE})
     log = following.dated_log(np.random.default_rng(seed), np.tile(monthly, (systems, 1)) / systems)
     data = following.table_until(log, register, len(monthly), **options)
     with unwarned():
@@ -117,6 +117,7 @@ def test_totals_periods_groups_and_systems_agree():
 VARIANTS = {
     **{kind: (kind, {}) for kind in KINDS},
     "clusters": ("gamma", {"clusters": "site"}),
+    "strata": ("gamma", {"strata": "odd"}),
     "repair": ("gamma", {"repair": "kijima1", "baseline": "power_law"}),
 }
 

@@ -48,4 +48,9 @@ def calibrated(fit: Fit, plan: Plan, periods: Periods, expected: Array, calibrat
     # The rest of a calendar period in which the records end is the same period as their last.
     times = np.floor((periods.edges[:-1] - past.edges[-2]) / periods.length + 0.1)
     factors = Factors(level, times, held_ageing(past, periods.length, times))
-    return Calibration(calibrate, expected, series, factors, shares_of(past, level.past))
+    return Calibration(calibrate, expected, series, factors, shares_of(past, level.past), noun=_noun(periods))
+
+
+def _noun(periods: Periods) -> str:
+    months = periods.months or periods.clock.months_in(periods.length, average=True)
+    return periods.freq or {1: "month", 3: "quarter", 12: "year"}.get(months, "period")

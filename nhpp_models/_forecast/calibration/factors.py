@@ -57,11 +57,13 @@ class Factors:
 
     def relative_sd(self, expected: Array) -> float:
         """Of the factor on a total, whose periods have these expected counts by the model."""
+        total = expected @ self.mean
+        if self.level.is_model or not total:
+            return 0.0
         squares = [
             (expected * mean) @ np.exp(covariance) @ (expected * mean) for mean, covariance in self._laws()
         ]
-        total = expected @ self.mean
-        return float(np.sqrt(max(self.level.weights @ squares / total**2 - 1, 0))) if total else 0.0
+        return float(np.sqrt(max(self.level.weights @ squares / total**2 - 1, 0)))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draws by periods, over their `mean`."""

@@ -20,8 +20,9 @@ from ..periods import Periods
 from .past_periods import PastPeriods
 from .uneven_shocks import extra_variances
 
-_PRIOR_OF_NO_DRIFT = 0.25
-_PRIOR_OF_NO_SHOCKS = 0.5
+# Prior chances, from none to the greatest size.
+_DRIFT_PRIORS = (0.25, 0.15, 0.15, 0.15, 0.15, 0.15)
+_SHOCK_PRIORS = (0.5, 0.2, 0.15, 0.1, 0.05)
 _SEASON_SD = 0.5
 _HARMONICS = 6
 _MEMORY = 0.9  # what evidence keeps of its weight for each horizon that it lies back
@@ -150,10 +151,8 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _candidates(series: Series) -> list[Candidate]:
     noise = 1 / np.sqrt(max(series.actual.mean(), 1))
-    steps = np.geomspace(min(0.03, 0.3 * noise), 0.5, 5)
-    drifts = {0.0: _PRIOR_OF_NO_DRIFT} | dict.fromkeys(steps, (1 - _PRIOR_OF_NO_DRIFT) / len(steps))
-    sizes = np.geomspace(min(0.1, noise), 0.8, 4)
-    shocks = {0.0: _PRIOR_OF_NO_SHOCKS} | dict.fromkeys(sizes, (1 - _PRIOR_OF_NO_SHOCKS) / len(sizes))
+    drifts = dict(zip([0.0, *np.geomspace(min(0.03, 0.3 * noise), 0.5, 5)], _DRIFT_PRIORS))
+    shocks = dict(zip([0.0, *np.geomspace(min(0.1, noise), 0.8, 4)], _SHOCK_PRIORS))
     seasonal = series.per_year > 1.99 and len(series.actual) > 2 * series.per_year - 0.01
     candidates = []
     for drift, size, season in product(drifts, shocks, (False, True) if seasonal else (False,)):

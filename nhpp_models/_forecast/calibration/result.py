@@ -34,6 +34,7 @@ class Calibration:
     factors: Factors | None = None  # None if the fleet could not be followed
     shares: Shares | None = None
     ended_after_failures: int = 0
+    noun: str = "period"  # what to call one
 
     @cached_property
     def adjustment(self) -> Adjustment | None:
@@ -83,10 +84,10 @@ class Calibration:
                 "give more."
             ]
         if self.factors.level.is_model:
-            agree = f"The fleet's last {counted(self.series.watched, 'period')} agree with the model"
+            agree = f"The fleet's last {counted(self.series.watched, self.noun)} agree with the model"
             sentences = [f"{agree}, so its own forecast stands."]
         else:
-            sentences = [*_findings(self.factors), *self._comparison(self.factors, prediction)]
+            sentences = [*_findings(self.factors, self.noun), *self._comparison(self.factors, prediction)]
         if self.shares is not None and self.shares.discount < 1:
             sentences.append("Each system's recent failures count for more than its old ones.")
         return [" ".join(sentences)]
@@ -102,7 +103,7 @@ class Calibration:
             return [
                 alone,
                 "In systems of like age the records cannot tell ageing from drift, so this forecast leaves "
-                f"out the model's {change} with age for up to {HELD_PERIODS} periods. If you know that "
+                f"out the model's {change} with age for up to {HELD_PERIODS} {self.noun}s. If you know that "
                 f"{change} to "
                 "be real, use calibrate=False.",
             ]
@@ -110,7 +111,7 @@ class Calibration:
         return [alone] if wider or abs(total / own.sum() - 1) > 0.1 else []
 
 
-def _findings(factors: Factors) -> list[str]:
+def _findings(factors: Factors, noun: str) -> list[str]:
     level = factors.level
     drift, shocks, season = (level.chance_of(feature) for feature in _FEATURES)
     lately = level.weights @ np.exp(level.underlying()[0][:, -1])
@@ -124,8 +125,8 @@ def _findings(factors: Factors) -> list[str]:
         )
     if season > 0.5:
         sentences.append("The fleet's failures rise and fall with the season, and so does this forecast.")
-    shown = [name for name, chance in (("drift", drift), ("good and bad periods", shocks)) if chance > 0.9]
-    past = f"the last {counted(level.series.watched, 'period')}"
+    shown = [name for name, chance in (("drift", drift), (f"good and bad {noun}s", shocks)) if chance > 0.9]
+    past = f"the last {counted(level.series.watched, noun)}"
     if level.series.extra_shocks is not None:
         sentences.append("Some times of the year have varied more than others, and get wider bounds.")
     elif shown:

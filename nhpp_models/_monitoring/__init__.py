@@ -1,0 +1,1 @@
+"""Watching a fleet: its level in the past, and later records against what the fit expected of them."""
