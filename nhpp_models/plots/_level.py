@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._models.results import NHPPResults
 from .._util.common import require
 from . import _style as style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from .._models.results import NHPPResults
 
 _COLUMNS = {"actual", "expected", "level", "lower", "upper"}
 
@@ -67,10 +68,10 @@ def fleet_level(
 
 
 def _table(results: Any, freq: str | None, periods: int | None) -> pd.DataFrame:
-    if isinstance(results, NHPPResults):
+    if not isinstance(results, pd.DataFrame):
         return results.fleet_level(freq, periods=periods)
-    if not (isinstance(results, pd.DataFrame) and set(results.columns) >= _COLUMNS):
-        raise TypeError(f"This plot takes a fit or its fleet_level() table, not {type(results).__name__}.")
+    if not set(results.columns) >= _COLUMNS:
+        raise TypeError("This plot takes a fit or the table from its fleet_level(), not a table of records.")
     if freq is not None or periods is not None:
         raise ValueError(
             "The table is already cut into periods. Leave out freq= and periods=, or pass the fit."
