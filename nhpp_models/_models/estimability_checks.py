@@ -15,6 +15,7 @@ from .._util.common import DataError, counted, listing, warn
 from .._util.findings import Finding
 from ..baselines._stratified import naming
 from .repair_checks import check_effects
+from .strata_checks import check_strata_fail
 
 
 def check_estimable(records: Records, workspace: Workspace, variances: Sequence[str]) -> None:
@@ -29,6 +30,7 @@ def check_estimable(records: Records, workspace: Workspace, variances: Sequence[
         raise DataError(
             "The records hold no failures, so no intensity can be estimated. Check status= or counts=."
         )
+    check_strata_fail(records)
     if dependent := estimability.dependent_columns(fleet.x):
         last = names[dependent[-1]]
         if np.ptp(fleet.x[:, dependent[-1]]) <= 1e-9 * np.abs(fleet.x[:, dependent[-1]]).max():

@@ -35,7 +35,7 @@ def with_strata(records: Records) -> Records:
     """The records with a design that opens with an intercept for each stratum, if they have any."""
     if (strata := records.strata) is None:
         return records
-    _check_strata(records, strata)
+    _check_fixed(records, strata)
     absorbed = _absorbed_terms(records, strata)
     names = [f"Intercept[{label}]" for label in strata.labels]
     terms = {"Intercept": (0, len(names))}
@@ -69,7 +69,7 @@ def _absorbed_terms(records: Records, strata: Strata) -> list[str]:
     return absorbed
 
 
-def _check_strata(records: Records, strata: Strata) -> None:
+def _check_fixed(records: Records, strata: Strata) -> None:
     fleet = records.fleet
     Systems(fleet.system, records.ids).check(
         strata.code != strata.code[fleet.first][fleet.system],
@@ -77,6 +77,12 @@ def _check_strata(records: Records, strata: Strata) -> None:
         "Give each system one stratum. For strata that change, use AndersenGill.",
         "changes_within_system",
     )
+
+
+def check_strata_fail(records: Records) -> None:
+    if (strata := records.strata) is None:
+        return
+    fleet = records.fleet
     quiet = np.flatnonzero(np.bincount(strata.code, fleet.count) == 0)
     if quiet.size:
         systems = np.isin(strata.code[fleet.first], quiet).sum()

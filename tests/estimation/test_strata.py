@@ -80,7 +80,9 @@ def test_derivatives_hold_away_from_the_maximum(data, results):
     assert_allclose(np.linalg.inv(-model.hessian(results.params)), results.cov_params(), atol=1e-9)
 
 
-@pytest.mark.parametrize("baseline", [*BASELINES, "log_logistic", Saturating])
+@pytest.mark.parametrize(
+    "baseline", [*BASELINES, "log_logistic", pytest.param(Saturating, marks=pytest.mark.slow)]
+)
 def test_with_nothing_shared_the_strata_are_separate_fits(baseline):
     truths = {"a": baselines.PowerLaw(a=1, shape=0.8), "b": baselines.PowerLaw(a=0.02, shape=1.8)}
     if baseline in ("log_logistic", Saturating):
@@ -258,9 +260,10 @@ def test_intervals_cover_and_the_test_keeps_its_size():
     assert 0.923 < np.mean(covered) < 0.977 and 0.004 < np.mean(rejected) < 0.096
 
 
-def test_a_stratum_without_failures_is_named(data):
+@pytest.mark.parametrize("baseline", ["power_law", "spline"])
+def test_a_stratum_without_failures_is_named(data, baseline):
     with raises_kind("stratum_without_failures") as caught:
-        stratified(data[(data["material"] != "pvc") | (data["event"] == 0)])
+        stratified(data[(data["material"] != "pvc") | (data["event"] == 0)], baseline=baseline)
     assert "'pvc'" in str(caught.value) and "ductile" not in str(caught.value)
 
 

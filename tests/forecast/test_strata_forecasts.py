@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import raises_kind
+from helpers import raises_kind, warns_kind
 from numpy.testing import assert_allclose
 
 import nhpp_models as nm
@@ -74,6 +74,30 @@ def test_a_backtest_reaches_back_before_a_stratum_existed():
     table, wanted = joint.backtest(1, **options).table, iron.backtest(1, **options).table
     assert table["systems"].tolist() == [40, 40, 80, 80]
     assert_allclose(table["expected"].iloc[:2], wanted["expected"].iloc[:2], rtol=1e-6)
+
+
+def test_a_plan_replaces_the_stratum_that_wears_out(results):
+    new = {"material": "iron", "cold": 0}
+    with warns_kind("held_covariates"):
+        plan = results.replacement_plan(2, budget=5, replace_with=new, calibrate=False, rng=0)
+    chosen = plan.systems.index
+    assert len(chosen) == 5 and (chosen >= 100).all()
+    # The old ones go on as they were last, in a cold year.
+    kept = results.frailties[chosen] * by_hand(results, "pvc", 6, 8, 1)
+    assert_allclose(plan.systems["avoided"], kept - by_hand(results, "iron", 0, 2, 0), rtol=1e-6)
+
+
+def test_each_failure_mode_gets_the_strata():
+    data = fleet()
+    data["mode"] = np.random.default_rng(0).choice(["leak", "burst", "rust"], len(data))
+    data.loc[(data["material"] == "pvc") & (data["mode"] == "rust"), "mode"] = "leak"
+    results = nm.GammaFrailtyPLP.from_formula("stop ~ cold", data, strata="material", **ROLES).fit()
+    with warns_kind("mode_not_fitted") as findings:
+        modes = results.by_mode("mode")
+    assert "no failure where 'material' is 'pvc'" in str(findings["mode_not_fitted"])
+    leaks = data.assign(event=data["event"] * (data["mode"] == "leak"))
+    alone = nm.GammaFrailtyPLP.from_formula("stop ~ cold", leaks, strata="material", **ROLES).fit()
+    pd.testing.assert_series_equal(modes.fits["leak"].params, alone.params)
 
 
 def test_the_report_gives_each_stratum_its_trend():
