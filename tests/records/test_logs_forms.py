@@ -72,8 +72,9 @@ def test_a_log_is_not_its_own_register():
     for invalid in ("raise", "drop"):
         with raises_kind("log_as_register"):
             join(log, log, invalid=invalid)
-    with raises_kind("log_as_register"):
-        join(log, log[["id", "new"]])
+    for register in (log[["id", "new"]], log["id"]):
+        with raises_kind("log_as_register"):
+            join(log, register, in_service="2020-01-01")
     with warns_kind("no_register"):
         join(log[:2], log[:2])
 

@@ -178,6 +178,7 @@ class Options:
                 _warn_of_half_an_id(log, register, names)
             log.identify(log_ids)
             register.identify(register_ids)
+        if given is not None:
             registers.check_apart_from_log(register, log)
             register.check_digits()
         log.check_digits()
