@@ -112,3 +112,18 @@ def test_the_report_gives_each_stratum_its_trend():
     assert "Where material is iron, failures come more slowly" in text
     assert "Where material is <pvc>, failures come faster" in text
     assert "<pvc>" not in page.as_html() and "could not" not in text
+
+
+def test_later_records_are_held_against_the_curve_of_each_stratum():
+    later = fleet(ends=(8.0, 8.0))
+    earlier = later[(later["stop"] <= 6) & ~later["system"].isin([0, 100])]
+    results = nm.GammaFrailtyPLP.from_formula("stop ~ cold", earlier, strata="material", **ROLES).fit()
+    monitor = results.monitor(later, by="material", rng=0)
+    assert not monitor.by_group["flagged"].any()
+    for system, material in ((1, "iron"), (100, "pvc")):
+        start = 6 if system in results.frailties else 0
+        wanted = sum(by_hand(results, material, age, age + 1, age % 2) for age in range(start, 8))
+        assert monitor.systems.loc[system, "expected"] == pytest.approx(
+            results.frailties.get(system, 1) * wanted
+        )
+    assert_allclose(results.fleet_level(periods=3)["level"], 1, atol=0.15)
