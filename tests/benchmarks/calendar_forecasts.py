@@ -54,7 +54,7 @@ def winter(days):
     return days.month.isin([12, 1, 2]).astype(int)
 
 
-def seasonal_fleet(rng, size=120):
+def seasonal_fleet(rng, size=480):
     """Winter doubles the rate, and each quarter of 2025 a tenth of the fleet is replaced by a better make."""
     born = pd.Series(pd.Timestamp("2018-01-01") + rng.integers(0, 1400, size) * DAY)
     make = np.arange(size) % 2

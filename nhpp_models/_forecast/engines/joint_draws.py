@@ -55,7 +55,7 @@ class JointDraws:
 def quantile_bounds(counts: Array, alpha: float) -> Array:
     """A row for each column of draws."""
     ranks = np.ceil(np.array([alpha / 2, 1 - alpha / 2]) * len(counts) - 1e-9).astype(int)
-    return np.sort(counts.T, axis=1)[:, np.maximum(ranks - 1, 0)]
+    return np.sort(counts.T, axis=1)[:, np.maximum(ranks - 1, 0)].astype(float)
 
 
 def rescaled(counts: Array, ratio: Array, rng: np.random.Generator) -> Array:

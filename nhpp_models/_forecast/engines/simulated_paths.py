@@ -55,7 +55,8 @@ class SimulatedLaw:
     def log_chances(self, actual: Array) -> Array:
         none = self.prob_none()
         # One further draw is spread over all counts, so that none is impossible.
-        onward = np.clip(np.nan_to_num(1 - (1 - none) / self.counts.mean(axis=0)), 1e-3, 1 - 1e-6)
+        mean = np.maximum(self.counts.mean(axis=0), -np.log(np.maximum(none, 1e-300)))
+        onward = np.clip(np.nan_to_num(1 - (1 - none) / mean), 1e-3, 1 - 1e-6)
         hits = (self.counts == actual).sum(axis=0) + (1 - onward) * onward ** (actual - 1)
         some = (1 - none) * hits / (np.count_nonzero(self.counts, axis=0) + 1)
         return np.log(np.maximum(np.where(actual > 0, some, none), 1e-300))
