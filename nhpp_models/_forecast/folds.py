@@ -124,17 +124,18 @@ class History:
         cut = ages[fleet.system]
         period = period_of_failures(fleet, ages, periods.edges)
         if fleet.interval:
-            past, owner, count = fleet.select(known), fleet.system, fleet.count
+            past, owner = fleet.select(known), fleet.system
             window = np.flatnonzero((period >= 0) & present[owner] & ~known)
             pieces = Pieces(window, period[window], fleet.start[window], fleet.stop[window])
         else:
-            owner, count = fleet.event_system, fleet.event_count
+            owner = fleet.event_system
             past = _until(fleet, np.minimum(fleet.stop, cut), fleet.event_age <= (ages + slack)[owner])
             past = past if known.all() else past.select(known)
             ends = np.where(present[fleet.system], fleet.stop, fleet.start)
             pieces = cut_windows(fleet.start, ends, cut, periods.edges)
         later = np.flatnonzero((period >= 0) & present[owner])
-        count = np.ones(len(later)) if count is None else count[later]
+        counts = fleet.count if fleet.interval else fleet.event_count
+        count = np.ones(len(later)) if counts is None else counts[later]
         actual = np.bincount(number[owner[later]], count, len(systems))
 
         system = number[fleet.system[pieces.window]]
@@ -159,7 +160,7 @@ class History:
             actual,
             np.bincount(period[later], count, len(periods)),
             int(actual.sum()),
-            np.count_nonzero(np.bincount(system)),
+            int(np.count_nonzero(np.bincount(system))),
             trouble="the calendar then took values that it had not had before" if unseen else "",
         )
 
