@@ -212,6 +212,15 @@ def test_the_records_calendar_goes_on(seasonal):
         seasonal.forecast("3 years", **OWN)
 
 
+def test_a_season_that_the_formula_makes_from_the_calendar(seasonal):
+    data = table(winter=3, calendar=pd.DataFrame({"date": MONTHS, "month": MONTHS.month}))
+    one, other = (
+        results.forecast("1 year", freq="month", **OWN).by_period["expected"]
+        for results in (seasonal, steady(data, "stop ~ I(month % 12 < 3)"))
+    )
+    assert_allclose(one, other, rtol=1e-6)
+
+
 def test_a_given_calendar_and_exog_go_before_it(seasonal):
     winter = np.exp(seasonal.params["winter"])
 

@@ -137,8 +137,10 @@ def calendar_columns(records: Records) -> list[str]:
     if calendar is None or records.born is None or records.days_per_age is None:
         return []
     some = np.arange(0, len(fleet.system), len(fleet.system) // 1000 + 1)
-    middle = (fleet.start[some] + fleet.stop[some]) / 2 * records.days_per_age * 86400
-    dates = records.born[fleet.system[some]] + np.round(middle + 2).astype("timedelta64[s]")
+    start, stop = np.array([fleet.start[some], fleet.stop[some]]) * records.days_per_age * 86400
+    # A window has the values of its first row. Look just inside it, past any hour of summer time.
+    inside = np.minimum(start + 7200, (start + stop) / 2) + 2
+    dates = records.born[fleet.system[some]] + np.round(inside).astype("timedelta64[s]")
     entry = np.searchsorted(calendar.index.to_numpy(), dates, "right") - 1
     names = []
     for name in calendar.columns.intersection(plannable(records)).intersection(records.windows.columns):
