@@ -100,10 +100,12 @@ def service_of(
         in_service &= ~too_old
     joining = in_service[known : replacements.start].sum()
     changes = [f"{counted(joining, 'new system')} will join"] if joining else []
-    for age, text in ((retires_at, "retire"), (last_age, "leave at until_age"), (replaced_at, "be replaced")):
+    for age, text in ((retires_at, "retire"), (last_age, "leave at until_age")):
         earliest = age <= np.minimum(np.minimum(retires_at, last_age), replaced_at)
         if leaving := (in_service & earliest & (age < stop)).sum():
             changes.append(f"{counted(leaving, 'system')} will {text}")
+    if replaced := in_service[replacements].sum():
+        changes.append(f"{counted(replaced, 'system')} will be replaced")
     if changes:
         notes.append(f"Within the horizon, {' and '.join(changes)}.")
     if until_age is not None and not (last_age < stop).any():
