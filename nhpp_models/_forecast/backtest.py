@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._estimation.fit import Fit
 from .._input.model_records import Records
 from .._storage import Stored
 from .._util.common import Array, Seed, check_alpha, counted, listing, whole_number
-from .._util.display import Displayed, number_text
+from .._util.display import Displayed, amount_text, number_text
 from .._util.parallel import with_progress
 from .backtest_scores import SHARES, Trial, forecast_of, interval_score, trial
 from .backtest_verdict import verdict_of
@@ -22,6 +22,9 @@ from .calibration.record_ends import ends_after_failures
 from .clock import is_calendar_time, warn_of_lost_dates
 from .cut_offs import cut_offs
 from .folds import Fold, History
+from .money import Pricing
+from .money.folds import FoldCosts
+from .result import cost_noun
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +44,7 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
         the `actual` and `expected` totals, the bounds `lower` and `upper`, the model's own bounds
         `own_lower` and `own_upper`, the `simple` forecast from the fleet's rate in the four horizons before
         the cut-off, and how many `systems` were watched. NaN where there is no forecast.
+        With `cost` the totals are amounts, as are their scores. `log_score` and `capture` stay of counts.
     coverage : float
         The share of the forecasts whose bounds held the actual total.
     scores : Series
@@ -84,6 +88,7 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
     _caught: Array
     _shares_of: str  # what the top shares are counted in
     _span: str = ""  # the horizon in words
+    _cost_name: str | None = None
 
     @property
     def coverage(self) -> float:
@@ -124,6 +129,9 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
         )
         if "simple" in self.table:
             cells["simple"] = [number_text(value, 1) for value in self.table["simple"]]
+        if self._cost_name is not None:
+            for name in cells.columns.drop("outcome"):
+                cells[name] = [amount_text(value) for value in self.table[name]]
         reasons: dict[str, list[str]] = {}
         for label, reason in zip(_labels(self.skipped.index), self.skipped):
             reasons.setdefault(reason, []).append(label)
@@ -148,6 +156,7 @@ def make_backtest(
     alpha: float,
     calibrate: Calibrate,
     rng: Seed,
+    cost: Any = None,
 ) -> Backtest:
     check_alpha(alpha)
     folds, calibrate = whole_number("folds", folds), checked_calibrate(calibrate)
@@ -155,16 +164,25 @@ def make_backtest(
     history = History(records, fit, freq, by_date=freq is not None or is_calendar_time(horizon))
     clock, (edges, length, index) = history.clock, cut_offs(history, horizon, folds)
     count, seed = len(index), int(np.random.default_rng(rng).integers(2**62))
+    pricing = Pricing.read(records, cost)
+    money = None if pricing is None else FoldCosts(history, pricing)
+    cost_name = None if pricing is None else pricing.name
     rows, reasons, trials = [], [], []
     for number in with_progress(range(count), count, "Backtest"):
         fold, outcome = history.fold(edges[number], edges[number + 1]), None
         fold_rng = np.random.default_rng([seed, count - number])
+        if fold is not None and money is not None and not money.is_priced(fold):
+            fold = replace(fold, fit=None, trouble=fold.trouble or "no failure had a known cost by then")
         if fold is not None and (prediction := forecast_of(fold, alpha, calibrate, fold_rng)) is not None:
             outcome = trial(fold, prediction)
+            if money is not None:
+                outcome = money.trial(outcome, fold, prediction, fold_rng)
         figures = [np.nan] * 6
         if outcome is not None:
             figures = [outcome.expected, *outcome.bounds, *outcome.own_bounds, outcome.simple]
         actual, watched = (0, 0) if fold is None else (fold.failures, fold.watched)
+        if fold is not None and money is not None:
+            actual = money.actual(fold).sum()
         rows.append([actual, *figures, watched])
         reasons.append(None if outcome else _reason(records, fold))
         trials.append(outcome)
@@ -177,23 +195,25 @@ def make_backtest(
     what = "exposure" if records.roles.has("exposure") else "systems"
     span = clock.span_text(length) if history.by_date else clock.length_text(length)
     cuts = counted(count, "cut-off") + (" by date" if clock.dated else " back from each system's own end")
+    of_cost = "" if cost_name is None else f" of the {cost_noun(cost_name)}"
     return Backtest(
         table,
         scores,
         capture,
         pd.Series(reasons, index, object, "skipped").dropna(),
-        verdict_of(table.dropna(), made, scores, capture, alpha, what, bool(history.held)),
+        verdict_of(table.dropna(), made, scores, capture, alpha, what, bool(history.held), cost_name),
         length,
         alpha,
         clock.unit,
         (Facts.of(records, fit.workspace).label(fit.estimator.name), fit.baseline._label()),
-        f"Backtest of forecasts over {span}, from {cuts}:",
+        f"Backtest of forecasts{of_cost} over {span}, from {cuts}:",
         "cut-off" if clock.dated else f"cut-off: {clock.axis}",
         _notes(history, edges, folds, made),
         logs,
         caught,
         what,
         span,
+        cost_name,
     )
 
 

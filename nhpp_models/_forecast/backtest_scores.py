@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._util.arrays import tame_variance
 from .._util.common import Array, DataError
 from .calibration import Calibrate, calibrated
 from .engines import Prediction, expected_counts, predict
@@ -59,8 +60,7 @@ def trial(fold: Fold, prediction: Prediction) -> Trial:
     return Trial(
         float(expected.sum()),
         _recent_rate(fold) * size.sum(),
-        # A wild draw must not set it.
-        float(np.minimum(totals, np.quantile(totals, 0.995, method="higher")).var() + 1 / len(totals)),
+        tame_variance(totals),
         prediction.fleet_bounds,
         prediction.own_bounds,
         (lower <= fold.actual_by_period) & (fold.actual_by_period <= upper),

@@ -64,10 +64,10 @@ class Means:
 
     def forecast(self, prediction: Prediction) -> Forecast:
         request = self.request
-        notes = [*request.notes, *_doubts(request, prediction)]
-        if request.horizons.times.any():
-            notes += self.calibration.notes(prediction)
-        return as_forecast(self.records, request, prediction, self.calibration.numbers(prediction), notes)
+        plan_notes = (*request.notes, *_doubts(request, prediction))
+        level_notes = self.calibration.notes(prediction) if request.horizons.times.any() else []
+        forecast = _as_forecast(self.records, request, prediction, self.calibration.numbers(prediction))
+        return replace(forecast, _notes=(*plan_notes, *level_notes), _plan_notes=plan_notes)
 
 
 def make_forecast(
@@ -101,8 +101,8 @@ def make_forecast(
     return priced(forecast, request, prices, each, generator)
 
 
-def as_forecast(
-    records: Records, request: Request, prediction: Prediction, calibration: pd.Series, notes: list[str]
+def _as_forecast(
+    records: Records, request: Request, prediction: Prediction, calibration: pd.Series
 ) -> Forecast:
     periods, horizons, cluster = request.periods, request.horizons, request.plan.cluster
     expected = prediction.expected.sum(axis=1)
@@ -130,7 +130,6 @@ def as_forecast(
         horizon=pd.Series(horizons.times, request.ids, name="horizon") if horizon is None else horizon,
         unit=periods.clock.unit,
         calibration=calibration,
-        _notes=tuple(notes),
         _span=horizon_text(periods, horizons.times),
         _described=request.described,
         _exposure=exposure,

@@ -78,6 +78,7 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
     _cost_name: str = "cost"
     _cost_notes: tuple[str, ...] = ()
     _notes: tuple[str, ...] = ()
+    _plan_notes: tuple[str, ...] = ()  # those of `_notes` that say what the forecast covers
     _span: str = ""
     _described: pd.DataFrame | None = None  # by id: past failures, exposure, covariates and cluster
     _exposure: Array | None = None

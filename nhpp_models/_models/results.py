@@ -1165,6 +1165,7 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         horizon: Any,
         *,
         freq: Literal["week", "month", "quarter", "year"] | None = None,
+        cost: str | float | None = None,
         folds: int = 10,
         alpha: float = 0.05,
         calibrate: bool | Literal["auto"] = "auto",
@@ -1187,6 +1188,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         freq : {"week", "month", "quarter", "year"}, optional
             Forecast each fold by these periods, and check their bounds too. A horizon of a whole number of
             them is cut at their ends.
+        cost : str or float, optional
+            As in `forecast`, to check the totals in money. Each fold is priced from earlier costs alone.
         folds : int
             How many cut-offs, as far as the records reach; at most 1,000.
         alpha : float
@@ -1207,7 +1210,7 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         3
         """
         options: dict[str, Any] = dict(freq=freq, folds=folds, alpha=alpha, calibrate=calibrate, rng=rng)
-        return make_backtest(self.model._records, self._checked_fit, horizon, **options)
+        return make_backtest(self.model._records, self._checked_fit, horizon, cost=cost, **options)
 
     def by_mode(self, column: str) -> Modes:
         """Fit the same model to each failure mode, and set the fits side by side.
@@ -1560,10 +1563,12 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        horizon: float | None = None,
-        maintain_every: Any = None,
+        horizon: Any = None,
+        freq: Literal["week", "month", "quarter", "year"] | None = None,
+        cost: str | float | None = None,
+        **options: Any,
     ) -> Page:
-        """One self-contained HTML page: the records, the findings in plain sentences, and a forecast.
+        """One self-contained HTML page for a manager: the forecast, its track record, and what to look at.
 
         The same fit always gives the same page. A part that cannot be made says why.
 
@@ -1571,19 +1576,27 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         ----------
         path : str or path, optional
             The file to write. Without it the page is shown in the notebook.
-        horizon : float, optional
-            How far ahead to forecast, in the unit of age. The forecast comes with its backtest.
-        maintain_every : float, optional
-            For a model with `maintenance`: the interval that the forecast plans for, as in `forecast`.
+        horizon : time ahead, optional
+            How far to forecast: a number, a span or a date. The forecast comes with its backtest.
+        freq, cost, **options
+            As in `forecast`.
 
         Returns
         -------
         page
             Printing it gives the findings, and its ``as_html()`` gives the whole page.
+
+        Examples
+        --------
+        >>> import nhpp_models as nm
+        >>> data = nm.datasets.load("valve_seats")
+        >>> results = nm.GammaFrailtyPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+        >>> "The forecast" in results.report(horizon=200, cost=150).as_html()
+        True
         """
         from .._report import report
 
-        return report(self, path, horizon, maintain_every)
+        return report(self, path, horizon, {"freq": freq, "cost": cost, **options})
 
     def plot_diagnostics(self) -> Figure:
         """Four checks on one sheet: the MCF against the fit, shares, residuals and frailties.

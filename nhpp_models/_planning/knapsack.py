@@ -1,20 +1,23 @@
 """Which jobs to do in which period, for the greatest gain within each period's budget.
 
 This is the generalised assignment problem (Martello and Toth, 1990, chapter 7). Its linear relaxation
-settles all but the choices at the margin, which are then searched in whole numbers.
+settles all but the choices at the margin. Those are searched job by job, keeping the partial schedules that
+promise most. (Scipy's `milp` would serve, but it prints to the terminal whatever it is told.)
 """
 
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, sparse
 
+from .._util.arrays import opens_run
 from .._util.common import Array
 
 NEVER = -1
 _SEARCHED = 120  # pairs of a job and a period; a problem with no more than these is searched whole
 _MOST_PAIRS = 20_000  # beyond these the budgets buy so many jobs that their order by gain is all but best
-_MOST_NODES = 500
+_KEPT = 5000  # partial schedules
 _SHORTLIST = 1.5  # times what all the budgets can buy
 _ROUNDING = 1e-9
 
@@ -70,44 +73,82 @@ def _shortlist(gain: Array, price: Array, budget: Array) -> tuple[Array, Array]:
 
 
 def _search(job: Array, period: Array, gain: Array, price: Array, budget: Array) -> Array:
-    jobs, periods = gain.shape
-    chosen = np.full(jobs, NEVER)
-    pairs = np.arange(len(job))
-    # The solvers' tolerances are absolute, so the gains and the budgets are scaled to 1.
-    value = gain[job, period] / gain[job, period].max()
-    share = price[job] / np.where(budget > 0, budget, 1)[period]
-    # A row for each period's budget, and then one for each job, which is done at most once.
-    job_row = periods + np.unique(job, return_inverse=True)[1]
-    entries = np.append(share, np.ones(len(pairs)))
-    limits = sparse.csc_matrix((entries, (np.append(period, job_row), np.tile(pairs, 2))))
-    taken, free = np.zeros(len(pairs), dtype=bool), pairs
-    if len(pairs) > _SEARCHED:
-        taken, free = _settle(value, limits, job_row)
-    found = optimize.milp(
-        -value[free],
-        integrality=1,
-        bounds=optimize.Bounds(0, 1),
-        constraints=optimize.LinearConstraint(limits[:, free], ub=np.maximum(1 - limits @ taken, 0)),
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0 if len(pairs) <= _SEARCHED else 0.01},
-    )
-    if found.x is not None:
-        taken[free] = found.x > 0.5
-    chosen[job[taken]] = period[taken]
-    # A solver may overspend by its tolerance.
-    for overspent in np.flatnonzero(np.bincount(period[taken], price[job[taken]], periods) > budget):
-        chosen[chosen == overspent] = NEVER
+    """Among these pairs of a job and a period."""
+    chosen = np.full(len(price), NEVER)
+    taken, regret, worth = _relaxed(job, period, gain, price, budget)
+    free = np.zeros(len(job), dtype=bool)
+    free[np.argsort(regret, kind="stable")[:_SEARCHED]] = True
+    free |= taken & np.isin(job, job[free])
+    settled = taken & ~free
+    chosen[job[settled]] = period[settled]
+    left = budget - np.bincount(period[settled], price[job[settled]], len(budget))
+    if (left < 0).any():
+        # The solver has overspent by its tolerance.
+        return np.full(len(price), NEVER)
+    offered = np.zeros(gain.shape)
+    offered[job[free], period[free]] = gain[job[free], period[free]]
+    # The dearest first, so that the cheap ones can fill the gaps.
+    jobs = np.unique(job[free])
+    jobs = jobs[np.argsort(-price[jobs], kind="stable")]
+    chosen[jobs] = _beam_search(offered[jobs], price[jobs], left, worth)
     return chosen
 
 
-def _settle(value: Array, limits: sparse.csc_matrix, job_row: Array) -> tuple[Array, Array]:
-    """By the relaxation: the pairs that are surely taken, and the positions of those left to search."""
-    relaxed = optimize.linprog(-value, A_ub=limits, b_ub=np.ones(limits.shape[0]), method="highs-ipm")
-    if relaxed.x is None:
-        return np.zeros(len(value), dtype=bool), np.argsort(-value)[:_SEARCHED]
-    taken = relaxed.x > 1 - _ROUNDING
-    # What the total would lose by taking a pair that was left, or by leaving a job that was taken.
-    regret = relaxed.lower.marginals - taken * relaxed.ineqlin.marginals[job_row]
-    free = np.zeros(len(value), dtype=bool)
-    free[np.argsort(regret, kind="stable")[: _SEARCHED // 2]] = True
-    free |= taken & np.isin(job_row, job_row[free])
-    return taken & ~free, np.flatnonzero(free)
+def _relaxed(
+    job: Array, period: Array, gain: Array, price: Array, budget: Array
+) -> tuple[Array, Array, Array]:
+    """If jobs could be divided: the pairs taken whole, what reversing each would lose, and money's worth."""
+    pairs, periods = np.arange(len(job)), len(budget)
+    # The solver's tolerances are absolute, so the gains and the budgets are scaled to 1.
+    most, money = gain[job, period].max(), np.where(budget > 0, budget, 1)
+    # A row for each period's budget, and then one for each job, which is done at most once.
+    job_row = periods + np.unique(job, return_inverse=True)[1]
+    entries = np.append(price[job] / money[period], np.ones(len(job)))
+    limits = sparse.csc_matrix((entries, (np.append(period, job_row), np.tile(pairs, 2))))
+    ones = np.ones(limits.shape[0])
+    solution = optimize.linprog(-gain[job, period] / most, A_ub=limits, b_ub=ones, method="highs-ipm")
+    if solution.x is None:
+        return np.zeros(len(job), dtype=bool), -gain[job, period], np.zeros(periods)
+    taken, duals = solution.x > 1 - _ROUNDING, -solution.ineqlin.marginals
+    return taken, solution.lower.marginals + taken * duals[job_row], duals[:periods] * most / money
+
+
+def _beam_search(gain: Array, price: Array, budget: Array, worth: Array) -> Array:
+    """It is exact unless more than `_KEPT` partial schedules leave different amounts of money."""
+    left, total = budget[None], np.zeros(1)
+    steps = []
+    for job in range(len(price)):
+        parent, period = np.nonzero((left >= price[job]) & (gain[job] > 0))
+        after = left[parent]
+        after[np.arange(len(parent)), period] -= price[job]
+        parents = np.append(np.arange(len(left)), parent)
+        choices = np.append(np.full(len(left), NEVER), period)
+        left = np.vstack([left, after])
+        total = np.append(total, total[parent] + gain[job, period])
+        # Of those that leave the same money, only the best can win.
+        alike = pd.util.hash_pandas_object(pd.DataFrame(left), index=False).to_numpy()
+        kept = np.lexsort((-total, alike))
+        kept = kept[opens_run(alike[kept])]
+        if len(kept) > _KEPT:
+            promise = total[kept] + _most_to_gain(gain[job + 1 :], price[job + 1 :], left[kept], worth)
+            kept = kept[np.argsort(-promise, kind="stable")[:_KEPT]]
+        left, total = left[kept], total[kept]
+        steps.append((parents[kept], choices[kept]))
+    best, chosen = total.argmax(), []
+    for parents, choices in reversed(steps):
+        chosen.append(choices[best])
+        best = parents[best]
+    return np.array(chosen[::-1])
+
+
+def _most_to_gain(gain: Array, price: Array, left: Array, worth: Array) -> Array:
+    """The lower of two bounds: with the money bought and sold at its worth, and with each period alone."""
+    usable = np.where(left >= price.min(initial=np.inf), left, 0)
+    traded = usable @ worth + (gain - np.outer(price, worth)).max(axis=1, initial=0).sum()
+    alone = np.zeros(len(left))
+    for period, money in enumerate(usable.T):
+        jobs = _best_first(gain[:, period], price)
+        alone += np.interp(
+            money, np.append(0, price[jobs].cumsum()), np.append(0, gain[jobs, period].cumsum())
+        )
+    return np.minimum(traded, alone)

@@ -14,6 +14,7 @@ from .._forecast.money.past_costs import relative_costs
 from .._forecast.result import Forecast
 from .._input.costs import read_costs
 from .._storage import Stored
+from .._util.arrays import tame_variance
 from .._util.common import Array, Seed, counted
 from .._util.display import Displayed, share_text, written
 from .._util.findings import Finding, reported
@@ -85,7 +86,8 @@ class Modes(Stored, Displayed, stored_as="Modes"):
         whole = self._results.forecast(horizon, rng=generator, **options)
         assert whole._expected is not None and whole._draws is not None
         totals = whole._expected.sum(axis=0)
-        weights = np.outer(self.table["share"], totals)
+        past_shares, fitted = self.table["share"].to_numpy(), self.table.index.isin(list(self.fits))
+        shares = np.outer(past_shares, np.ones(len(totals)))
         error = 1 / self.table["failures"].to_numpy()
         counts_only = {**options, "cost": None, "discount": None}
         with warnings.catch_warnings():
@@ -94,15 +96,15 @@ class Modes(Stored, Displayed, stored_as="Modes"):
             for label, fit in self.fits.items():
                 row = self.table.index.get_loc(label)
                 alone = fit.forecast(horizon, rng=generator, **counts_only)
-                weights[row] = alone.expected_by_period.sum()  # type: ignore[union-attr]
+                shares[row] = alone.expected_by_period.sum()  # type: ignore[union-attr]
                 # What the whole fleet shares is already in the draws of the total.
                 error[row] = max(_rate_variance(alone) - _rate_variance(whole), 0)
-        shares = _as_shares(weights, self.table["share"].to_numpy())
+        shares[fitted] = past_shares[fitted].sum() * _as_shares(shares[fitted], past_shares[fitted])
         lower, upper = quantile_bounds(_split(whole._draws, shares, error, generator), whole.alpha).T
         expected = shares * totals
         columns = {"expected": expected.sum(axis=1), "lower": lower, "upper": upper}
         if whole.cost_by_period is not None:
-            cost_shares = _as_shares(expected * self._relative_costs(options["cost"])[:, None], shares[:, 0])
+            cost_shares = _as_shares(expected * self._relative_costs(options["cost"])[:, None], past_shares)
             columns["cost"] = cost_shares @ whole.cost_by_period["expected"].to_numpy()
         return replace(whole, by_group=pd.DataFrame(columns, self.table.index))
 
@@ -128,9 +130,7 @@ def _rate_variance(forecast: Forecast) -> float:
     """The squared coefficient of variation of the total's rate, which leaves out the count's own chance."""
     assert forecast._draws is not None
     totals = forecast._draws.sum(axis=1, dtype=float)
-    # A wild draw must not set it.
-    totals = np.minimum(totals, np.quantile(totals, 0.995, method="higher"))
-    return max(totals.var() - totals.mean(), 0) / (totals.mean() ** 2 or 1)
+    return max(tame_variance(totals) - totals.mean(), 0) / (totals.mean() ** 2 or 1)
 
 
 def _as_shares(weights: Array, otherwise: Array) -> Array:

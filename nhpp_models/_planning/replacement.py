@@ -112,13 +112,14 @@ def make_replacement_plan(
         if len(jobs) and price is not None:
             spent = prices[jobs] * pricing.worth_at(periods)[starts]
             notes.insert(0, notes_on.payback(systems["cost_avoided"].to_numpy(), spent))
+    described = without.request.described.iloc[jobs]
     by_period = {
         "systems": np.bincount(starts, minlength=len(periods)),
         "price": np.bincount(starts, prices[jobs], len(periods)),
         "avoided": (removed - added).sum(axis=0),
     }
     return ReplacementPlan(
-        systems.join(without.request.described.iloc[jobs], rsuffix="_"),
+        pd.concat([systems, described.rename(columns={name: f"{name}_" for name in systems})], axis=1),
         pd.DataFrame(by_period, periods.index),
         total_of(systems["avoided"].sum(), (pair.removed - pair.added).sum(axis=1), alpha, "avoided"),
         cost_avoided,

@@ -70,8 +70,9 @@ def thin_cover(records: Records, plan: Plan, first_new: int, ages_matter: bool) 
     watched = [young[(fleet.x[:, marks] == kind).all(axis=1)].sum() for kind in kinds]
     if ages_matter and min(watched) < enough:
         age = age_text(oldest, unit_of(records.roles.age, records.unit))
+        which = "some of the new ones" if max(watched) >= enough else "the new ones"
         cause = (
-            f"The records hardly cover systems like {'some of ' * (max(watched) >= enough)}the new ones up "
+            f"The records hardly cover systems like {which} up "
             f"to age {age}: on average {rounded(min(watched), 2)} were watched at those ages."
         )
         advice = "Their failures are the model's curve carried back, and any teething troubles are missing."

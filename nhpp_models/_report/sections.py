@@ -16,7 +16,7 @@ from .._util.common import counted, require
 from .._util.display import rounded
 from .._util.tables import Report
 from ..plots._fit import _against_inspections, _against_mcf
-from .page import Part, Picture
+from .page import Part, Picture, Statement
 from .subject import ALPHA, Subject
 
 
@@ -53,6 +53,17 @@ def records(subject: Subject) -> Iterator[Part]:
     if facts.exposure is not None:
         rows["Exposure, which multiplies the rate"] = facts.exposure
     yield pd.DataFrame(list(rows.items()), columns=["What the records hold", ""])
+
+
+def left_out(subject: Subject) -> Iterator[Part]:
+    records = subject.results.model._records
+    if records.left_out:
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in records.left_out.items())
+        unusable = sum(records.left_out.values())
+        headline = f"{unusable:,} of the log's {counted(records.logged or 0, 'failure')} could not be used."
+        yield Statement(headline, f"They are missing from every figure here: {reasons}.", caution=True)
+    if records.merged:
+        yield f"{counted(records.merged, 'repeat')} in the log went into earlier failures."
 
 
 def picture(draw: Callable[..., Any], caption: str, height: float = 3.6) -> Picture:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .._models.results import NHPPResults
 
 SEED, ALPHA = 0, 0.05
+OF_BACKTESTS = ("freq", "cost", "calibrate", "alpha", "rng")
 # DataError is a ValueError. The ImportError is that of a picture without matplotlib.
 _REFUSALS = (ValueError, NotImplementedError, ImportError)
 _OUR_WARNINGS = (DataWarning, FitWarning, ConvergenceWarning)
@@ -30,8 +31,8 @@ _OUR_WARNINGS = (DataWarning, FitWarning, ConvergenceWarning)
 @dataclass(frozen=True, eq=False)
 class Subject:
     results: NHPPResults
-    horizon: float | None
-    maintain_every: Any = None
+    horizon: Any
+    options: Mapping[str, Any]  # of the forecast
     _outcomes: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -44,21 +45,25 @@ class Subject:
         return units.age_text(length, self.unit)
 
     def forecast(self) -> Forecast:
-        return self._once("forecast", maintain_every=self.maintain_every)
+        return self._once("forecast", self.options)
 
     def backtest(self) -> Backtest:
-        return self._once("backtest")
+        shared = {name: value for name, value in self.options.items() if name in OF_BACKTESTS}
+        return self._once("backtest", shared)
+
+    def refusal(self, method: str) -> Exception | None:
+        outcome = self._outcomes.get(method)
+        return outcome if isinstance(outcome, Exception) else None
 
     def made(self, method: str) -> Any:
         """The forecast or the backtest if an earlier part got it, and otherwise None."""
-        outcome = self._outcomes.get(method)
-        return None if isinstance(outcome, Exception) else outcome
+        return None if self.refusal(method) else self._outcomes.get(method)
 
-    def _once(self, method: str, **options: Any) -> Any:
+    def _once(self, method: str, options: Mapping[str, Any]) -> Any:
         if method not in self._outcomes:
             try:
                 self._outcomes[method] = getattr(self.results, method)(
-                    self.horizon, alpha=ALPHA, rng=SEED, **options
+                    self.horizon, **{"rng": SEED, **options}
                 )
             except _REFUSALS as error:
                 self._outcomes[method] = error

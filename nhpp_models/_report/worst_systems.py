@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .._diagnostics.contradictions.bursts import bursts_could_explain
-from .._forecast.result import Forecast
+from .._forecast.result import Forecast, cost_noun
 from .._models.results import NHPPResults
 from .._util.common import Array, counted
-from .._util.display import count_text, number_text, percent, share_text, significant, written
+from .._util.display import amount_text, count_text, number_text, percent, share_text, significant, written
 from ..frailties._discrete import Discrete
 from .page import Part
 from .subject import ALPHA, Subject
@@ -43,10 +44,12 @@ def worst_systems(subject: Subject) -> Iterator[Part]:
 
 
 def _by_forecast(results: NHPPResults, forecast: Forecast) -> tuple[str, pd.DataFrame, Array]:
-    """By cost if there is one. With an exposure, by the failures for each unit of it."""
+    """With an exposure, by the failures for each unit of it. Otherwise by any cost."""
     systems = forecast.systems
-    by = "per_exposure" if "per_exposure" in systems else "expected"
-    ranking = forecast.replacement_list()
+    by: Any = "per_exposure" if "per_exposure" in systems else "expected"
+    if by == "expected" and forecast.cost is not None:
+        by = "cost"
+    ranking = forecast.replacement_list(by=by)
     top = ranking.head(_LISTED)
     if top.empty:
         return "", top, np.empty(0)
@@ -58,13 +61,18 @@ def _by_forecast(results: NHPPResults, forecast: Forecast) -> tuple[str, pd.Data
     else:
         bounds = top["lower"].map(count_text) + " to " + top["upper"].map(count_text)
         columns[f"{percent(forecast.alpha)} bounds"] = bounds
+    if forecast.cost is not None:
+        columns[f"{forecast._cost_name} expected"] = top["cost"].map(amount_text)
     table = pd.concat(
         [described.rename(columns={"past_failures": "past failures"}), pd.DataFrame(columns)], axis=1
     )
     text = "These have the most failures expected"
     text += f" for their {results.model._facts.exposure}." if by == "per_exposure" else "."
+    if by == "cost":
+        text = f"These have the highest {cost_noun(forecast._cost_name)} expected."
     if len(ranking) > len(top):
-        text += f" Together they hold {share_text(top['share_of_failures'].iloc[-1])} of the total."
+        share = top["share_of_cost" if by == "cost" else "share_of_failures"].iloc[-1]
+        text += f" Together they hold {share_text(share)} of the total."
     return text, table, ranking[by].to_numpy()
 
 

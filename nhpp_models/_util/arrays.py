@@ -14,6 +14,11 @@ def snapped(ages: Array, bounds: Array) -> Array:
     return np.where(np.abs(ages - bounds) <= ROUNDING * bounds, bounds, ages)
 
 
+def tame_variance(draws: Array) -> float:
+    """One that no wild draw can set, and that is never 0."""
+    return float(np.minimum(draws, np.quantile(draws, 0.995, method="higher")).var() + 1 / len(draws))
+
+
 def opens_run(group: Array) -> Array:
     """True where an element's group differs from that of the element before it."""
     opens = np.ones(len(group), dtype=bool)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import test_pairings as pairings
-from helpers import CGD, LOG, VALVES, fit, log_of, plain_fleet, unwarned
+from helpers import CGD, LOG, VALVES, fit, log_of, plain_fleet, raises_kind, unwarned
 
 import nhpp_models as nm
 from nhpp_models import _report
@@ -192,9 +192,15 @@ def test_without_matplotlib_and_with_bad_arguments(valves, monkeypatch):
     results = fit("classical", "days ~ 1", valves, **VALVES)
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert "could not be made. A picture needs matplotlib" in words(results)
-    for horizon in (0, -1, "a year", [1, 2], np.nan):
+    for horizon in (0, -1, [1, 2], np.nan):
         with pytest.raises(ValueError, match="horizon must be"):
             results.report(horizon=horizon)
+    with raises_kind("no_dates"):
+        results.report(horizon="1 year")
+    with raises_kind("no_effect"):
+        results.report(horizon=100, discount=0.05)
+    with pytest.raises(ValueError, match="without a forecast"):
+        results.report(cost=100)
     with pytest.raises(TypeError, match="write horizon="):
         results.report(365)
 
@@ -227,7 +233,7 @@ def test_every_model_baseline_and_layout(name, baseline, layout, monkeypatch):
         )
     text = words(results, horizon=3)
     assert "could not be made" not in text and re.search("poor fit|does not fit", text)
-    assert "failures are expected in the next 3" in text and not re.search(r"\b(nan|None)\b", text)
+    assert "failures are expected over the next 3" in text and not re.search(r"\b(nan|None)\b", text)
 
 
 def test_in_a_browser_the_page_renders_and_users_text_stays_text(cgd, tmp_path):
@@ -290,3 +296,31 @@ def test_repairs_and_planned_maintenance_are_reported(quick):
     text = words(results, horizon=3, maintain_every=2)
     assert f"A repair takes off {1 - results.params['q']:.0%}" in text and "could not be made" not in text
     assert "30 planned maintenances" in text
+    assert "in fact done, so they do not test the plan" in words(results, horizon=1.5, maintain_every=4)
+
+
+def test_it_opens_in_dates_and_money_and_owns_up_to_the_rows_left_out(quick):
+    rng = np.random.default_rng(0)
+    days = pd.Timestamp("2019-01-01") + pd.to_timedelta(rng.integers(1, 1461, 200), "D")
+    log = pd.DataFrame({"pump": rng.choice(list("abcdez"), 200), "on": days, "cost": rng.gamma(2, 500, 200)})
+    dates = dict(date="on", in_service="2019-01-01", observed_until="2022-12-31", keep="cost", invalid="drop")
+    with pytest.warns(nm.DataWarning):
+        data = nm.records.from_log(log, pd.DataFrame({"pump": list("abcde")}), groups="pump", **dates)
+    results = nm.ClassicalPLP.from_formula("stop ~ 1", data).fit()
+    options = dict(freq="quarter", cost="cost")
+    text = words(results, horizon="2023-06-30", **options)
+    cost = results.forecast("2023-06-30", rng=0, **options).cost["expected"]
+    in_order = [
+        "(2023-01-01 to 2023-06-30)",
+        f"Their cost is put at {round(cost, -2):,.0f}.",
+        "2023Q2",
+        "earlier forecasts of the cost held",
+        "These have the highest cost expected.",
+        f"{(log['pump'] == 'z').sum()} of the log's 200 failures could not be used.",
+        "Technical details",
+        "ClassicalPLP",
+        "stop ~ 1",
+        "AIC",
+    ]
+    places = [text.index(phrase) for phrase in in_order]
+    assert places == sorted(places) and "could not be made" not in text

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._input.costs import Costs, read_costs
 from ..._input.model_records import Records
-from ..._util.common import Array, DataError, counted, number, warn
+from ..._util.common import Array, counted, number, warn
 from ..._util.display import rounded
 from ..._util.findings import Finding, reported
 from ..._util.table_memory import DAYS_IN
@@ -59,6 +59,12 @@ class Pricing:
         period = period_of_failures(fleet, ages, edges)
         return period[self.costs.window] if fleet.interval else period
 
+    def known_by(self, ages: Array) -> Array:
+        """Which entries of the costs were known when the systems had these ages."""
+        assert self.costs is not None
+        since_new = np.array([-ages.max() - 1, 0])
+        return self.costs.known & (self.period_of_costs(ages, since_new) >= 0)
+
     def prices(self, periods: Periods, ages: Array | None = None) -> Prices:
         """From the costs that were known when the systems had these ages, by default now."""
         clock, costs = periods.clock, self.costs
@@ -68,14 +74,9 @@ class Pricing:
         if costs is None:
             return Prices(self, None, self.each, factors)
         ages = clock.ages if ages is None else ages
-        edges = periods.past(OLDEST_PERIOD)
-        period = self.period_of_costs(ages, edges)
-        older = costs.age - ages[self.records.fleet.system[costs.window]] < edges[1]
-        known = costs.known & ((period >= 0) | older)
-        if not known.any():
-            cause = f"no failure had a known amount in {costs.name!r} by then"
-            raise reported(DataError, Finding("no_costs", cause))
-        past = PastCosts(costs.amount[known], costs.count[known], OLDEST_PERIOD - 1 - period[known])
+        known = self.known_by(ages)
+        back = OLDEST_PERIOD - 1 - self.period_of_costs(ages, periods.past(OLDEST_PERIOD))
+        past = PastCosts(costs.amount[known], costs.count[known], back[known])
         return Prices(self, past, past.mean, factors)
 
     def worth_at(self, periods: Periods) -> Array:
