@@ -36,13 +36,14 @@ STEP = np.repeat([1.0, 0.4], [8, 4])
 
 def test_the_laplace_posterior_agrees_with_importance_sampling():
     actual, expected = np.array([30.0, 52, 0, 41, 75]), np.array([40.0, 45, 0, 50, 50])
-    candidate = level.Candidate(0.2, 0.1, False, 0.0, False)
-    other = level.Candidate(0.0, 0.3, False, 0.0, False)
+    candidate = level.Candidate(0.2, 0.1, 0.0, False, 0.0, False)
+    other = level.Candidate(0.0, 0.3, 0.6, False, 0.0, False)
     posteriors = level._posteriors(level.Series(actual, expected, 0), [candidate, other])
     rng, back, evidence = np.random.default_rng(0), np.arange(4, -1, -1), []
     for posterior in posteriors:
         drift, shocks = posterior.candidate.drift, posterior.candidate.shocks
-        prior = 1 + drift**2 * np.minimum.outer(back, back) + shocks**2 * np.eye(5)
+        runs = posterior.candidate.persistence ** np.abs(back[:, None] - back)
+        prior = 1 + drift**2 * np.minimum.outer(back, back) + shocks**2 * runs
         proposal = stats.multivariate_normal(np.log((actual + 1) / (expected + 1)), 0.05 * np.eye(5) + 0.02)
         draws = proposal.rvs(200_000, rng)
         logs = stats.multivariate_normal(np.zeros(5), prior).logpdf(draws) - proposal.logpdf(draws)

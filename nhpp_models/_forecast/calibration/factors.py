@@ -27,13 +27,15 @@ class Factors:
 
     def _laws(self) -> Iterator[tuple[Array, Array]]:
         """Each candidate's mean factors, and the covariance of their logarithms."""
+        extra = self.level.series.extra_variance(self.times)
         for posterior, centre, covariance in self.level.at(self.times):
             candidate = posterior.candidate
             if candidate.is_model:
                 yield np.ones(len(centre)), np.zeros(covariance.shape)
                 continue
-            shocks = self.level.series.shock_variance(candidate, self.times)
-            covariance += np.diag(shocks)
+            covariance += np.diag(extra)
+            # Shocks yet to come raise the mean. Doubt about the level does not, which forecast better.
+            shocks = candidate.shocks**2 * (1 - candidate.persistence ** (2 * self.times)) + extra
             if candidate.drift:
                 centre -= self.held_ageing
                 # The model's own draws already hold the error of the average level.
@@ -52,7 +54,7 @@ class Factors:
     @property
     def mean_with_ageing(self) -> Array:
         """What `mean` would be if no ageing were held."""
-        drifts = np.array([posterior.candidate.drift > 0 for posterior in self.level.posteriors])
+        drifts = np.array([candidate.drift > 0 for candidate in self.level.candidates])
         return self.level.weights @ (self._means * np.exp(np.outer(drifts, self.held_ageing)))
 
     def relative_sd(self, expected: Array) -> float:

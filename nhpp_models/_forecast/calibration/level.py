@@ -1,7 +1,7 @@
 """The fleet's level: the factor by which all its rates have differed from the model's, period by period.
 
 A period's total N is Poisson with mean E exp(f), and f is a Gaussian process: an unknown constant, a random
-walk (drift), independent noise (shocks) and a yearly wave (season). Each set of sizes for these is a
+walk (drift), good and bad periods (shocks) and a yearly wave (season). Each set of sizes for these is a
 candidate. Its posterior is Laplace's, from algorithms 3.1 and 3.2 of Rasmussen and Williams (2006).
 """
 
@@ -23,6 +23,7 @@ from .uneven_shocks import extra_variances
 # Prior chances, from none to the greatest size.
 _DRIFT_PRIORS = (0.25, 0.15, 0.15, 0.15, 0.15, 0.15)
 _SHOCK_PRIORS = (0.5, 0.2, 0.15, 0.1, 0.05)
+_PERSISTENCE = 0.6
 _SEASON_SD = 0.5
 _HARMONICS = 6
 _MEMORY = 0.9  # what evidence keeps of its weight for each horizon that it lies back
@@ -34,6 +35,7 @@ _LEAST_WEIGHT = 1e-4
 class Candidate:
     drift: float  # the standard deviation of one period's step
     shocks: float  # that of a period's own factor
+    persistence: float  # the correlation of one period's shock with the next one's
     season: bool
     log_prior: float
     is_model: bool  # the model's own account, in which the level is 1 throughout
@@ -72,23 +74,26 @@ class Series:
         """The period of the year, from 0."""
         return np.rint(times).astype(int) % round(self.per_year)
 
-    def shock_variance(self, candidate: Candidate, times: Array) -> Array:
-        extra = np.zeros(len(times)) if self.extra_shocks is None else self.extra_shocks[self.phase(times)]
-        return candidate.shocks**2 + extra
-
-    def kernels(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """The covariances of a random walk of unit steps, and of the season, between these times."""
-        gap = rows[:, None] - columns
-        walk = (np.abs(rows)[:, None] + np.abs(columns) - np.abs(gap)) / 2
-        wave = np.zeros(gap.shape)
-        for k in range(1, min(_HARMONICS, int(self.per_year / 2 + 0.01)) + 1):
-            wave += np.cos(2 * np.pi * k * gap / self.per_year) * (_SEASON_SD / k) ** 2
-        return walk, wave
+    def extra_variance(self, times: Array) -> Array:
+        return np.zeros(len(times)) if self.extra_shocks is None else self.extra_shocks[self.phase(times)]
 
 
-def _smooth_covariance(candidate: Candidate, kernels: tuple[Array, Array]) -> Array:
-    walk, wave = kernels
-    return 1 + candidate.drift**2 * walk + candidate.season * wave
+class _Kernels:
+    """Prior covariances of f between two sets of times, without the extra shocks."""
+
+    def __init__(self, rows: Array, columns: Array, per_year: float) -> None:
+        gap = np.abs(rows[:, None] - columns)
+        self.walk = (np.abs(rows)[:, None] + np.abs(columns) - gap) / 2
+        self.shocks = {persistence: persistence**gap for persistence in (0.0, _PERSISTENCE)}
+        self.wave = np.zeros(gap.shape)
+        for k in range(1, min(_HARMONICS, int(per_year / 2 + 0.01)) + 1):
+            self.wave += np.cos(2 * np.pi * k * gap / per_year) * (_SEASON_SD / k) ** 2
+
+    def of(self, candidate: Candidate) -> Array:
+        covariance = 1 + candidate.drift**2 * self.walk
+        if candidate.shocks:
+            covariance += candidate.shocks**2 * self.shocks[candidate.persistence]
+        return covariance + self.wave if candidate.season else covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +118,9 @@ class Posterior:
 def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
     """By Newton's method, for all candidates at once."""
     actual, expected, diagonal = series.actual, series.expected, np.arange(len(series.actual))
-    kernels = series.kernels(series.times, series.times)
-    prior = np.stack([_smooth_covariance(candidate, kernels) for candidate in candidates])
-    prior[:, diagonal, diagonal] += [series.shock_variance(each, series.times) for each in candidates]
+    kernels = _Kernels(series.times, series.times, series.per_year)
+    prior = np.stack([kernels.of(candidate) for candidate in candidates])
+    prior[:, diagonal, diagonal] += series.extra_variance(series.times)
     mode = np.tile(np.log((actual + 0.5) / (expected + 0.5)), (len(candidates), 1))
     weights, cholesky = np.empty(mode.shape), np.empty(prior.shape)
     moving = np.arange(len(candidates))
@@ -157,12 +162,20 @@ def _candidates(series: Series) -> list[Candidate]:
     candidates = []
     for drift, size, season in product(drifts, shocks, (False, True) if seasonal else (False,)):
         is_model = not (drift or size or season) and series.extra_shocks is None
-        candidates.append(Candidate(drift, size, season, np.log(drifts[drift] * shocks[size]), is_model))
+        # A hard winter lasts for months, and would otherwise pass for drift.
+        persistences = (0.0, _PERSISTENCE) if size and series.per_year > 3.99 else (0.0,)
+        log_prior = np.log(drifts[drift] * shocks[size] / len(persistences))
+        for persistence in persistences:
+            candidates.append(Candidate(drift, size, persistence, season, log_prior, is_model))
     return candidates
 
 
-def _extra_shocks(series: Series, best: Posterior) -> Array | None:
+def _extra_shocks(series: Series, posteriors: list[Posterior]) -> Array | None:
     """Each period is held against what the best candidate expects of it from all the others."""
+    independent = (posterior for posterior in posteriors if not posterior.candidate.persistence)
+    best = max(
+        independent, key=lambda posterior: posterior.log_evidence.sum() + posterior.candidate.log_prior
+    )
     phases = round(series.per_year)
     whole = phases >= 2 and abs(series.per_year - phases) < 0.01
     watched = best.root > 0
@@ -188,8 +201,7 @@ class Level:
     def of(cls, series: Series, horizon: float, model_may_stand: bool = True) -> Level:
         """For a forecast of `horizon` periods. The shorter it is, the sooner old evidence is forgotten."""
         posteriors = _posteriors(series, _candidates(series))
-        best = max(posteriors, key=lambda each: each.log_evidence.sum() + each.candidate.log_prior)
-        if (extra := _extra_shocks(series, best)) is not None:
+        if (extra := _extra_shocks(series, posteriors)) is not None:
             series = replace(series, extra_shocks=extra)
             posteriors = _posteriors(series, _candidates(series))
         candidates = [posterior.candidate for posterior in posteriors]
@@ -208,38 +220,40 @@ class Level:
         return cls(series, [posteriors[i] for i in kept], weights[kept] / weights[kept].sum())
 
     @property
+    def candidates(self) -> list[Candidate]:
+        return [posterior.candidate for posterior in self.posteriors]
+
+    @property
     def is_model(self) -> bool:
         """Whether the model's own account stands alone."""
-        return all(posterior.candidate.is_model for posterior in self.posteriors)
+        return all(candidate.is_model for candidate in self.candidates)
 
     def chance_of(self, feature: str) -> float:
         """Of "drift", "shocks" or "season"."""
-        return float(self.weights @ [bool(getattr(each.candidate, feature)) for each in self.posteriors])
+        return float(self.weights @ [bool(getattr(candidate, feature)) for candidate in self.candidates])
 
     @cached_property
     def past(self) -> Array:
         """The level in each past period, with its shock."""
-        modes = [0 * each.mode if each.candidate.is_model else each.mode for each in self.posteriors]
+        modes = [posterior.mode * (not posterior.candidate.is_model) for posterior in self.posteriors]
         return self.weights @ np.exp(modes)
 
     def underlying(self) -> tuple[Array, Array]:
         """Candidates by past periods: the mean and deviation of the log level, without season and shocks."""
         series, means, deviations = self.series, [], []
-        for posterior, mean, covariance in self.at(series.times, season=False):
+        for posterior, mean, covariance in self.at(series.times, smooth=True):
             # What the season and the shocks add on average belongs to the level.
             means.append(mean + np.log((posterior.root**2).sum() / (series.expected @ np.exp(mean))))
             deviations.append(np.sqrt(np.diag(covariance)))
         return np.array(means), np.array(deviations)
 
-    def at(self, times: Array, season: bool = True) -> Iterator[tuple[Posterior, Array, Array]]:
-        """Each posterior with its mean and covariance of f at these times, without the shocks."""
-        across, within = self.series.kernels(self.series.times, times), self.series.kernels(times, times)
+    def at(self, times: Array, *, smooth: bool = False) -> Iterator[tuple[Posterior, Array, Array]]:
+        """Each posterior with its mean and covariance of f at these times; if `smooth`, of its drift."""
+        across = _Kernels(self.series.times, times, self.series.per_year)
+        within = _Kernels(times, times, self.series.per_year)
         for posterior in self.posteriors:
-            shown = replace(posterior.candidate, season=posterior.candidate.season and season)
-            yield (
-                posterior,
-                *posterior.at(_smooth_covariance(shown, across), _smooth_covariance(shown, within)),
-            )
+            shown = replace(posterior.candidate, shocks=0.0, season=False) if smooth else posterior.candidate
+            yield posterior, *posterior.at(across.of(shown), within.of(shown))
 
 
 def _log_odds(log_evidence: Array, log_prior: Array, group: Array) -> float:
