@@ -37,7 +37,7 @@ from ._report import Page as _Page  # noqa: F401  (a saved report is rebuilt fro
 from ._util.common import DataError, DataWarning, FitWarning
 from ._util.hypothesis import HypothesisTest
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MCF",
