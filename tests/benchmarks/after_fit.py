@@ -71,7 +71,7 @@ def targets():
     calls = {
         "test_fit()": (lambda results: results.test_fit(), 5),
         "forecast(1, calibrate=False)": (lambda results: results.forecast(1, calibrate=False, rng=0), 3),
-        "forecast(1)": (lambda results: results.forecast(1, rng=0), 12),
+        "forecast(1)": (lambda results: results.forecast(1, rng=0), 5),
         "optimal_overhaul(5, 1)": (lambda results: results.optimal_overhaul(5, 1), 3),
     }
     print("| call | systems | time | the gamma fit | ratio | target |\n|---|---|---|---|---|---|")

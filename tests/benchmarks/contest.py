@@ -18,10 +18,34 @@ import pandas as pd
 import nhpp_models as nm
 from nhpp_models import datasets, records
 
-try:
-    from .forecasts import excavators, kitchener
-except ImportError:
-    from forecasts import excavators, kitchener
+
+def kitchener(folder):
+    """The City of Kitchener's open data on water mains and their breaks, from 1997 to 2022."""
+    mains, breaks = (pd.read_csv(folder / "raw" / f"kitchener_{name}.csv") for name in ("mains", "breaks"))
+    first, last = pd.Timestamp("1997-01-01"), pd.Timestamp("2022-12-31")
+    mains = mains.assign(
+        laid=pd.to_datetime(mains.pop("INSTALLATION_DATE").str[:10]),
+        material=mains["MATERIAL"].where(mains["MATERIAL"].isin(["CI", "DI", "PVC"]), "other"),
+    )
+    mains = mains[(mains["laid"] < last) & (mains["Shape__Length"] > 0) & (mains["PIPE_SIZE"] > 0)]
+    breaks = breaks.query("BREAK_TYPE == 'MAIN' and STATUS == 'REPAIR COMPLETED'")
+    log = pd.DataFrame(
+        {"WATMAINID": breaks["ASSETID"], "on": pd.to_datetime(breaks["INCIDENT_DATE"].str[:10])}
+    )
+    log = log.merge(mains[["WATMAINID", "laid"]])
+    log = log.loc[(log["on"] > log["laid"]) & log["on"].between(first, last), ["WATMAINID", "on"]]
+    dates = dict(date="on", in_service="laid", observed_from=first, observed_until=last, unit="years")
+    return records.from_log(log, mains, groups="WATMAINID", **dates)
+
+
+def excavators(folder):
+    """Hodkiewicz and Ho's (2016) corrective work orders. A machine is watched from its first to its last."""
+    log = pd.read_csv(folder / "raw" / "excavator_work_orders.csv", parse_dates=["BscStartDate"])
+    spans = log.groupby("Asset")["BscStartDate"].agg(new="min", out="max").reset_index()
+    spans["new"] -= pd.Timedelta(days=1)
+    log = log.loc[log["PMType"] == "PM01", ["Asset", "BscStartDate"]].drop_duplicates()
+    dates = dict(date="BscStartDate", in_service="new", retired="out", observed_until=spans["out"].max())
+    return records.from_log(log, spans, groups="Asset", unit="years", **dates)
 
 
 def fitted(formula, data, **keywords):
@@ -97,7 +121,7 @@ def folds_of(name, folder):
     fit, period, folds = (SETS | LOGS)[name]
     test = fit(folder).backtest(period, folds=folds, rng=0)
     folds = test.table.reset_index(drop=True).rename_axis("fold")
-    return folds.assign(log_score=test.scores["log_score"])
+    return folds.assign(log_score=test.scores["log_score"], **test.capture.loc[0.1].add_prefix("caught_by_"))
 
 
 def scores(folds):
@@ -109,6 +133,8 @@ def scores(folds):
         "error": (actual - folds["expected"]).abs().mean(),
         "interval score": (upper - lower + 40 * misses).mean(),
         "log score": folds["log_score"].mean(),
+        "caught": np.mean(folds.get("caught_by_forecast", np.nan)),
+        "by past failures": np.mean(folds.get("caught_by_past_failures", np.nan)),
         "simple rule's error": (actual - folds.get("simple", np.nan)).abs().mean(),
     }
 

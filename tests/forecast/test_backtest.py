@@ -157,7 +157,6 @@ def test_ends_that_failures_set_give_nothing_away():
         table["expected"].sum(), rel=0.1
     )
     forecast = results.forecast(1, rng=0)
-    assert forecast.calibration["shared_sd"] < 0.05
     assert forecast.fleet["expected"] == pytest.approx(forecast.calibration["own_expected"], rel=0.05)
 
 

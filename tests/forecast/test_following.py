@@ -243,3 +243,23 @@ def test_bursts_widen_the_bounds_of_groups_and_leave_the_fleets():
     expected, lower, upper = grouped.by_group.to_numpy().T
     # Each failure comes four times, so a count has four times the Poisson variance.
     assert_allclose((upper - lower) / 3.92, np.sqrt(4 * expected), rtol=0.35)
+
+
+@pytest.mark.parametrize("size", [1e2, 1e4, 1e6, 1e8])
+def test_large_counts_pin_the_last_level_to_their_poisson_error(size):
+    actual = np.random.default_rng(0).poisson(size * np.array([1, 1.3, 0.7, 1.2, 1.5, 0.9]))
+    series = level.Series(actual.astype(float), np.full(6, size), 0)
+    candidates = level._candidates(series)
+    for posterior in level._posteriors(series, candidates):
+        prior = level._Kernels(series.times, series.times, 0).of(posterior.candidate)
+        variance = posterior.at(prior, prior)[1][-1, -1]
+        assert 0.9 / actual.sum() < variance < 1.1 / actual[-1]
+
+
+def test_records_that_failures_stopped_show_no_drift():
+    truth = nm.baselines.PowerLaw(a=1, shape=2)
+    data = nm.simulate.fleet(truth, size=1000, failures=3, frailty_var=0.05, rng=0)
+    table = (
+        nm.GammaFrailtyPLP.from_formula("stop ~ 1", data, truncation="failure").fit().fleet_level(periods=12)
+    )
+    assert table["actual"].sum() == 2000 and table["level"].between(0.9, 1.1).all()

@@ -122,14 +122,16 @@ def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
     prior = np.stack([kernels.of(candidate) for candidate in candidates])
     prior[:, diagonal, diagonal] += series.extra_variance(series.times)
     mode = np.tile(np.log((actual + 0.5) / (expected + 0.5)), (len(candidates), 1))
-    weights, cholesky = np.empty(mode.shape), np.empty(prior.shape)
+    weights, roots = np.empty((2, *mode.shape))
+    cholesky = np.empty(prior.shape)
     moving = np.arange(len(candidates))
     for _ in range(50):
         covariance, mean = prior[moving], expected * np.exp(mode[moving])
         root, target = np.sqrt(mean), mean * mode[moving] + actual - mean
         scaled = root[:, :, None] * covariance * root[:, None, :]
         scaled[:, diagonal, diagonal] += 1
-        cholesky[moving] = np.linalg.cholesky(scaled)
+        # With large counts, covariances are small differences, so these two must be of the same step.
+        roots[moving], cholesky[moving] = root, np.linalg.cholesky(scaled)
         solved = root * _times(covariance, target)
         for row, candidate in enumerate(moving):
             solved[row] = linalg.lapack.dpotrs(cholesky[candidate].T, solved[row])[0]
@@ -141,13 +143,12 @@ def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
         if not moving.size:
             break
     mean = expected * np.exp(mode)
-    root = np.sqrt(mean)
-    residual = np.divide(actual - mean, root, out=np.zeros(mode.shape), where=root > 0)
-    working = root * mode + residual
+    residual = np.divide(actual - mean, roots, out=np.zeros(mode.shape), where=roots > 0)
+    working = roots * mode + residual
     innovation = np.array([linalg.blas.dtrsv(L.T, row, trans=1) for L, row in zip(cholesky, working)])
     evidence = actual * mode - mean + (residual**2 - innovation**2) / 2
     evidence -= np.log(cholesky[:, diagonal, diagonal])
-    return [Posterior(*parts) for parts in zip(candidates, mode, weights, root, cholesky, evidence)]
+    return [Posterior(*parts) for parts in zip(candidates, mode, weights, roots, cholesky, evidence)]
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

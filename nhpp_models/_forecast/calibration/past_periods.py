@@ -16,7 +16,7 @@ from ..._util.common import Array, slices
 from ..past import period_of_failures
 from ..periods import Periods
 from ..plan import cut_windows, slack_of
-from .record_ends import counted_from, without_failures_that_set
+from .record_ends import without_failures_that_set
 
 _CHUNK_CELLS = 1 << 17
 
@@ -86,6 +86,8 @@ class PastPeriods:
     def age_confounding(self) -> float:
         """The share of the variance of log age that lies between periods: 1 if all are of one age."""
         _, weight, first, second = self._totals
+        if not weight.any():
+            return 1.0
         whole = second.sum() - first.sum() ** 2 / weight.sum()
         watched = weight > 0
         between = (first[watched] ** 2 / weight[watched]).sum() - first.sum() ** 2 / weight.sum()
@@ -126,7 +128,8 @@ class PastPeriods:
             system, period, counts = self._failures
             failure, column = _rows_of(system, systems)
             actual = np.bincount(period[failure] * len(systems) + column, counts[failure], np.prod(shape))
-        return Cells(actual.reshape(shape), np.bincount(cell, expected, np.prod(shape)).reshape(shape))
+        expected = np.bincount(cell, expected, np.prod(shape)).reshape(shape)
+        return Cells(actual.reshape(shape), expected * self._given_count[systems])
 
     @cached_property
     def _all_edges(self) -> Array:
@@ -137,6 +140,14 @@ class PastPeriods:
         return self.fit.fleet if self.dated else without_failures_that_set(self.fit.fleet, self.now)
 
     @cached_property
+    def _given_count(self) -> Array:
+        """By system, a factor on what is expected. Where a failure set the end, the count says nothing of
+        the periods, so only the timing of the earlier failures is judged."""
+        fit, failures = self.fit, self._fleet.failures
+        fitted = np.maximum(fit.frailties.combined * fit.mu, 1e-300)
+        return np.where(failures < fit.fleet.failures, failures / fitted, 1.0)
+
+    @cached_property
     def _spells(self) -> _Spells:
         fleet = self.fit.fleet
         window, start, stop, virtual = np.arange(len(fleet.system)), fleet.start, fleet.stop, None
@@ -145,8 +156,6 @@ class PastPeriods:
             assert stretches is not None
             window = stretches.window[0]
             start, stop, virtual = stretches.in_real_age(self.fit.effects)
-        if not self.dated:
-            start = np.maximum(start, counted_from(fleet, self.now)[fleet.system[window]])
         return _Spells(fleet.system[window], window, start, stop, virtual)
 
     @cached_property

@@ -17,18 +17,6 @@ def without_failures_that_set(fleet: Fleet, now: Array) -> Fleet:
     return replace(setting.without_closing_failures(), stopped=fleet.stopped)
 
 
-def counted_from(fleet: Fleet, now: Array) -> Array:
-    """By system: the first failure of a record that a failure stopped at the age `now`, and otherwise 0.
-
-    Read backwards, such a record is sure to have no failure after that one.
-    """
-    setting = fleet.stopped & (fleet.end == now)
-    first = np.where(setting, now, 0.0)
-    if setting.any():
-        np.minimum.at(first, fleet.event_system, fleet.event_age)
-    return first
-
-
 def ends_after_failures(fleet: Fleet, now: Array) -> int:
     """How many records end at the age `now` just after a failure, if far more do than chance allows; else 0.
 
