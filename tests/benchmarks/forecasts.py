@@ -3,7 +3,6 @@
 python tests/benchmarks/forecasts.py
 """
 
-
 import numpy as np
 from scipy import stats
 

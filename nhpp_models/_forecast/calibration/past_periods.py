@@ -78,6 +78,11 @@ class PastPeriods:
         return self._totals.expected
 
     @property
+    def counts_are_free(self) -> bool:
+        """False if a system's counts share out a given total, and so would seem to forecast each other."""
+        return not self.fit.fleet.interval and bool((self._given_count == 1).all())
+
+    @property
     def in_service(self) -> Array:
         """By system: whether it was watched to the end of the records."""
         return self.fit.fleet.end >= self.now - slack_of(self.now, self.edges)

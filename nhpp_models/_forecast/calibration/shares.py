@@ -42,8 +42,7 @@ def shares_of(past: PastPeriods, level: Array) -> Shares | None:
     level = np.append(1, level)[:, None]
     cluster_frailty = fit.frailties.combined / np.maximum(fit.frailties.mean, 1e-300)
     discount, burst = 1.0, 1.0
-    # A count that is spread over several periods would seem to forecast itself.
-    if not fit.fleet.interval:
+    if past.counts_are_free:
         # The systems of which most is expected tell most, and are picked without a look at their failures.
         most = _SCORED_CELLS // min(past.count, _SCORED_PERIODS)
         scored = np.sort(np.argsort(-fit.mu, kind="stable")[:most])
