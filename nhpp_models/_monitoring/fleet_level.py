@@ -29,13 +29,14 @@ def level_table(records: Records, fit: Fit, freq: str | None, count: Any) -> pd.
     if past.count > _MOST_PERIODS:
         cause = f"That cuts the records into more than {_MOST_PERIODS} periods."
         raise reported(ValueError, Finding("too_large", cause, "Use a longer freq=, or fewer periods=."))
-    if past.count < 2:
-        cause = "The records fill only one such period, so there is nothing to compare."
+    series = Series.of(past, periods)
+    if series.watched < 2:
+        cause = "The records do not fill two such periods, so there is nothing to compare."
         raise reported(DataError, Finding("too_few_periods", cause, "Use shorter periods."))
     if not clock.dated and (ended := ends_after_failures(fit.fleet, clock.ages)):
         cause = f"{counted(ended, 'record')} end just after a failure, so the last period looks like a surge."
         warn(Finding("ends_after_failures", cause, "Do not read a change into it."), FitWarning)
-    level = Level.of(Series.of(past, periods), horizon=np.inf)
+    level = Level.of(series, horizon=np.inf)
     means, deviations = level.underlying()
     columns = {"actual": past.actual, "expected": past.expected, "level": level.weights @ np.exp(means)}
     for name, chance in (("lower", 0.025), ("upper", 0.975)):

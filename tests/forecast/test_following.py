@@ -251,7 +251,7 @@ def test_large_counts_pin_the_last_level_to_their_poisson_error(size):
     series = level.Series(actual.astype(float), np.full(6, size), 0)
     candidates = level._candidates(series)
     for posterior in level._posteriors(series, candidates):
-        prior = level._Kernels(series.times, series.times, 0).of(posterior.candidate)
+        prior = level._Kernels(series, series.times, series.times).of(posterior.candidate)
         variance = posterior.at(prior, prior)[1][-1, -1]
         assert 0.9 / actual.sum() < variance < 1.1 / actual[-1]
 
@@ -263,3 +263,13 @@ def test_records_that_failures_stopped_show_no_drift():
         nm.GammaFrailtyPLP.from_formula("stop ~ 1", data, truncation="failure").fit().fleet_level(periods=12)
     )
     assert table["actual"].sum() == 2000 and table["level"].between(0.9, 1.1).all()
+
+
+def test_records_before_the_last_120_periods_still_count():
+    days = pd.date_range("2015", periods=120, freq="MS").days_in_month.to_numpy()
+    stepped = fitted(days * np.repeat([2.0, 1.0], [80, 40])).forecast("4 weeks", freq="week", rng=0)
+    assert stepped.fleet["expected"] == pytest.approx(28, rel=0.15)
+    # The last 120 days hold only a few failures, which must not set the rate.
+    for seed in range(3):
+        sparse = fitted(days / 30, seed).forecast("30 days", periods=30, rng=0)
+        assert sparse.fleet["expected"] == pytest.approx(sparse.calibration["own_expected"], rel=0.3)

@@ -39,7 +39,7 @@ class Factors:
             if candidate.drift:
                 centre -= self.held_ageing
                 # The model's own draws already hold the error of the average level.
-                covariance -= 0.99 / (1 + (posterior.root**2).sum())
+                covariance -= 0.99 / (1 / candidate.variance + (posterior.root**2).sum())
             scale = np.sqrt(np.minimum(1, _GREATEST_VARIANCE / np.diag(covariance)))
             yield np.exp(centre + shocks / 2), covariance * scale * scale[:, None]
 

@@ -39,6 +39,7 @@ class Candidate:
     season: bool
     log_prior: float
     is_model: bool  # the model's own account, in which the level is 1 throughout
+    variance: float = 1.0  # of the constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,14 @@ class Series:
     actual: Array
     expected: Array
     per_year: float  # periods in a year, or 0 without dates
+    older: tuple[float, float] = (0.0, 0.0)  # the actual and expected failures before the first period
     extra_shocks: Array | None = None  # by period of the year: the variance that it has beyond the others
 
     @classmethod
     def of(cls, past: PastPeriods, periods: Periods) -> Series:
         year = periods.clock.year
         actual = np.where(past.expected > 0, past.actual, 0)
-        return cls(actual, past.expected, 0.0 if year is None else year / periods.length)
+        return cls(actual, past.expected, 0.0 if year is None else year / periods.length, past.older)
 
     @property
     def times(self) -> Array:
@@ -70,6 +72,22 @@ class Series:
         actual, expected = self.actual[self.expected > 0], self.expected[self.expected > 0]
         return float(((actual - expected) ** 2 / expected).sum())
 
+    @property
+    def origin(self) -> float:
+        """The time from which the level drifts: that of the older records, if there are any."""
+        return float(self.times[0] - 1) if self.older[1] >= 1 else 0.0
+
+    def variance_at_origin(self, drift: float, shocks: float) -> float:
+        """Older records tie the level down, the more so the less it moves."""
+        if not self.origin:
+            return 1.0
+        actual, expected = self.older
+        periods = max(expected / self.expected.mean(), 1)
+        variance = 1 / expected + shocks**2 / periods
+        if drift:
+            variance += drift**2 * periods / 3 + np.log((actual + 0.5) / expected) ** 2
+        return float(min(variance, 1))
+
     def phase(self, times: Array) -> Array:
         """The period of the year, from 0."""
         return np.rint(times).astype(int) % round(self.per_year)
@@ -81,16 +99,17 @@ class Series:
 class _Kernels:
     """Prior covariances of f between two sets of times, without the extra shocks."""
 
-    def __init__(self, rows: Array, columns: Array, per_year: float) -> None:
+    def __init__(self, series: Series, rows: Array, columns: Array) -> None:
+        origin, per_year = series.origin, series.per_year
         gap = np.abs(rows[:, None] - columns)
-        self.walk = (np.abs(rows)[:, None] + np.abs(columns) - gap) / 2
+        self.walk = (np.abs(rows - origin)[:, None] + np.abs(columns - origin) - gap) / 2
         self.shocks = {persistence: persistence**gap for persistence in (0.0, _PERSISTENCE)}
         self.wave = np.zeros(gap.shape)
         for k in range(1, min(_HARMONICS, int(per_year / 2 + 0.01)) + 1):
             self.wave += np.cos(2 * np.pi * k * gap / per_year) * (_SEASON_SD / k) ** 2
 
     def of(self, candidate: Candidate) -> Array:
-        covariance = 1 + candidate.drift**2 * self.walk
+        covariance = candidate.variance + candidate.drift**2 * self.walk
         if candidate.shocks:
             covariance += candidate.shocks**2 * self.shocks[candidate.persistence]
         return covariance + self.wave if candidate.season else covariance
@@ -118,7 +137,7 @@ class Posterior:
 def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
     """By Newton's method, for all candidates at once."""
     actual, expected, diagonal = series.actual, series.expected, np.arange(len(series.actual))
-    kernels = _Kernels(series.times, series.times, series.per_year)
+    kernels = _Kernels(series, series.times, series.times)
     prior = np.stack([kernels.of(candidate) for candidate in candidates])
     prior[:, diagonal, diagonal] += series.extra_variance(series.times)
     mode = np.tile(np.log((actual + 0.5) / (expected + 0.5)), (len(candidates), 1))
@@ -157,7 +176,9 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _candidates(series: Series) -> list[Candidate]:
     noise = 1 / np.sqrt(max(series.actual.mean(), 1))
-    drifts = dict(zip([0.0, *np.geomspace(min(0.03, 0.3 * noise), 0.5, 5)], _DRIFT_PRIORS))
+    # Periods too short to hold a failure cannot rule out wild steps, so they are not offered any.
+    steps = np.geomspace(min(0.03, 0.3 * noise), 0.5, 5) * min(1, series.expected.sum() / series.watched)
+    drifts = dict(zip([0.0, *steps], _DRIFT_PRIORS))
     shocks = dict(zip([0.0, *np.geomspace(min(0.1, noise), 0.8, 4)], _SHOCK_PRIORS))
     seasonal = series.per_year > 1.99 and len(series.actual) > 2 * series.per_year - 0.01
     candidates = []
@@ -166,8 +187,9 @@ def _candidates(series: Series) -> list[Candidate]:
         # A hard winter lasts for months, and would otherwise pass for drift.
         persistences = (0.0, _PERSISTENCE) if size and series.per_year > 3.99 else (0.0,)
         log_prior = np.log(drifts[drift] * shocks[size] / len(persistences))
+        variance = series.variance_at_origin(drift, size)
         for persistence in persistences:
-            candidates.append(Candidate(drift, size, persistence, season, log_prior, is_model))
+            candidates.append(Candidate(drift, size, persistence, season, log_prior, is_model, variance))
     return candidates
 
 
@@ -250,8 +272,8 @@ class Level:
 
     def at(self, times: Array, *, smooth: bool = False) -> Iterator[tuple[Posterior, Array, Array]]:
         """Each posterior with its mean and covariance of f at these times; if `smooth`, of its drift."""
-        across = _Kernels(self.series.times, times, self.series.per_year)
-        within = _Kernels(times, times, self.series.per_year)
+        across = _Kernels(self.series, self.series.times, times)
+        within = _Kernels(self.series, times, times)
         for posterior in self.posteriors:
             shown = replace(posterior.candidate, shocks=0.0, season=False) if smooth else posterior.candidate
             yield posterior, *posterior.at(across.of(shown), within.of(shown))

@@ -70,12 +70,17 @@ class PastPeriods:
     @property
     def actual(self) -> Array:
         """The fleet's failures in each period."""
-        return self._totals.actual
+        return self._totals.actual[1:]
 
     @property
     def expected(self) -> Array:
         """The same by the model, with each system's estimated frailty."""
-        return self._totals.expected
+        return self._totals.expected[1:]
+
+    @property
+    def older(self) -> tuple[float, float]:
+        """The actual and expected failures before the first period."""
+        return self._totals.actual[0], self._totals.expected[0]
 
     @property
     def counts_are_free(self) -> bool:
@@ -90,7 +95,7 @@ class PastPeriods:
     @property
     def age_confounding(self) -> float:
         """The share of the variance of log age that lies between periods: 1 if all are of one age."""
-        _, weight, first, second = self._totals
+        _, weight, first, second = (sums[1:] for sums in self._totals)
         if not weight.any():
             return 1.0
         whole = second.sum() - first.sum() ** 2 / weight.sum()
@@ -174,14 +179,15 @@ class PastPeriods:
 
     @cached_property
     def _totals(self) -> _Totals:
-        frailty, totals = self.fit.frailties.combined, np.zeros((4, self.count))
-        middle, least = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges).max() / 4
+        frailty, totals = self.fit.frailties.combined, np.zeros((4, len(self.edges)))
+        middle = np.append(self.edges[0], (self.edges[1:] + self.edges[:-1]) / 2)
+        least = np.diff(self.edges).max() / 4
         for systems in self.chunks():
             actual, expected = self.cells(systems)
-            weight = expected[1:] * frailty[systems]
+            weight = expected * frailty[systems]
             log_age = np.log(np.maximum(middle[:, None] + self.now[systems], least))
             weighted = weight * log_age
-            totals += [sums.sum(axis=1) for sums in (actual[1:], weight, weighted, weighted * log_age)]
+            totals += [sums.sum(axis=1) for sums in (actual, weight, weighted, weighted * log_age)]
         return _Totals(*totals)
 
 
