@@ -11,6 +11,7 @@ from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._summary.notes import FRAILTY, RATE_RATIOS, among_survivors
 from .._summary.sections import Contents, coefficient_section, header_rows, ratio_section, verdict_section
 from .._summary.summary import BURSTS
+from .._util.display import count_text
 from .fit import units_of
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def _tests(results: AndersenGillResults) -> dict[str, tuple[float, float, str]]:
         statistic, df, pvalue = results.test_proportional().iloc[-1]
         if np.isfinite(pvalue):
             verdict = "ratios change with age" if pvalue < 0.05 else "no clear change"
-            tests[f"Constant ratios (score, {df:.0f} df)"] = (statistic, pvalue, verdict)
+            tests[f"Constant ratios (score, {count_text(df)} df)"] = (statistic, pvalue, verdict)
     if results.model.frailty:
         test = results.test_frailty()
         verdict = "systems differ" if test.pvalue < 0.05 else "no clear difference"

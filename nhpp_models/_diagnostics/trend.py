@@ -9,9 +9,8 @@ import pandas as pd
 from .._input.formula import caller_environment
 from .._input.grouped import read
 from .._util.common import DataError
-from .._util.display import Displayed
+from .._util.display import Displayed, count_text, format_p, statistic_text
 from .._util.findings import Finding, reported
-from .._util.hypothesis import format_p
 from .trend_statistics import trend_rows
 
 _COLUMNS = ["statistic", "pvalue", "df", "valid_under_frailty", "note"]
@@ -27,7 +26,7 @@ class _TrendTable(Displayed, pd.DataFrame):
         table = pd.DataFrame(self)
         if list(table.columns) != _COLUMNS or any(kind != "float64" for kind in table.dtypes.iloc[:3]):
             return [table]  # It was changed in place.
-        formats: Any = {"statistic": "{:,.3f}".format, "pvalue": format_p, "df": "{:,.0f}".format}
+        formats: Any = {"statistic": statistic_text, "pvalue": format_p, "df": count_text}
         shown = table.drop(columns="note")
         for name, write in formats.items():
             shown[name] = ["" if pd.isna(value) else write(value) for value in table[name]]

@@ -16,6 +16,7 @@ from scipy import special
 from .._fleet import Fleet
 from .._util.arrays import opens_run, order_within
 from .._util.common import Array, DataError, counted
+from .._util.display import count_text
 from ..baselines import Homogeneous
 from .given_counts import shares
 
@@ -36,7 +37,7 @@ def trend_rows(fleet: Fleet) -> dict[str, tuple[Row, bool]]:
     if kept.count.sum() < _LEAST_FAILURES:
         raise DataError(
             f"Trend tests need at least {_LEAST_FAILURES} failures, not counting any that ended "
-            f"observation; there are {kept.count.sum():.0f}."
+            f"observation; there are {count_text(kept.count.sum())}."
         )
     mass = fleet.exposure * (fleet.stop - fleet.start)
     share, pooled = shares(kept, Homogeneous, (), mass), _total_time_shares(fleet)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._storage import Stored
 from .._util.common import Array, counted, one_of, whole_number
-from .._util.display import Displayed, amount_text, count_text, number_text, percent, written
+from .._util.display import Displayed, amount_text, chance_text, count_text, number_text, percent, written
 from .._util.findings import Finding, reported
 from .timeline import Timeline
 
@@ -225,9 +225,10 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
             parts += _table_parts(self.by_group, "group", "by_group")
         if len(shown):
             by, most = ("expected", "Most failures") if self.cost is None else ("cost", "Highest cost")
+            worst = shown.nlargest(5, by)
             parts += [
                 f"{most} expected (all are in .systems, and ranked in .replacement_list()):",
-                written(shown.nlargest(5, by), 3),
+                written(worst, 3).assign(prob_none=worst["prob_none"].map(chance_text)),
             ]
         return parts
 

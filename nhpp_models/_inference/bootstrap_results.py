@@ -22,9 +22,9 @@ from .._util.common import (
     one_of,
     warn,
 )
-from .._util.display import Displayed
+from .._util.display import Displayed, count_text, figure
 from .._util.findings import Finding
-from .._util.tables import Report, Table, bound_headers, figure
+from .._util.tables import Report, Table, bound_headers
 from . import bootstrap
 from .sandwich import Units
 
@@ -231,8 +231,8 @@ def doubts_of_units(model: NHPPModel, fit: Fit, units: Units) -> tuple[Finding, 
         return ()
     names = np.array(model._facts.names)[few].tolist()
     cause = (
-        f"The estimate of {listing(names)} rests on about {behind.min():.0f} of the {units}, so errors from "
-        f"how {units.noun}s differ (robust or bootstrapped) are far too small for it."
+        f"The estimate of {listing(names)} rests on about {count_text(behind.min())} of the {units}, so "
+        f"errors from how {units.noun}s differ (robust or bootstrapped) are far too small for it."
     )
     advice = (
         'Merge rare levels, or use the default covariance or bootstrap(method="parametric") of a frailty '

@@ -15,6 +15,7 @@ from .._input.model_records import Records
 from .._repair import REPAIRS
 from .._util.arrays import opens_run, order_within
 from .._util.common import DataError, listing, one_of, warn
+from .._util.display import rounded
 from .._util.findings import Finding
 from ..baselines import Baseline, Piecewise
 from ..baselines._knots import Knotted
@@ -110,8 +111,8 @@ def _doubled_maintenance(records: Records) -> Finding | None:
     if len(gaps) < 5 or len(short := gaps[gaps < gaps.mean() / 20]) < max(3, len(gaps) / 5):
         return None
     cause = (
-        f"{len(short):,} maintenances follow another within {short.max():.3g}, though they are "
-        f"{gaps.mean():.3g} apart on average. Each takes age off again."
+        f"{len(short):,} maintenances follow another within {rounded(short.max())}, though they are "
+        f"{rounded(gaps.mean())} apart on average. Each takes age off again."
     )
     advice = "If they are rows of one job, keep only its last."
     return Finding("doubled_maintenance", cause, advice, {"count": len(short)})

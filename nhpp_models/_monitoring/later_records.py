@@ -15,6 +15,7 @@ from .._forecast.plan import Pieces, Plan, cut_windows, slack_of
 from .._input import reading
 from .._input.model_records import Records
 from .._util.common import Array, DataError, counted, listing, warn
+from .._util.display import count_text
 from .._util.findings import Finding, reported
 
 
@@ -141,9 +142,9 @@ def _check_overlap(earlier: Records, later: Records, position: Array, before: Ar
     differs = (before > fitted[position]) | ((before < fitted[position]) & (later.fleet.entry <= entry))
     if differs.any():
         cause = (
-            f"For the time up to the end of the fit's records, data has {before[differs].sum():,.0f} "
+            f"For the time up to the end of the fit's records, data has {count_text(before[differs].sum())} "
             f"failures of {listing(later.ids[differs])}, and the fit "
-            f"{fitted[position][differs].sum():,.0f}. Only what came "
+            f"{count_text(fitted[position][differs].sum())}. Only what came "
             "later is judged."
         )
         advice = "If the earlier records have been corrected, fit the model to them again."

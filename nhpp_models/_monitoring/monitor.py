@@ -17,7 +17,7 @@ from .._inference.parameter_draws import Systems
 from .._input.model_records import Records
 from .._storage import Stored
 from .._util.common import Array, Seed, check_alpha, counted
-from .._util.display import Displayed, count_text, number_text, significant
+from .._util.display import Displayed, count_text, format_p, number_text, significant
 from .count_tests import flag_table, tails_of_draws, tails_of_law
 from .later_records import LaterRecords
 
@@ -91,7 +91,7 @@ def _flags(table: pd.DataFrame, noun: str, name: str) -> list[str | pd.DataFrame
         {
             "actual": shown["actual"].map(count_text),
             "expected": shown["expected"].map(significant),
-            "pvalue": shown["pvalue"].map(lambda pvalue: significant(pvalue, 2)),
+            "pvalue": shown["pvalue"].map(format_p),
         }
     )
     clearest = f", most clearly these {_MOST_SHOWN}" if len(flagged) > _MOST_SHOWN else ""

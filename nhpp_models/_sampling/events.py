@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.common import Array
+from .._util.display import count_text, rounded
 
 MAX_EVENTS = 50_000_000
 
@@ -12,8 +13,9 @@ MAX_EVENTS = 50_000_000
 def check_size(expected: float, limit: float = MAX_EVENTS) -> None:
     if not expected <= limit:
         raise ValueError(
-            f"This request would give about {expected:.3g} events and rows, and the limit is {limit:,.0f}. "
-            "Ask for fewer systems or a shorter time, check the unit of age, or raise max_events."
+            f"This request would give about {rounded(expected)} events and rows, and the limit is "
+            f"{count_text(limit)}. Ask for fewer systems or a shorter time, check the unit of age, or raise "
+            "max_events."
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._util.arrays import opens_run
 from .._util.common import Array
+from .._util.display import rounded
 from .events import inside, uniforms_in_runs
 from .integral import LARGEST_AGE, grid
 from .intensity import Intensity
@@ -74,7 +75,8 @@ def _thinned(
         reach = np.maximum(np.interp(end, edges, totals) - before, 0)
         if not reach.sum() <= max(1e3 * expected, 100 * _BLOCK):
             raise ValueError(
-                f"Thinning would draw {reach.sum():.3g} candidates for about {expected:.3g} events. "
+                f"Thinning would draw {rounded(reach.sum())} candidates for about {rounded(expected)} "
+                "events. "
                 'Use method="inversion", or give the link a tighter bound.'
             )
         # Several thin layers of candidates add up to one process, and memory holds one layer at a time.
@@ -136,8 +138,8 @@ def next_events(process: Intensity, last: Array, rng: np.random.Generator) -> Ar
         level = process.cumulative(start[waiting])
         if not (level < 1e12).all():
             raise ValueError(
-                f"By age {start[waiting].max():g} the process expects {level.max():.3g} events, which lie "
-                "too close together to be told apart. Check the unit of last."
+                f"By age {start[waiting].max():g} the process expects {rounded(level.max())} events, which "
+                "lie too close together to be told apart. Check the unit of last."
             )
         end = process.inverse(level + 2)
         final = np.isinf(end)

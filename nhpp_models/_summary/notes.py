@@ -10,7 +10,7 @@ from .._inference.confidence_intervals import ratio_places
 from .._inference.parameter_tests import variance_test_if_any
 from .._reliability.growth import demonstrated_mtbf
 from .._util.common import counted, listing
-from .._util.display import percent
+from .._util.display import percent, rounded
 from .._util.findings import Finding
 from ..baselines._stratified import strata_of
 from .repair_notes import repair_notes, repair_warnings
@@ -128,7 +128,9 @@ def _boundaries(results: NHPPResults) -> Iterator[str]:
         fit.estimator.variances, fit.solution.raw_variances[0], ("systems", "clusters")
     ):
         if raw <= 0 and fit.converged:
-            cut = f" (the formula gave {raw:.4g}, but a variance cannot be negative)" if raw < 0 else ""
+            cut = (
+                f" (the formula gave {rounded(raw, 4)}, but a variance cannot be negative)" if raw < 0 else ""
+            )
             text = f"{name} is on its boundary, 0{cut}: the {who} differ no more than chance explains"
             if not (fit.estimator.raw_frailties or fit.solution.variances.any()):
                 text += ", and the other estimates are those of the classical model"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._repair import REPAIRS
 from .._util.common import counted
-from .._util.display import percent
+from .._util.display import percent, precise_share_text
 from .._util.findings import Finding
 
 if TYPE_CHECKING:
@@ -35,8 +35,8 @@ def repair_notes(results: NHPPResults, alpha: float) -> Iterator[Finding]:
         (work, age), kept = works[name], results.params[name]
         low, high = 1 - results.conf_int(alpha, [name]).to_numpy()[0, ::-1]
         text = (
-            f"A {work} takes off {_share(1 - kept)} of {age} ({percent(alpha)} interval "
-            f"{_share(low)} to {_share(high)})."
+            f"A {work} takes off {precise_share_text(1 - kept)} of {age} ({percent(alpha)} interval "
+            f"{precise_share_text(low)} to {precise_share_text(high)})."
         )
         boundary = ""
         if kept in _EDGES:
@@ -68,9 +68,3 @@ def _rate_falls(results: NHPPResults) -> bool:
         return False
     name = baseline.parameters[0]
     return bool(results.tvalues[name] < 0 and results.pvalues[name] < 0.05)
-
-
-def _share(value: float) -> str:
-    """Only the ends themselves are written as 0% and 100%."""
-    texts = (f"{value:.{digits}%}" for digits in range(4))
-    return next((text for text in texts if value in (0, 1) or float(text[:-1]) % 100), f"about {value:.0%}")

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._util.display import count_text
-from .._util.hypothesis import format_p
-from .._util.tables import FrameReport, Report, Table, bound_headers, figure
+from .._util.display import count_text, figure, format_p, statistic_text
+from .._util.tables import FrameReport, Report, Table, bound_headers
 
 Format = Callable[[Any], str]
 
@@ -19,14 +18,6 @@ Format = Callable[[Any], str]
 class Section(NamedTuple):
     frame: pd.DataFrame
     formats: Sequence[Format]  # by column
-
-
-def _statistic(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.3f}"
-
-
-def _chance(value: float) -> str:
-    return "-" if np.isnan(value) else format_p(value)
 
 
 def header_rows(
@@ -47,7 +38,7 @@ def coefficient_section(results: Any, xname: Sequence[str] | None, alpha: float)
         if len(xname) != len(frame):
             raise ValueError(f"xname must have {len(frame)} names, one for each parameter.")
         frame = frame.set_axis([str(name) for name in xname])
-    return Section(frame, (figure, figure, _statistic, _chance, figure, figure))
+    return Section(frame, (figure, figure, statistic_text, format_p, figure, figure))
 
 
 def ratio_section(results: Any, xname: Sequence[str] | None, alpha: float) -> Section:
@@ -59,7 +50,7 @@ def ratio_section(results: Any, xname: Sequence[str] | None, alpha: float) -> Se
 
 def verdict_section(tests: dict[str, tuple[float, float, str]]) -> Section:
     frame = pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "p-value", "at the 5% level"])
-    return Section(frame, (_statistic, _chance, str))
+    return Section(frame, (statistic_text, format_p, str))
 
 
 class Contents(NamedTuple):

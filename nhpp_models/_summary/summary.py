@@ -15,6 +15,7 @@ from .._inference.confidence_intervals import baseline_table
 from .._inference.parameter_tests import variance_test_if_any
 from .._reliability.growth import demonstrated_mtbf
 from .._repair import REPAIRS
+from .._util.display import five_digits
 from .._util.tables import FrameReport, Report, bound_headers
 from ..baselines._stratified import Stratum, strata_of
 from .notes import notes
@@ -29,10 +30,6 @@ BURSTS = "may be the bursts"
 def title_case(name: str) -> str:
     """A built-in name, as a title has it. A user's class keeps its own."""
     return name.replace("_", "-").title() if name.islower() else name
-
-
-def _digits(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:#.5g}"
 
 
 def _title(results: NHPPResults) -> str:
@@ -137,7 +134,7 @@ def _contents(
         Section(_baseline(results, alpha), ("{:#.5g}".format,) * 4),
         _tests(results),
         ratio_section(results, xname, alpha),
-        Section(_mtbf(results, alpha), (_digits,) * 3),
+        Section(_mtbf(results, alpha), (five_digits,) * 3),
     ]
     header, variances = _header(results, yname), results.model._layout.frailty
     return Contents(title or _title(results), header, coefficients, variances, others, notes(results, alpha))

@@ -1,4 +1,7 @@
-"""How result objects show themselves: as text in a terminal, and as HTML in a notebook."""
+"""How result objects show themselves: as text in a terminal, and as HTML in a notebook.
+
+Every number that is printed gets its format here.
+"""
 
 from __future__ import annotations
 
@@ -95,8 +98,10 @@ def significant(value: float, digits: int = 3) -> str:
 
 def rounded(value: float, digits: int = 3) -> str:
     """A number in a sentence: so many significant digits at most, without zeros at the end."""
-    text = significant(value, digits)
-    return text if "e" in text or "." not in text else text.rstrip("0").rstrip(".")
+    if not 1e-4 <= abs(value) < 1e9:
+        return significant(value, digits)
+    text = f"{value:,.{decimals_for(abs(value), digits)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def count_text(count: float) -> str:
@@ -117,6 +122,61 @@ def share_text(share: float) -> str:
     if 0.99 < share < 1:
         return "over 99%"
     return "" if np.isnan(share) else f"{share:,.0%}"
+
+
+def precise_share_text(share: float) -> str:
+    """A share whose distance from 0 or 1 matters, with the decimals that tell it from them: "99.7%"."""
+    for decimals in range(4):
+        text = f"{share:.{decimals}%}"
+        if share in (0, 1) or float(text[:-1]) % 100:
+            return text
+    return f"about {share:.0%}"
+
+
+def chance_text(chance: float) -> str:
+    """A chance in a table. A forecast cannot vouch for more decimals, nor for a certainty."""
+    if chance < 0.001:
+        return "<0.001"
+    return ">0.999" if chance > 0.999 else number_text(chance, 3)
+
+
+def ratio_text(ratio: float) -> str:
+    """Three digits, and more where those would round it to 1."""
+    if 0 < abs(ratio - 1) < 0.01:
+        return number_text(ratio, min(6, decimals_for(abs(ratio - 1), 1)))
+    return "infinity" if np.isinf(ratio) else significant(ratio) or "unknown"
+
+
+def format_p(pvalue: float) -> str:
+    if np.isnan(pvalue):
+        return "-"
+    return "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+
+
+def p_equals(pvalue: float) -> str:
+    """A p-value in a sentence, as in "p = 0.03"."""
+    if pvalue < 0.001:
+        return "p < 0.001"
+    # Rounding must not carry a p-value across the 5% level.
+    decimals = 4 if abs(pvalue - 0.05) < 0.001 else 3 if pvalue < 0.1 else 2
+    return f"p = {pvalue:.{decimals}f}"
+
+
+def figure(value: float) -> str:
+    """A coefficient in a summary: four decimals, or an exponent where those would hide the digits."""
+    if np.isnan(value):
+        return "-"
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
+
+
+def statistic_text(statistic: float) -> str:
+    """A test's statistic in a summary."""
+    return "-" if np.isnan(statistic) else f"{statistic:.3f}"
+
+
+def five_digits(value: float) -> str:
+    """An estimate in a summary whose size depends on the unit of age."""
+    return "-" if np.isnan(value) else f"{value:#.5g}"
 
 
 def percent(alpha: float) -> str:

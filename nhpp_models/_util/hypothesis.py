@@ -8,7 +8,7 @@ from scipy import special
 
 from .._storage import Stored
 from .common import check_alpha
-from .display import Displayed
+from .display import Displayed, format_p, rounded
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,14 +48,10 @@ class HypothesisTest(Stored, Displayed, stored_as="HypothesisTest"):
         return [
             self.name,
             f"Null hypothesis: {self.null}.",
-            f"Statistic {self.statistic:.4g}{df}, p-value {format_p(self.pvalue)}.",
+            f"Statistic {rounded(self.statistic, 4)}{df}, p-value {format_p(self.pvalue)}.",
             f"At the 5% level there is {verdict} that {self.alternative}.",
             self.note,
         ]
-
-
-def format_p(pvalue: float) -> str:
-    return "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
 
 
 def critical_value(alpha: float, df: float | None = None) -> float:

@@ -11,13 +11,12 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from .._storage import Stored
-from .display import as_html
+from .display import as_html, figure
 
 WIDTH = 78
 _LATEX = str.maketrans(
@@ -34,13 +33,6 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
-
-
-def figure(value: float) -> str:
-    """Four decimals, or an exponent where those would hide the digits."""
-    if np.isnan(value):
-        return "-"
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
 
 
 def bound_headers(alpha: float) -> list[str]:

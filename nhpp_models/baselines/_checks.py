@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._util.common import Array
+from .._util.display import rounded
 
 # Slopes are taken on both sides and over two very different steps. Where all four agree, neither a
 # kink nor rounding is at work, and the true derivative lies among them.
@@ -26,11 +27,11 @@ def check_derivative(kind: Any, ages: Array, values: Sequence[float], most: floa
         wrong = np.flatnonzero(clear & ((given < low - 1e-3 * size) | (given > high + 1e-3 * size)))
     if len(wrong) > max(1, 0.02 * clear.sum()):
         at = wrong[len(wrong) // 2]
-        where = "".join(f", {name}={value:.4g}" for name, value in zip(kind.parameters, values))
+        where = "".join(f", {name}={rounded(value, 4)}" for name, value in zip(kind.parameters, values))
         raise ValueError(
-            f"{kind.__name__}.G_prime is not the derivative of its G. At t={ages[at]:.4g}{where}, G rises "
-            f"at a rate of {slopes[2:, at].mean():.4g}, but G_prime gives {given[at]:.4g}. "
-            "Correct one of them."
+            f"{kind.__name__}.G_prime is not the derivative of its G. At t={rounded(ages[at], 4)}{where}, G "
+            f"rises at a rate of {rounded(slopes[2:, at].mean(), 4)}, but G_prime gives "
+            f"{rounded(given[at], 4)}. Correct one of them."
         )
 
 

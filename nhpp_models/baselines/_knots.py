@@ -12,6 +12,7 @@ import numpy as np
 
 from .._fleet import Fleet
 from .._util.common import Array, DataError, counted, listing, nonnegative, warn
+from .._util.display import rounded
 from ._base import Baseline
 
 
@@ -180,7 +181,8 @@ class Knotted(Baseline, metaclass=_WithSettings):
         if (outside := knots[(knots <= first) | (knots >= last)]).size:
             raise DataError(
                 f"knots has {ages_text(outside)}, outside the data: the records cover the ages from "
-                f"{first:g} to {last:g}. Give the inner knots only, in the unit of the records' ages."
+                f"{rounded(first, 6)} to {rounded(last, 6)}. Give the inner knots only, in the unit of the "
+                "records' ages."
             )
         cls._check_knots(knots, failures)
         return cls._with(knots, cls._boundary(failures)) if kept is None else cls._with(*kept)

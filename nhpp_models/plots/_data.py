@@ -13,7 +13,7 @@ from .._input import grouped
 from .._input.formula import caller_environment
 from .._models.compare import named_fits
 from .._util.common import Array, DataError, listing, whole_number
-from .._util.display import percent
+from .._util.display import count_text, percent
 from .._util.findings import Finding, reported
 from .._util.units import age_label
 from . import _style as style
@@ -174,7 +174,7 @@ def _number_at_risk(axes: Any, curve: MCF) -> None:
         # Nobody is at risk at age 0 itself.
         for age, count in zip(ages, steps.watched(np.maximum(ages, np.finfo(float).tiny))):
             place = {"xy": (age, 0), "xytext": (0, -44 - 10 * i), "xycoords": axes.get_xaxis_transform()}
-            axes.annotate(f"{count:,.0f}", ha="center", color=style.colour(i), **place, **look)
+            axes.annotate(count_text(count), ha="center", color=style.colour(i), **place, **look)
 
 
 def mcf(curve: MCF, results: Any = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:

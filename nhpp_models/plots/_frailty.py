@@ -12,7 +12,7 @@ from .._estimation import ESTIMATORS
 from .._estimation.fit import Fit
 from .._models.compare import named_fits
 from .._util.common import DataError, listing, one_of, whole_number
-from .._util.display import percent
+from .._util.display import number_text, percent
 from ..frailties._discrete import Discrete
 from . import _style as style
 from ._crowding import visible
@@ -174,7 +174,7 @@ def frailty_distribution(results: Any, *, ax: Axes | None = None) -> Figure:
     )
     axes, z = style.axes(ax), top * np.linspace(0, 1, 600) ** 2
     for i, (name, law) in enumerate(laws.items()):
-        look = {"color": style.colour(i), "label": f"{name}, AIC {fits[name].aic:,.1f}"}
+        look = {"color": style.colour(i), "label": f"{name}, AIC {number_text(fits[name].aic, 1)}"}
         if isinstance(law, pd.DataFrame):
             share = law["probability"].cumsum()
             axes.step([0, *law["frailty"], top], [0, *share, 1], where="post", linewidth=2, **look)

@@ -10,8 +10,7 @@ from .._diagnostics.goodness_of_fit.rescaled_gaps import GapCheck
 from .._estimation.fit import Fit
 from .._util import units
 from .._util.common import Array, DataError, listing
-from .._util.display import percent
-from .._util.hypothesis import format_p
+from .._util.display import format_p, percent
 from . import _style as style
 
 if TYPE_CHECKING:

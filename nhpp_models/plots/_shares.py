@@ -9,8 +9,7 @@ import numpy as np
 from .._diagnostics.given_counts import shares as failure_shares
 from .._diagnostics.goodness_of_fit.baseline_form import shares_test
 from .._util.common import DataError, check_alpha
-from .._util.display import percent
-from .._util.hypothesis import format_p
+from .._util.display import format_p, percent
 from . import _style as style
 from ._repair import gap_check
 

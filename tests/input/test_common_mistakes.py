@@ -195,7 +195,7 @@ def test_blanks_from_a_wide_table_can_be_dropped_without_their_systems():
 )
 def test_calendar_years_and_dates_are_not_taken_for_ages(ages):
     data, end = pd.DataFrame({"t": ages}), max(ages) + 5
-    assert re.search(r"Nothing happens in the first 9\d%.*entry=", complaint(data, end=end))
+    assert re.search(r"Nothing happens in the first 9\d(\.\d)?%.*entry=", complaint(data, end=end))
     for entry in (0, min(ages) - 5):
         assert build(data, entry=entry, end=end).systems["entry"].item() == entry
 

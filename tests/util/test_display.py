@@ -12,7 +12,8 @@ from helpers import CGD, VALVES, fit
 from statsmodels.base.wrapper import ResultsWrapper
 
 import nhpp_models as nm
-from nhpp_models._util.display import significant
+from nhpp_models._util.display import chance_text, precise_share_text, rounded, significant
+from nhpp_models._util.hypothesis import HypothesisTest
 
 LEVEL = "<b>$5 & $6</b>"
 
@@ -60,7 +61,7 @@ def test_results_show_their_estimates_and_warnings_also_without_records(valves):
 def test_help_and_completion_list_the_methods(valves):
     results = fit("moment", "days ~ 1", valves, **VALVES)
     text = pydoc.render_doc(results, renderer=pydoc.plaintext)
-    assert isinstance(results, ResultsWrapper) and "Forecast each system's failures" in text
+    assert isinstance(results, ResultsWrapper) and "Forecast the failures of each system" in text
     for name in ("forecast", "report", "h_function", "t_test", "frailties", "save"):
         assert name in dir(results) and re.search(rf"\b{name}\b", text)
 
@@ -97,6 +98,29 @@ def test_a_comparison_is_still_a_dataframe_of_numbers(fits):
     for name in list(table):
         del table[name]
     assert "Empty" in repr(table)
+
+
+def test_numbers_in_sentences_have_no_exponent_at_everyday_sizes():
+    values = [1100.4, 2_500_000, 0.05, 0.0005, -0.25, 0]
+    wanted = ["1,100.4", "2,500,000", "0.05", "0.0005", "-0.25", "0"]
+    assert [rounded(value, 6) for value in values] == wanted
+    assert "Statistic 12,346," in repr(HypothesisTest("Test", 12345.6, 0.0, "none", "some"))
+
+
+def test_chances_and_shares_near_the_ends():
+    chances = [0, 3.63e-11, 0.0016, 0.5, 0.9996]
+    assert [chance_text(chance) for chance in chances] == ["<0.001", "<0.001", "0.002", "0.500", ">0.999"]
+    shares = [0, 0.003, 0.55, 0.9997, 1]
+    assert [precise_share_text(share) for share in shares] == ["0%", "0.3%", "55%", "99.97%", "100%"]
+
+
+def test_a_forecast_prints_a_tiny_chance_without_an_exponent():
+    data = nm.datasets.load("valve_seats")
+    results = nm.ClassicalPLP.from_formula("days ~ 1", data, groups="engine", status="event").fit()
+    with pytest.warns(nm.FitWarning, match="beyond age"):
+        forecast = results.forecast(20_000, calibrate=False, rng=0)
+    assert forecast.systems["prob_none"].max() < 1e-4
+    assert repr(forecast).count("<0.001") == 5
 
 
 def test_significant_digits():

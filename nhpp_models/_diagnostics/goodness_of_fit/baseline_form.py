@@ -15,6 +15,7 @@ from ..._fleet import Fleet
 from ..._inference.bootstrap import batch_sizes
 from ..._sampling.redraw import Redraw
 from ..._util.common import Array, DataError, Seed, checked_nrep, counted
+from ..._util.display import count_text, rounded
 from ..._util.hypothesis import HypothesisTest
 from ..._util.parallel import with_progress
 from ...baselines._stratified import strata_of
@@ -71,7 +72,7 @@ def shares_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> SharesT
     if (failures := fleet.count.sum()) < least:
         raise DataError(
             f"test_fit needs at least {least} failures, not counting any that ended observation; "
-            f"there are {failures:.0f}."
+            f"there are {count_text(failures)}."
         )
     fleet = fleet.select(fleet.failures[fleet.system] > 0)
     roundings = Rounding.all_of(fleet) if failures >= 100 else []
@@ -164,7 +165,8 @@ def _unrounded(
 
 
 def _rounding_note(fleet: Fleet, rounding: Rounding) -> str:
-    note = f" The failures are recorded in steps of {rounding.step:.4g}, so each is spread over its step."
+    step = rounded(rounding.step, 4)
+    note = f" The failures are recorded in steps of {step}, so each is spread over its step."
     if rounding.ends_too:
         note += " Each system's last step is left out, since its end may be rounded too."
     if _coarseness(fleet, rounding) < 0.1:

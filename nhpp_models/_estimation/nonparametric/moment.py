@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._fleet import Fleet
 from ..._util.common import Array, DataError, counted, listing, one_of
+from ..._util.display import count_text, rounded
 from ..._util.findings import Finding
 from ..._util.hypothesis import critical_value
 from ...baselines import Baseline
@@ -121,19 +122,19 @@ class Moment(DistributionFree, stored_as="Moment"):
         if excess > 5 and np.sqrt(2 * square.mean() / len(mu)) > 0.15:
             reasons.append(
                 "it weighs all systems alike, so a few with very few expected failures carry it (its frailty "
-                f"variance is about {excess:,.0f} times as noisy as it need be)"
+                f"variance is about {count_text(excess)} times as noisy as it need be)"
             )
         bias = abs(float(((moments.noise[0] - 1 / mu) * ~stopped).mean()))
         if bias > max(0.1, np.sqrt(fit.cov[-1, -1])):
             reasons.append(
                 "follow-up depends on the covariates, which throws its frailty variance off by about "
-                f"{bias:.2g}"
+                f"{rounded(bias, 2)}"
             )
         if high - min(estimates) > 1 and high > 3 * low:
             reasons.append(
-                f"its two estimates of the frailty variance are far apart ({estimates[0]:.3g} from the "
-                f"frailties, {estimates[1]:.3g} from the counts), as when time at risk shrinks with each "
-                "failure"
+                f"its two estimates of the frailty variance are far apart ({rounded(estimates[0])} from the "
+                f"frailties, {rounded(estimates[1])} from the counts), as when time at risk shrinks with "
+                "each failure"
             )
         doubts = self._doubts_of_follow_up(fit)
         if reasons:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._fleet import Fleet
 from ..._util.common import Array, DataError, counted
+from ..._util.display import rounded, share_text
 from ..._util.findings import Finding
 from ..._util.hypothesis import critical_value
 from ...baselines import Baseline
@@ -118,10 +119,10 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
         mass, carried = law.masses[far].sum(), law.masses[far] @ (law.points[far] - 1) ** 2
         if carried > fit.variance / 2:
             cause = (
-                f"{carried / fit.variance:.0%} of frailty_var comes from a mass of {mass:.2g} (about "
-                f"{counted(max(1, round(mass * systems)), 'system')}) at frailties of "
-                f"{law.points[far].min():.3g} or more. So the variance is fragile, and with it the intercept "
-                "and forecasts for new systems."
+                f"{share_text(carried / fit.variance)} of frailty_var comes from a mass of "
+                f"{rounded(mass, 2)} (about {counted(max(1, round(mass * systems)), 'system')}) at frailties "
+                f"of {rounded(law.points[far].min())} or more. So the variance is fragile, and with it the "
+                "intercept and forecasts for new systems."
             )
             advice = "Look at the systems with the highest frailties."
             doubts.append(Finding("fragile_variance", cause, advice))

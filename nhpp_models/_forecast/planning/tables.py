@@ -16,6 +16,7 @@ from ..._input.new_rows import as_rows
 from ..._util.arrays import rank_in_run
 from ..._util.columns import as_numbers, per_label
 from ..._util.common import Array, DataError, listing, warn, whole_number
+from ..._util.display import count_text
 from ..._util.findings import Finding, reported
 from ..clock import Clock
 
@@ -190,7 +191,7 @@ def _counts(values: pd.Series) -> Array:
 
 def _checked_number(count: Any) -> Any:
     if count > _MOST_NEW:
-        cause = f"new_systems asks for {count:,.0f} systems, and the limit is {_MOST_NEW:,}."
+        cause = f"new_systems asks for {count_text(count)} systems, and the limit is {_MOST_NEW:,}."
         raise reported(ValueError, Finding("too_large", cause, "Forecast a part of them, and scale it up."))
     return count
 

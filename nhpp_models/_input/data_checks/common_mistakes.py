@@ -12,6 +12,7 @@ from scipy import special
 from ..._fleet import Fleet
 from ..._util.arrays import closes_run
 from ..._util.common import Array, listing
+from ..._util.display import precise_share_text
 from ..._util.findings import Finding
 from ..layouts import Rows
 from ..model_records import Records
@@ -79,8 +80,8 @@ def empty_beginning(rows: Rows, fleet: Fleet) -> Finding | None:
             return None
     return Finding(
         "empty_beginning",
-        f"Nothing happens in the first {first / last:.0%} of the time watched: {rows.roles.label('age')} "
-        f"begins at {first:g}, and ages count from 0.",
+        f"Nothing happens in the first {precise_share_text(first / last)} of the time watched: "
+        f"{rows.roles.label('age')} begins at {first:g}, and ages count from 0.",
         "If those are calendar years or dates, subtract the one at which each system was new. If observation "
         "began late, say when with entry=. If the systems did run that long without a failure, pass entry=0.",
         {"age": float(first)},
@@ -138,7 +139,7 @@ def empty_ending(rows: Rows, fleet: Fleet) -> Finding | None:
         return None
     return Finding(
         "empty_ending",
-        f"Every failure lies in the first {reach:.1%} of the time watched.",
+        f"Every failure lies in the first {precise_share_text(reach)} of the time watched.",
         f"Check that {rows.roles.label('end')} is an age in the unit of {rows.roles.label('age')}. If it is, "
         "state the ends as rows of status 0.",
     )
