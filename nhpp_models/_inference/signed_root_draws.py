@@ -151,6 +151,33 @@ class _Surface:
         tops = self.climb(flat, list(self.ageing), pooled=True)[0]
         return (tops[1:] + self.theta - tops[0]).reshape(points.shape)
 
+    def carried(self, lead: Array, order: Array, moves: list[Array]) -> list[Array]:
+        """Moves from the estimate, as they would be from each point of `lead`, to judge by its curvature.
+
+        Under late entry a spline's shape can shrink to nearly 0, and the other parameters with it.
+        """
+        free = np.append(order[1:], np.arange(self.fit.problem.width))
+        batches = (self.fit.problem.total(self.pooled, lead[batch]) for batch in self._batches(len(lead)))
+        information = -np.concatenate([hessian for _, _, hessian in batches])[:, free[:, None], free]
+        roots = [_root_of_inverse(matrix) for matrix in information]
+        at_estimate = roots[len(_ROOTS) - 1]
+        carried = [move.repeat(len(lead), axis=0) for move in moves]
+        for node, root in enumerate(roots):
+            if root is not None and at_estimate is not None:
+                stretch = np.linalg.solve(at_estimate.T, root.T)
+                for move in carried:
+                    move[node][:, free] = move[node][:, free] @ stretch
+        return carried
+
+
+def _root_of_inverse(information: Array) -> Array | None:
+    """The Cholesky factor of the covariance. None where the likelihood has no peak."""
+    try:
+        root = np.linalg.cholesky(np.linalg.inv(information))
+    except np.linalg.LinAlgError:
+        return None
+    return root if np.isfinite(root).all() else None
+
 
 @dataclass(frozen=True, eq=False)
 class SignedRootTransform:
@@ -158,7 +185,7 @@ class SignedRootTransform:
     to_scores: Array  # from their errors to independent normal scores
     regression: Array  # how the coefficients follow them, to first order
     lead: Array  # the first one's trace
-    # Each later one's trace, less its start: from every point of `lead`, or from the estimate alone.
+    # Each later one's trace, less its start: from every point of `lead`.
     later: list[Array]
 
     def __call__(self, errors: Array) -> Array:
@@ -170,8 +197,7 @@ class SignedRootTransform:
             first = np.eye(len(_SCORES))[first.argmax(axis=1)]
         points = first @ self.lead
         for weights, traces in zip(others, self.later):
-            moves = weights @ traces
-            points += moves[0] if len(traces) == 1 else moves[first.argmax(axis=1), np.arange(len(first))]
+            points += np.einsum("dn,ndp->dp", first, weights @ traces)
         width = len(self.regression)
         points[:, :width] += errors[:, :width] - errors[:, width:] @ self.regression.T
         return points
@@ -202,7 +228,7 @@ def _transform(fit: Fit) -> SignedRootTransform | None:
     order = surface.ageing[np.argsort(-departures, kind="stable")]
     factor = np.linalg.cholesky(surface.cov[np.ix_(order, order)] * surface.robust)
     lead = surface.trace(surface.theta[None], [order[0]], factor[0, 0])[0]
-    # A shape and a scale distort each other's likelihood. With more parameters that costs too much to follow.
+    # A shape and a scale distort each other's likelihood. With more parameters that costs too much to trace.
     if len(order) == 2:
         lead = surface.climb(lead, [order[0]], steps=40)[0]
     lead = lead[surface.sound(lead, _SCORES)]
@@ -216,7 +242,7 @@ def _transform(fit: Fit) -> SignedRootTransform | None:
     hessian = fit.problem.total(surface.pooled, surface.theta[None])[2][0]
     slopes = fit.layout.slopes
     regression = -np.linalg.solve(hessian[slopes, slopes], hessian[slopes, fit.layout.ageing])
-    middle = len(_ROOTS) - 1
-    return SignedRootTransform(
-        order, np.linalg.inv(factor), regression, lead, [trace - trace[:, [middle]] for trace in later]
-    )
+    moves = [trace - trace[:, [len(_ROOTS) - 1]] for trace in later]
+    if len(order) > 2:
+        moves = surface.carried(lead, order, moves)
+    return SignedRootTransform(order, np.linalg.inv(factor), regression, lead, moves)
