@@ -121,10 +121,14 @@ class Piecewise(Knotted):
 
     @classmethod
     def _span_jet(cls, s: Array, t: Array, *values: Array) -> Jet:
-        parts = np.stack(np.broadcast_arrays(*cls._rise(s, t, values)), axis=1)
+        # All pieces at once, as fits by pieces by windows: with strata, the calls are many and small.
+        edges = np.array([0.0, *cls.knots, np.inf])[:, None]
+        lengths = np.minimum(t[:, None], edges[1:]) - np.maximum(s[:, None], edges[:-1])
+        log_rates = np.stack([np.zeros_like(values[0]), *values], axis=1) if values else 0.0
+        parts = np.exp(log_rates) * np.maximum(lengths, 0)
         total = parts.sum(axis=1)
         shares = parts[:, 1:] / total[:, None]
-        return Jet(np.log(total), list(np.moveaxis(shares, 1, 0)), Factored(shares, shares))
+        return Jet(np.log(total), list(shares.swapaxes(0, 1)), Factored(shares, shares))
 
     @classmethod
     def _overhaul_age(cls, ratio: Array, *values: Array) -> Array:

@@ -145,23 +145,23 @@ class Spline(Knotted):
     @classmethod
     def _rate_jet(cls, t: Array, *values: Array) -> Jet:
         x, weights = np.log(t), np.stack(values, axis=2)
-        heights, slopes = (np.stack(part, axis=1) for part in cls._curve.basis(x))
+        heights, slopes = (columns.swapaxes(0, 1) for columns in cls._curve.basis(x))
         slope = weights @ slopes
         relative = slopes / slope
         value = (weights @ heights + np.log(slope))[:, 0] - x
-        return Jet(value, list(np.moveaxis(heights + relative, 1, 0)), Factored(relative))
+        return Jet(value, list((heights + relative).swapaxes(0, 1)), Factored(relative))
 
     @classmethod
     def _span_jet(cls, s: Array, t: Array, *values: Array) -> Jet:
         weights, late = np.stack(values, axis=2), (s > 0)[:, None]
-        top = np.stack(cls._curve.basis(np.log(t))[0], axis=1)
+        top = cls._curve.basis(np.log(t))[0].swapaxes(0, 1)
         if not late.any():
-            return Jet((weights @ top)[:, 0], list(np.moveaxis(top, 1, 0)), Factored(np.zeros_like(top)))
-        gap = top - np.stack(cls._curve.basis(np.log(np.where(s > 0, s, t)))[0], axis=1)
+            return Jet((weights @ top)[:, 0], list(top.swapaxes(0, 1)), Factored(np.zeros_like(top)))
+        gap = top - cls._curve.basis(np.log(np.where(s > 0, s, t)))[0].swapaxes(0, 1)
         rise = np.where(late, weights @ gap, np.inf)
         value = (weights @ top + log_fraction(rise))[:, 0]
         first = top + gap / np.expm1(rise)
-        return Jet(value, list(np.moveaxis(first, 1, 0)), Factored(gap / (2 * np.sinh(rise / 2))))
+        return Jet(value, list(first.swapaxes(0, 1)), Factored(gap / (2 * np.sinh(rise / 2))))
 
     @classmethod
     def _overhaul_age(cls, ratio: Array, *values: Array) -> Array:

@@ -25,17 +25,18 @@ class SplineCurve:
         count = len(self.knots)
         return np.interp(np.linspace(0, count - 1, cells * (count - 1) + 1), np.arange(count), self.knots)
 
-    def basis(self, x: Array) -> tuple[list[Array], list[Array]]:
-        """What each parameter multiplies in log G, and in its slope."""
-        heights, slopes = [x], [np.ones_like(x)]
-        for low, knot, high in zip(self.knots, self.knots[1:], self.knots[2:]):
-            # Each side is measured from its own end, so no large cubes cancel.
-            left = x <= knot
-            reach = np.maximum(np.where(left, x - low, high - x), 0)
-            area = reach * reach * np.where(left, 1 / (knot - low), 1 / (high - knot)) / (high - low)
-            heights.append(area * reach / 3 + np.where(left, 0.0, x - (low + knot + high) / 3))
-            slopes.append(np.where(left, area, 1 - area))
-        return heights, slopes
+    def basis(self, x: Array) -> tuple[Array, Array]:
+        """What each parameter multiplies in log G, and in its slope. The first axis goes by parameter."""
+        x = np.asarray(x)[None]
+        knots = self.knots.reshape(-1, *(1,) * (x.ndim - 1))
+        low, knot, high = knots[:-2], knots[1:-1], knots[2:]
+        # Each side is measured from its own end, so no large cubes cancel.
+        left = x <= knot
+        reach = np.maximum(np.where(left, x - low, high - x), 0)
+        area = reach * reach * np.where(left, 1 / (knot - low), 1 / (high - knot)) / (high - low)
+        heights = area * reach / 3 + np.where(left, 0.0, x - (low + knot + high) / 3)
+        slopes = np.where(left, area, 1 - area)
+        return np.concatenate([x, heights]), np.concatenate([np.ones_like(x), slopes])
 
     def at(self, x: Array, values: Sequence[Any] | Array) -> tuple[Array, Array]:
         """log G and its slope, which is the local shape."""
