@@ -69,8 +69,8 @@ def check_design(null: PartialLikelihood, names: tuple[str, ...]) -> None:
     within = np.diag(null.information)
     if (flat := within <= 1e-10 * (null.design.x**2 @ null.expected)).any():
         cause = (
-            f"The covariate {listing(labels[flat])} never differs between the systems that are at risk at a "
-            "failure: it is constant, constant within strata, or set by age alone."
+            f"The systems that are at risk at a failure never differ in {listing(labels[flat])}. Such a "
+            "covariate is constant, constant within strata, or set by age alone."
         )
         advice = "The free baseline takes up all such effects. Take it out of the formula."
         _inestimable("absorbed_covariate", cause, advice, labels[flat])
@@ -103,7 +103,7 @@ def heavy_ties(design: Design) -> Iterator[Finding]:
         return
     everyone = np.ones(len(design.stratum))
     excess = float(np.mean(sets.sums.by_tie(everyone)[sets.tie] / sets.by_failure(everyone)) - 1)
-    if excess > 0.1:
+    if excess > 0.05:
         yield Finding(
             "heavy_ties",
             "Many of the systems at risk fail at the very same ages. Efron's rule for ties takes them to "

@@ -166,6 +166,15 @@ def test_heavy_ties_under_efrons_rule_are_warned_of():
         cox("t ~ x", rows.assign(t=np.ceil(rows["t"])), **LOG).fit()
 
 
+def test_ties_that_raise_the_mean_count_by_a_few_percent_are_warned_of():
+    """Three of 20 systems fail at each age, so the mean count is 3 and Efron's rule gives 5% more."""
+    rows = log_of([np.sort((i + np.arange(3)) % 20 + 1.0) for i in range(20)], 21)
+    with warns_kind("heavy_ties"):
+        efron = cox("t ~ 1", rows, **LOG).fit()
+    assert efron.predict(times=21).item() == pytest.approx(1 + 20 / 19 + 20 / 18)
+    assert cox("t ~ 1", rows, ties="breslow", **LOG).fit().predict(times=21).item() == pytest.approx(3)
+
+
 def test_strata_may_count_a_systems_earlier_failures():
     rows = start_stop(plain_fleet(4))
     rows["earlier"] = rows.groupby("id").cumcount().clip(upper=2)
