@@ -18,6 +18,12 @@ from .._util.hypothesis import HypothesisTest, critical_value
 from .mcf_estimate import Steps, difference_statistic
 
 
+def _ends_thinly(steps: Steps) -> bool:
+    """Whether ten or more systems were down to two at the last failure. Robust errors miss that noise."""
+    last_rise = steps.ages[steps.rise != 0][-1:]
+    return bool(steps.system[-1] >= 9 and (steps.watched(last_rise) <= 2).any())
+
+
 class MCF(Displayed, Stored, stored_as="MCF"):
     """A mean cumulative function, or one for each group: what `mcf` returns.
 
@@ -266,6 +272,12 @@ class MCF(Displayed, Stored, stored_as="MCF"):
             )
         if self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values()):
             lines.append('A single system has no robust error: use variance="poisson".')
+        if thin := [label for label, steps in self._steps.items() if _ends_thinly(steps)]:
+            whose = f" for {listing(thin)}" if self._by else ""
+            lines.append(
+                f"The curve's last rise{whose} rests on only one or two systems, so do not trust its last "
+                "value or that value's interval."
+            )
         for label, each in self._steps.items():
             if (unseen := each.unwatched()).size:
                 whose = f" of {label!r}" if self._by else ""

@@ -46,7 +46,8 @@ def records(subject: Subject) -> Iterator[Part]:
         "Systems with no failure": facts.never_failed,
         "Systems not watched from new": facts.late,
         "Systems watched until a failure": facts.stopped,
-        "Systems retired": 0 if held.retired is None else int(held.retired.sum()),
+        "Systems retired": 0 if held.retired is None else int(held.retired.sum()) - facts.terminal,
+        "Systems that died or were scrapped": facts.terminal,
         f"Clusters ({columns.get('clusters')})": facts.clusters,
     }
     rows.update({label: f"{count:,}" for label, count in counts.items() if count})

@@ -37,10 +37,8 @@ def as_table(data: Any) -> pd.DataFrame:
 
 def column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:
     if name not in frame.columns:
-        raise DataError(
-            f"{purpose} names the column {name!r}, which the table lacks. "
-            f"Its columns are {listing(frame.columns, 12)}."
-        )
+        advice = f"Its columns are {listing(frame.columns, 12)}." if len(frame.columns) else "Add it."
+        raise DataError(f"{purpose} names the column {name!r}, which the table lacks. {advice}")
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"The table has several columns named {name!r}. Rename or drop all but one.")

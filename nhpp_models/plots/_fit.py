@@ -119,7 +119,9 @@ def _typical_systems(
     sizes = [fleet.exposure[windows].mean() if exposure is None else exposure for windows in groups]
     names = []
     for code, size in enumerate(sizes):
-        held = list(fleet.strata[code : code + 1])
+        held = []
+        if fleet.strata:
+            held.append(f"{records.roles.columns.get('strata', 'stratum')}: {fleet.strata[code]}")
         if has_covariates:
             held.append("mean covariates")
         if records.roles.has("exposure"):

@@ -132,6 +132,14 @@ def test_the_dead_are_not_forecast_even_after_saving(mortal):
         forecast.fleet["expected"], by_hand.forecast(alive, calibrate=False, rng=0).fleet["expected"]
     )
     assert alive[forecast.replacement_list(10).index].all()
+    assert f"leaves out {(alive == 0).sum()} systems that died or were scrapped." in str(forecast)
+    assert "retired" not in str(forecast)
+
+
+def test_a_curve_says_when_its_last_rise_rests_on_one_system():
+    ends = [5] * 11 + [9]
+    assert "only one or two" in str(nm.mcf("t ~ 1", log_of([[1]] * 11 + [[8]], ends), **LOG))
+    assert "only one or two" not in str(nm.mcf("t ~ 1", log_of([[1]] * 11 + [[4]], ends), **LOG))
 
 
 def test_a_backtest_is_not_cut_back_from_deaths(mortal):

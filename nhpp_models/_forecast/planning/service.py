@@ -75,7 +75,7 @@ def service_of(
         start[:known] = clock.ages
     origin = start - systems.starts
     retired = _retired(records, size)
-    notes = _of_horizons(times, retired)
+    notes = _of_horizons(records, times, retired)
     in_service = (times > 0) | ~(retired | times.any())
     if (stale := _ended_long_ago(records, clock, size) & (times > 0)).any():
         notes.append(_of_old_records(records, stale[:known], horizons.by_date))
@@ -121,14 +121,25 @@ def _retired(records: Records, size: int) -> Array:
     return retired
 
 
-def _of_horizons(times: Array, retired: Array) -> list[str]:
+def _out_of_service(records: Records, chosen: Array) -> str:
+    """These retired systems in words, with those that had a terminal event apart."""
+    dead = 0 if records.terminal is None else (records.terminal & chosen[: len(records.terminal)]).sum()
+    kinds = []
+    if dead:
+        kinds.append(f"{counted(dead, 'system')} that died or {'was' if dead == 1 else 'were'} scrapped")
+    if others := chosen.sum() - dead:
+        kinds.append(counted(others, "retired system"))
+    return " and ".join(kinds)
+
+
+def _of_horizons(records: Records, times: Array, retired: Array) -> list[str]:
     notes = []
-    if count := (retired & (times == 0)).sum():
-        notes.append(f"This leaves out {counted(count, 'retired system')}.")
+    if (left_out := retired & (times == 0)).any():
+        notes.append(f"This leaves out {_out_of_service(records, left_out)}.")
     if times.any() and (count := (~retired & (times == 0)).sum()):
         notes.append(f"This leaves out {counted(count, 'system')} with a horizon of 0.")
-    if count := (retired & (times > 0)).sum():
-        notes.append(f"It includes {counted(count, 'retired system')}, for which a horizon was given.")
+    if (kept := retired & (times > 0)).any():
+        notes.append(f"It includes {_out_of_service(records, kept)}, for which a horizon was given.")
     return notes
 
 
