@@ -52,10 +52,8 @@ class LaterRecords:
             raise reported(DataError, Finding("nothing_later", cause, advice))
         periods = Periods.ahead(clock, horizon, freq=freq, by_date=clock.dated)
         pieces, period = _cut(later, ages, periods.edges)
-        if fleet.interval:
-            system, counts = fleet.system, fleet.count
-        else:
-            system, counts = fleet.event_system, fleet.event_count
+        system = fleet.system if fleet.interval else fleet.event_system
+        counts = fleet.count if fleet.interval else fleet.event_count
         cell = (position[system] * len(periods) + period)[period >= 0]
         actual = np.bincount(cell, None if counts is None else counts[period >= 0], len(ids) * len(periods))
         actual = actual.astype(np.int64).reshape(len(ids), len(periods))

@@ -22,6 +22,10 @@ from .count_tests import flag_table, tails_of_draws, tails_of_law
 from .later_records import LaterRecords
 
 _MOST_SHOWN = 10
+_NOT_FOLLOWED = (
+    "The past could not show how much such periods vary, so this goes by the model alone, and an ordinary "
+    "good or bad period may be flagged."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +111,10 @@ def make_monitor(
     plan, periods = later.plan, later.periods
     group, labels = _groups(later, by)
     own_expected = expected_counts(fit, plan)
-    adjustment = calibrated(fit, plan, periods, own_expected, "auto").adjustment
+    calibration = calibrated(fit, plan, periods, own_expected, "auto")
+    adjustment, notes = calibration.adjustment, tuple(later.notes)
+    if calibration.factors is None:
+        notes += (_NOT_FOLLOWED,)
     by_cell = own_expected if adjustment is None else adjustment.expected
     actual, expected = later.actual.sum(axis=1), by_cell.sum(axis=1)
     tails = np.empty((2, plan.size))
@@ -131,7 +138,7 @@ def make_monitor(
     watched = np.unique(plan.system)
     systems = flag_table(actual[watched], expected[watched], tails[:, watched], later.ids[watched], alpha)
     total = fleet.astype(object).iloc[0].rename("fleet")
-    return Monitor(total, by_period, by_group, systems, alpha, _span(later), tuple(later.notes))
+    return Monitor(total, by_period, by_group, systems, alpha, _span(later), notes)
 
 
 def _groups(later: LaterRecords, by: Any) -> tuple[Array, pd.Index | None]:

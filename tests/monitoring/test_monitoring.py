@@ -33,6 +33,7 @@ def test_pvalues_agree_with_the_exact_test_of_two_poisson_counts():
     log = log_of(ages, 4)
     monitor = fit("classical", "t ~ 1", until(log, 3), baseline="homogeneous", **LOG).monitor(log, rng=0)
     assert monitor.systems["actual"].tolist() == later and monitor.by_group is None
+    assert "goes by the model alone" in " ".join(str(monitor).split())
     assert_allclose(monitor.systems["expected"], 20)
     for actual, share, pvalue in ((np.array(later), 1 / 19, monitor.systems), (122, 1 / 4, monitor.fleet)):
         exact = stats.binom(360 + actual, share)

@@ -265,9 +265,12 @@ class Level:
         """Candidates by past periods: the mean and deviation of the log level, without season and shocks."""
         series, means, deviations = self.series, [], []
         for posterior, mean, covariance in self.at(series.times, smooth=True):
-            # What the season and the shocks add on average belongs to the level.
-            means.append(mean + np.log((posterior.root**2).sum() / (series.expected @ np.exp(mean))))
-            deviations.append(np.sqrt(np.diag(covariance)))
+            # The periods' total is known, and so is the level's average, with what season and shocks add.
+            fitted, shape = (posterior.root**2).sum(), series.expected * np.exp(mean)
+            means.append(mean + np.log(fitted / shape.sum()))
+            share = shape / shape.sum()
+            about_average = np.diag(covariance) - 2 * covariance @ share + share @ covariance @ share
+            deviations.append(np.sqrt(np.maximum(about_average, 0) + 1 / (1 + fitted)))
         return np.array(means), np.array(deviations)
 
     def at(self, times: Array, *, smooth: bool = False) -> Iterator[tuple[Posterior, Array, Array]]:
