@@ -58,12 +58,12 @@ def best_intervals(
     with np.errstate(all="ignore"):
         risk = fit.virtual_mean.log_risk(x, exposure) + np.log(fit.frailties.combined)
         middle, reach = (risk.max() + risk.min()) / 2, np.ptp(risk) / 2 + 1e-3
-        best, cost = _Cycles.of(Draws.at_estimate(fit, 1, rng), ratio, q_maintenance).best(
-            middle + reach * spacing[None], 128, rng
-        )
-        result[:, 0], result[:, 3] = (
-            _between(each, (risk[None] - middle) / reach)[0] for each in (best, cost)
-        )
+        cycles = _Cycles.of(Draws.at_estimate(fit, 1, rng), ratio, q_maintenance)
+        estimates, in_doubt = _at_risks(cycles, risk, spacing, rng)
+        if in_doubt.any():
+            # Where maintenance stops paying, the levels must lie closer together.
+            estimates[in_doubt] = _at_risks(cycles, risk[in_doubt], spacing, rng)[0]
+        result[:, [0, 3]] = estimates
         result[np.isinf(result[:, 0]), 3] = np.nan
 
         draws, centre = Draws.of(fit, rng, 100), np.median(x, axis=0, keepdims=True)
@@ -80,6 +80,18 @@ def best_intervals(
             ).T
     result[:, 1], result[:, 2] = result[:, :2].min(axis=1), result[:, [0, 2]].max(axis=1)
     return result
+
+
+def _at_risks(cycles: _Cycles, risk: Array, spacing: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The interval and cost at each log risk, and which lie between a level that pays and an inf."""
+    middle = (risk.max() + risk.min()) / 2
+    reach = np.ptp(risk) / 2 + 1e-3
+    best, cost = cycles.best(middle + reach * spacing[None], 128, rng)
+    place = (risk - middle) / reach
+    pays = np.isfinite(best[0])
+    above = np.searchsorted(spacing, place)
+    values = np.column_stack([_between(logs, place[None])[0] for logs in (best, cost)])
+    return values, pays[above - 1] != pays[above]
 
 
 def _between(logs: Array, place: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy import stats
 
 import nhpp_models as nm
 from nhpp_models import baselines, simulate
+from nhpp_models._reliability.maintenance import _between
 
 PM = dict(maintenance="pm", **RECORDS)
 OWN = dict(calibrate=False, rng=0)
@@ -184,6 +185,42 @@ def test_block_replacement_against_the_renewal_equation():
     assert best.cost_rate == pytest.approx(cost.min(), rel=0.01)
     # A replacement that costs as much as a failure never pays.
     assert np.isinf(results.optimal_maintenance(1, 1, q_maintenance=0)["interval"]).all()
+
+
+@pytest.mark.slow
+def test_systems_on_either_side_of_where_maintenance_stops_paying():
+    """The log-logistic rate falls again, so only systems that fail before it does gain from maintenance."""
+    loads = np.geomspace(0.3, 30, 40)
+    data = simulate.fleet(
+        baselines.LogLogistic(shape=3, scale=1), size=40, end=20, exposure=loads, repair="renewal", rng=0
+    )
+    model = nm.ClassicalNHPP.from_formula(
+        "stop ~ 1", data, baseline="log_logistic", repair="renewal", exposure="exposure"
+    )
+    results = model.fit()
+    best = results.optimal_maintenance(0.3, 1, q_maintenance=0, rng=0)
+    shape, scale = results.params[["shape", "scale"]]
+    for risk, row in zip(np.exp(results.params["Intercept"]) * loads, best.itertuples()):
+        ages = np.linspace(0, 3 * scale * risk ** (-1 / shape), 301)
+        cdf = stats.burr12.cdf(ages, shape, risk, scale=scale)
+        renewals = sum(np.convolve(cdf, power)[:301] for power in _powers(np.diff(cdf, prepend=0), 12))
+        cost = (0.3 + renewals[1:]) / ages[1:]
+        saving = 1 - cost.min() * stats.burr12.mean(shape, risk, scale=scale)
+        if saving > 0.03:
+            assert row.interval == pytest.approx(ages[1:][cost.argmin()], rel=0.05)
+            assert row.cost_rate == pytest.approx(cost.min(), rel=0.02)
+        elif not saving > -0.03:  # NaN where the mean time to a failure is infinite
+            assert row.interval == np.inf and np.isnan(row.cost_rate)
+        assert row.ci_lower <= row.interval <= row.ci_upper
+    assert 8 < np.isinf(best["interval"]).sum() < 14
+
+
+def test_an_interval_next_to_inf_follows_the_line_of_its_own_side():
+    levels = np.log([[np.inf, np.inf, 8, 4, 2], [2, 4, 8, np.inf, np.inf]])
+    places = np.array([[-0.9, -0.3, -0.2, 0.25], [0.9, 0.3, 0.2, -0.25]])
+    with np.errstate(invalid="ignore"):
+        intervals = _between(levels, places)
+    assert_allclose(intervals, [[np.inf, np.inf, 8 * 2**0.4, 8 / 2**0.5]] * 2)
 
 
 def _powers(density, count):

@@ -83,10 +83,10 @@ def _missing_short_gaps(fit: Fit) -> list[Finding]:
     ):
         return []
     cause = (
-        f"No failure follows a repair by less than {shortest:.3g}, though this fit expects about "
-        f"{expected:,.0f} that soon. If they could not be recorded, as when dates are whole days or "
-        "repeats were merged, the fit mistakes that for wear and for good repairs, and its trend and q "
-        "cannot be trusted."
+        f"No failure follows a repair by less than {shortest:.3g} in the unit of age, though this fit "
+        f"expects about {expected:,.0f} that soon. If they could not be recorded, as when dates are whole "
+        "days or repeats were merged, the fit mistakes that for wear and for good repairs, and its trend "
+        "and q cannot be trusted."
     )
     advice = "Use times of day and merge less, or use minimal repair."
     return [Finding("missing_short_gaps", cause, advice, {"shortest": float(shortest)})]
