@@ -272,8 +272,10 @@ def test_a_log_that_began_late_is_noticed_and_a_whole_one_is_not(seed):
     if shape <= 2:
         with pytest.warns(DataWarning, match="nothing before 2017-.*observed_from="):
             join(late, register, retired=None)
-    for began in ("2017-01-01", "2000-01-01"):
-        assert join(late, register, retired=None, observed_from=began)["event"].sum() == len(late)
+    assert join(late, register, retired=None, observed_from="2017-01-01")["event"].sum() == len(late)
+    # A start that is stated is believed, unless the log's first weeks are too busy for that.
+    sparse = late[late["on"].dt.day_of_year % 60 == 0]
+    assert join(sparse, register, retired=None, observed_from="2000-01-01")["event"].sum() == len(sparse)
 
 
 def test_the_cost_of_one_mode_by_status_or_by_only():

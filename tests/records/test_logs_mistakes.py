@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import warns_kind
 
 from nhpp_models import ClassicalPLP, DataError, DataWarning, records
 
@@ -71,3 +72,54 @@ def test_beside_a_meter_a_planned_retirement_has_not_happened(gone):
     data = records.from_log(log, register, groups="id", meter="km", observed_until="now", retired="out")
     forecast = ClassicalPLP.from_formula("stop ~ 1", data).fit().forecast(10, calibrate=False)
     assert (forecast.systems["expected"] > 0).tolist() == [False, True, True]
+
+
+@pytest.fixture
+def years():
+    """A busy log, as a table for each year from 2015 to 2020."""
+    rng = np.random.default_rng(0)
+    days = pd.Timestamp("2015-01-01") + pd.to_timedelta(rng.choice(2190, 1200, replace=False), "D")
+    log = pd.DataFrame({"pump": rng.integers(40, size=1200), "on": days})
+    return [rows for _, rows in log.groupby(days.year)]
+
+
+def test_a_years_file_is_missing(years):
+    del years[2]
+    with warns_kind("hole_in_log") as findings:
+        records.from_log(years, REGISTER, **STUDY)
+    ((start, stop),) = findings["hole_in_log"].subjects["holes"]
+    assert (start[:7], stop[:7]) == ("2016-12", "2018-01")
+    idle = REGISTER[["pump"]].assign(**{"from": "2017-01-01", "until": "2018-01-01"})
+    with warns_kind():
+        records.from_log(years, REGISTER, out_of_service=idle, **STUDY)
+
+
+def test_a_fleet_that_rests_every_winter_has_no_hole(years):
+    summers = [rows[rows["on"].dt.month.between(4, 10)] for rows in years]
+    with warns_kind():
+        records.from_log(summers, REGISTER, **{**STUDY, "observed_from": "2015-04-01"})
+
+
+@pytest.mark.parametrize("observed_from", ["2015-01-01", None])
+@pytest.mark.parametrize("remembered", [0, 3])
+def test_the_first_files_of_a_new_fleet_are_missing(years, observed_from, remembered):
+    register = REGISTER.assign(new="2014-10-01")
+    files = [years[0].iloc[:remembered], *years[2:]]
+    with warns_kind("late_log") as findings:
+        records.from_log(files, register, **{**STUDY, "observed_from": observed_from})
+    subjects = findings["late_log"].subjects
+    assert subjects == {"began": str(years[2]["on"].min().date()), "earlier": remembered}
+    with warns_kind():
+        records.from_log(years[2:], register, **{**STUDY, "observed_from": subjects["began"]})
+
+
+@pytest.mark.parametrize("shape", [0.4, 1, 3, 6])
+@pytest.mark.parametrize("failures", [60, 2000])
+def test_wear_and_chance_leave_no_hole_and_no_sudden_start(shape, failures):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        seconds = 60 + np.round(2190 * 86400 * rng.random(failures) ** (1 / shape))
+        on = pd.Timestamp("2015-01-01") + pd.to_timedelta(seconds, "s")
+        log = pd.DataFrame({"pump": rng.integers(40, size=failures), "on": on}).drop_duplicates()
+        with warns_kind():
+            records.from_log(log, REGISTER.assign(new="2015-01-01"), **STUDY)

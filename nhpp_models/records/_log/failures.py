@@ -66,9 +66,10 @@ def warn_of_copies(log: Source, owner: Array, when: Array, clocked: Array, mergi
         copies &= clocked | _in_an_earlier_table(log, owner, when)
     if copies.any():
         other_way = "" if merging else ", or count each once with merge_within=0"
+        effect = "Each adds to the sums of merge_kept=" if merging else "Each is counted, and so is any cost"
         warn(
             f"The log has {counted(copies.sum(), 'row')} identical to an earlier one in every column: "
-            f"{log.cite(copies)}. Each is counted, and so is its cost. If they are duplicates, remove "
+            f"{log.cite(copies)}. {effect}. If they are duplicates, remove "
             f"them with drop_duplicates(){other_way}."
         )
     elif not merging and _come_in_bunches(owner[log.good], when[log.good]):

@@ -13,10 +13,11 @@ from ..._util.findings import Finding, reported
 from ..._util.start_stop import as_frame, start_stop_rows
 from ..._util.table_memory import remember
 from . import meters, windows
+from .coverage import warn_of_unlogged_times
 from .failures import kept_columns, merge_repeats, selected, warn_of_copies, with_kept
 from .options import Options
 from .register import warn_of_missing_systems
-from .spans import failure_times, read_spans, warn_of_late_log, warn_of_quiet_ends
+from .spans import failure_times, read_spans
 from .tables import Source, follow_register, owners
 from .times import DAY, read_times
 
@@ -81,12 +82,10 @@ def join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) ->
     if not has_register:
         warn_of_missing_systems(len(register.frame))
     usable = int(log.good.sum())
-    if not metered and "observed_from" not in options.spans:
-        warn_of_late_log(timeline, spans, owner[logged], when[logged])
     if not metered:
-        warn_of_quiet_ends(
-            timeline, spans, (system, start, stop), when[logged], "observed_from" in options.spans
-        )
+        start_given = "observed_from" in options.spans
+        in_service = system, start, stop
+        warn_of_unlogged_times(timeline, spans, in_service, owner[logged], when[logged], start_given)
     if (halfway := halfway & log.good).any():
         warn(
             f"{counted(halfway.sum(), 'failure')} dated the day of installation were put half a day in, "
