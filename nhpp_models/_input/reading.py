@@ -149,7 +149,9 @@ def _read(
         history = stale_attrs.history(memory, rows.systems, rows.age, records.fleet)
         history.update(memory.log)
     if (memory is None or memory.packed is None) and roles.has("groups"):
-        forgotten, history = lost_attrs.forgotten(rows.systems, rows.age, records.fleet.end)
+        forgotten, history = lost_attrs.forgotten(
+            records.frame, roles, rows.systems, rows.age, records.fleet.end
+        )
         asides = [*asides, *forgotten]
     return with_terminal(records.amended(notes=(*notes, *asides), **history), ended)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from contextlib import suppress
 from typing import Any
@@ -114,10 +115,19 @@ def _from_pyarrow(data: Any) -> Any:
     if pyarrow is None:
         return data
     if isinstance(data, pyarrow.Table | pyarrow.RecordBatch):
-        return data.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+        frame = data.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+        frame.attrs = _attrs_in(data.schema)
+        return frame
     if isinstance(data, pyarrow.Array | pyarrow.ChunkedArray):
         return pd.Series(pd.arrays.ArrowExtensionArray(data))
     return data
+
+
+def _attrs_in(schema: Any) -> dict[Any, Any]:
+    """Pandas writes a table's attrs into Parquet's metadata, and newer pyarrows into their own."""
+    if written := (schema.metadata or {}).get(b"PANDAS_ATTRS"):
+        return dict(json.loads(written))
+    return dict((schema.pandas_metadata or {}).get("attributes") or {})
 
 
 def _from_polars(data: Any) -> Any:

@@ -30,8 +30,8 @@ DAYS_IN = {
     "months": 365.25 / 12,
     "years": 365.25,
 }
-# By id, the first and last ages of the latest tables from logs, to recognise one that has lost its attrs.
-RECENT_LOGS: deque[pd.DataFrame] = deque(maxlen=16)
+# The latest tables from logs, to recognise one that has lost its attrs: the unit, and first and last ages.
+RECENT_LOGS: deque[tuple[str | None, pd.DataFrame]] = deque(maxlen=16)
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,8 @@ def remember(
         if log is not None:
             retires = columns["retired"] | np.isfinite(columns.get("retires_at", np.inf))
             outline = {"first": columns["first"], "last": columns["last"], "retires": retires}
-            RECENT_LOGS.append(pd.DataFrame(outline, pd.Index(table[groups].to_numpy()[opens])))
+            ids = pd.Index(table[groups].to_numpy()[opens])
+            RECENT_LOGS.append((unit, pd.DataFrame(outline, ids)))
         texts = (
             f"{name} {v.dtype.str} {base64.b64encode(v.tobytes()).decode()}" for name, v in columns.items()
         )

@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 import nhpp_models as nm
 from nhpp_models import DataError, records
 from nhpp_models._util.findings import of_kind
+from nhpp_models._util.table_memory import RECENT_LOGS
 
 LOG = pd.DataFrame({"id": ["A", "B", "A"], "on": ["2020-01-11", "2020-01-21", "2020-01-31"]})
 REGISTER = pd.DataFrame({"id": ["A", "B", "C"], "new": "2020-01-01"})
@@ -333,3 +334,56 @@ def test_retirements_do_not_vanish_unnoticed(step):
     if step != "stacked":
         table.attrs = data.attrs
         assert fit(table).forecast(100, calibrate=False, rng=0).systems["expected"].get("A", 0) == 0
+
+
+def fit_with_keywords(table):
+    with unwarned():
+        return nm.ClassicalPLP.from_formula(
+            "stop ~ 1", table, groups="id", entry="start", status="event"
+        ).fit()
+
+
+@pytest.mark.parametrize("unit", ["days", "years"])
+@pytest.mark.parametrize(
+    "step", [pd.DataFrame, lambda data: pd.read_csv(io.StringIO(data.to_csv(index=False)))]
+)
+@pytest.mark.parametrize(
+    ("out", "kinds"),
+    [
+        (["2021-01-01", None, None], ["retirements_lost"]),
+        (["2021-01-01", "2030-01-01", "2031-01-01"], ["retirements_lost"]),
+        ([None, None, None], []),
+    ],
+)
+def test_retirements_are_missed_in_another_run_of_python_too(out, kinds, step, unit):
+    register = REGISTER.assign(out=out, inspected=["2021-05-01", None, None], until="2022-12-31")
+    table = step(join(register=register, retired="out", unit=unit))
+    RECENT_LOGS.clear()
+    results = fit_with_keywords(table)
+    with warns_kind(*kinds):
+        results.forecast(0.5, calibrate=False, rng=0)
+    with warns_kind():
+        results.forecast({"A": 0, "B": 0.5, "C": 0.5}, calibrate=False, rng=0)
+
+
+def test_an_arrow_table_remembers_what_its_parquet_file_does():
+    parquet = pytest.importorskip("pyarrow.parquet")
+    data = join(register=REGISTER.assign(out=["2021-01-01", None, None]), retired="out")
+    model = nm.ClassicalPLP.from_formula("stop ~ 1", parquet.read_table(io.BytesIO(data.to_parquet())))
+    assert model._records.retired.tolist() == [True, False, False]
+
+
+def test_fleets_in_different_units_are_not_stacked_in_silence():
+    other = dict(log=LOG.assign(id=LOG["id"] + "2"), register=REGISTER.assign(id=REGISTER["id"] + "2"))
+    with warns_kind("mixed_units"):
+        fit_with_keywords(pd.concat([join(), join(**other, unit="weeks")]))
+    with warns_kind():
+        fit_with_keywords(pd.concat([join(), join(**other)]))
+
+
+@pytest.mark.parametrize("has_register", [False, True])
+def test_a_tuple_is_not_taken_for_an_id_in_two_columns(has_register):
+    register = pd.DataFrame({"farm": [1, 1, 2, 2], "turbine": [1, 2, 1, 2], "new": "2020-01-01"})
+    log = register.assign(on="2021-01-01")
+    with raises_kind("tuple_as_one_id", DataError):
+        join(log, register if has_register else None, groups=("farm", "turbine"))

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..._util.common import DataError, listing, warn
-from ..._util.findings import Finding
+from ..._util.findings import Finding, reported
 from ..._util.table_memory import DAYS_IN
 from . import register as registers
 from .failures import merge_span
@@ -163,6 +163,8 @@ class Options:
         describing = column_names(self.spans.values()) if given is None else []
         log = self._log(log_ids, describing)
         if given is None:
+            if not may_combine:
+                _refuse_tuple_as_one_id(log, names)
             log.identify(log_ids)
             register = self._implied_register(log, register_ids, describing)
         elif is_list_of_ids(given):
@@ -178,6 +180,8 @@ class Options:
                 _warn_of_half_an_id(log, register, names)
             log.identify(log_ids)
             register.identify(register_ids)
+            if not may_combine and register.has(names) and pd.Series(register.keys).duplicated().mean() > 0.3:
+                _refuse_tuple_as_one_id(log, names)
         if given is not None:
             registers.check_apart_from_log(register, log)
             register.check_digits()
@@ -229,6 +233,17 @@ def _with_dates_of_index(calendar: pd.DataFrame, name: str) -> pd.DataFrame:
     if name in calendar and isinstance(calendar.dtypes[name], pd.PeriodDtype):
         calendar = calendar.assign(**{name: calendar[name].dt.start_time})
     return calendar
+
+
+def _refuse_tuple_as_one_id(log: Source, names: list[str]) -> None:
+    """A tuple's second name is the register's, so that column of the log would be ignored."""
+    if len(set(names)) == 2 and log.has(names):
+        cause = (
+            f"groups={tuple(names)!r} is a tuple, which names the id in the failures and in the register, so "
+            f"the systems would be told apart by {names[0]!r} alone."
+        )
+        advice = f"For one id made of both columns, write a list: groups={names!r}."
+        raise reported(DataError, Finding("tuple_as_one_id", cause, advice, {"columns": names}))
 
 
 def _warn_of_half_an_id(log: Source, register: Source, names: list[str]) -> None:
