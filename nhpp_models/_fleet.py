@@ -131,7 +131,8 @@ class Fleet(Stored, stored_as="Fleet"):
         owners, system = np.unique(self.system[windows], return_inverse=True)
         events = windows[self.event_window]
         cluster = None if self.cluster is None else np.unique(self.cluster[owners], return_inverse=True)[1]
-        position, (serviced, age) = np.cumsum(windows) - 1, self.maintenances()
+        position = np.cumsum(windows) - 1
+        serviced, age = self.maintenances()
         chosen = replace(
             self,
             system=system,

@@ -112,7 +112,8 @@ def estimate(
 
 
 def _intensity(point: FrailtyLikelihood | PartialLikelihood) -> Intensity:
-    fleet, stratum = point.design.fleet, point.design.stratum
+    fleet = point.design.fleet
+    stratum = point.design.stratum
     # The strata are laid end to end along the ages.
     shift = 2 * fleet.stop.max()
     places = point.sets.stratum * shift + point.sets.age

@@ -76,7 +76,8 @@ class FrailtyLikelihood:
             solution += length * direction
             residual -= length * product
             scaled = residual / self._diagonal
-            last_size, size = size, residual @ scaled
+            last_size = size
+            size = residual @ scaled
             direction *= size / last_size
             direction += scaled
         return solution, residual
@@ -94,7 +95,9 @@ class FrailtyLikelihood:
     @cached_property
     def _derivatives(self) -> tuple[Array, Array, Array]:
         """The score and the information of the slopes and v, and their cross-information with the jumps."""
-        x, fleet, mu = self.design.x, self.design.fleet, self.mu
+        x = self.design.x
+        fleet = self.design.fleet
+        mu = self.mu
         n = fleet.failures
         frailty = self.frailty[fleet.system]
         mu_by_slope = fleet.by_system(x * self.expected)
@@ -200,7 +203,8 @@ def profile_interval(
         lower = optimize.brentq(excess, 0, estimate, xtol=1e-5 * se) if excess(0.0) > 0 else 0.0
         inside, outside = estimate, estimate + 1.5 * critical * se
         while excess(outside) < 0:
-            inside, outside = outside, 3 * outside
+            inside = outside
+            outside = 3 * outside
             if outside > _LARGEST_VARIANCE:
                 return np.array([lower, np.inf])
         return np.array([lower, optimize.brentq(excess, inside, outside, xtol=1e-5 * se)])

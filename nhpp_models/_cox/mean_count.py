@@ -57,7 +57,8 @@ def _within_records(design: Design, stratum: Array, ages: Array) -> Array:
     known = np.zeros(len(ages), dtype=bool)
     findings = {}
     for level in np.unique(stratum[stratum >= 0]):
-        rows, windows = stratum == level, design.stratum == level
+        rows = stratum == level
+        windows = design.stratum == level
         order = np.argsort(design.fleet.start[windows])
         start = design.fleet.start[windows][order]
         reach = np.append(0.0, np.maximum.accumulate(design.fleet.stop[windows][order]))
@@ -98,7 +99,8 @@ def mean_count(solution: Solution, asked: Asked) -> Array:
 
 def mean_count_error(solution: Solution, asked: Asked) -> Array:
     """Each distinct sum of jumps costs one pass over the records, however many rows share it."""
-    point, sandwich = solution.best, solution.sandwich
+    point = solution.best
+    sandwich = solution.sandwich
     cov = np.linalg.inv(point.information) if sandwich is None else sandwich.cov
     x = np.pad(asked.x, ((0, 0), (0, len(cov) - len(point.slopes))))
     variance = np.full(len(x), np.nan)

@@ -27,7 +27,8 @@ def proportionality_table(
     g = _transformed_ages(point, transform)
     g = g - g.mean()
     score = (point.design.x[:, point.sets.window] - point.mean) @ g
-    first, second = point.weighted_information(g), point.weighted_information(g * g)
+    first = point.weighted_information(g)
+    second = point.weighted_information(g * g)
     projection = np.linalg.solve(point.information, first).T
     cov = second - projection @ first
     units = np.inf
@@ -35,10 +36,12 @@ def proportionality_table(
     testable = np.diag(cov) > 1e-9 * np.diag(second)
     if sandwich is not None:
         residuals = sandwich.by_unit(point.score_residuals(g)) - projection @ sandwich.scores
-        cov, units = residuals @ residuals.T, sandwich.units.count
+        cov = residuals @ residuals.T
+        units = sandwich.units.count
     rows = []
     for span in [*terms.values(), (0, len(score))]:
-        columns, df = slice(*span), span[1] - span[0]
+        columns = slice(*span)
+        df = span[1] - span[0]
         statistic = np.nan
         if testable[columns].all() and df < units - 1:
             statistic = score[columns] @ np.linalg.pinv(cov[columns, columns]) @ score[columns]

@@ -203,7 +203,8 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
         {'treat': 0.042, 'age': 0.878, 'all terms': 0.123}
         """
         if (key := f"proportional {transform}") not in self._kept:
-            plain, sandwich = self._solution.plain, self._solution.sandwich
+            plain = self._solution.plain
+            sandwich = self._solution.sandwich
             if self.model.frailty:
                 sandwich = Sandwich(plain, units_of(self.nobs, None), corrected=False)
             self._kept[key] = proportionality_table(plain, sandwich, self.model._facts.terms, transform)
@@ -412,7 +413,8 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
 
     def _variance_bounds(self, alpha: float) -> Array:
         if (key := f"variance bounds {alpha}") not in self._kept:
-            best, se = self._solution.best, self.bse.iloc[-1]
+            best = self._solution.best
+            se = self.bse.iloc[-1]
             self._kept[key] = profile_interval(best, self._fit.plain_llf, se, critical_value(alpha))
         if np.isnan(self._kept[key]).any():
             cause = "The profile of 'frailty_var' could not be followed to its bounds, which are left as NaN."

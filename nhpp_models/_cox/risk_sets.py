@@ -72,7 +72,8 @@ class TreeSums(RunningSums):
         """Pairs of a window and a node. A window's nodes make up its range of ties."""
         low = self.enters + 2**self._depth
         high = self.leaves + 2**self._depth
-        windows, nodes = [], []
+        windows = []
+        nodes = []
         for _ in range(self._depth + 1):
             left = np.flatnonzero((low < high) & (low % 2 == 1))
             right = np.flatnonzero((low < high) & (high % 2 == 1))
@@ -122,7 +123,9 @@ class RiskSets:
         first_key = stratum * len(ages)
         key = first_key[window] + rank
         order = np.argsort(key)
-        window, age, key = window[order], age[order], key[order]
+        window = window[order]
+        age = age[order]
+        key = key[order]
         opens = opens_run(key)
         tie = np.cumsum(opens) - 1
         enters, leaves = (

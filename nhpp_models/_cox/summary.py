@@ -39,7 +39,8 @@ def contents(
 
 
 def _header(results: AndersenGillResults, yname: str | None) -> list[list[str]]:
-    model, facts = results.model, results.model._facts
+    model = results.model
+    facts = results.model._facts
     described = [
         ("Age variable:", yname or facts.age),
         ("Model:", type(model).__name__),
@@ -77,7 +78,9 @@ def _tests(results: AndersenGillResults) -> dict[str, tuple[float, float, str]]:
 
 
 def _notes(results: AndersenGillResults) -> Iterator[str]:
-    model, facts, fit = results.model, results.model._facts, results._fit
+    model = results.model
+    facts = results.model._facts
+    fit = results._fit
     factors = {"z": model.frailty, "exposure": facts.exposure, "exp(x'beta)": model.k_exog}
     scale = "".join(f"{factor} * " for factor, present in factors.items() if present)
     curve = "a free curve for each stratum" if facts.strata else "a free curve"

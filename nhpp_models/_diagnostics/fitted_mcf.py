@@ -47,22 +47,23 @@ def fitted_mcf(fit: Fit, systems: Array, log_from: float | None = None) -> tuple
 
 def _along_histories(fit: Fit, systems: Array, ages: Array) -> Array:
     """Each system's intensity is that of its own virtual age and frailty, however it came to end."""
-    fleet, stretches = fit.fleet, fit.workspace.problem.stretches
+    fleet = fit.fleet
+    stretches = fit.workspace.problem.stretches
     assert stretches is not None
     windows = np.isin(fleet.system, systems)
-    stretches, edges = stretches.select(windows), np.append(0, ages)
-    (start, stop, shift), window = (
-        stretches.in_real_age(fit.effects),
-        np.flatnonzero(windows)[stretches.window[0]],
-    )
+    stretches = stretches.select(windows)
+    edges = np.append(0, ages)
+    start, stop, shift = stretches.in_real_age(fit.effects)
+    window = np.flatnonzero(windows)[stretches.window[0]]
     # Each stretch is cut at the ages.
     first = np.searchsorted(ages, start, side="right")
     count = np.searchsorted(ages, stop).clip(max=len(ages) - 1) - first + 1
     piece = np.repeat(np.arange(len(stop)), count.clip(0))
-    cell, window = first[piece] + rank_in_run(piece), window[piece]
+    cell = first[piece] + rank_in_run(piece)
+    window = window[piece]
     low, high = np.maximum(start[piece], edges[cell]), np.minimum(stop[piece], ages[cell])
-    virtual = (np.maximum(each + shift[piece], 0) for each in (low, high))
+    virtual = (np.maximum(edge + shift[piece], 0) for edge in (low, high))
     expected = fit.virtual_mean.failures(fleet.x[window], fleet.exposure[window], *virtual)
     expected *= fit.frailties.combined[fleet.system[window]]
-    failures, time = (np.bincount(cell, each, len(ages)) for each in (expected, high - low))
+    failures, time = (np.bincount(cell, weights, len(ages)) for weights in (expected, high - low))
     return np.cumsum(failures / np.where(time > 0, time, 1) * np.diff(edges))

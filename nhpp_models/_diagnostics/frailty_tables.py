@@ -44,7 +44,8 @@ def cautious_frailties(results: NHPPResults, level: int = 0) -> SystemFrailties:
 
 
 def frailty_table(results: NHPPResults, alpha: float) -> pd.DataFrame:
-    fit, records = results._fit, results.model._records
+    fit = results._fit
+    records = results.model._records
     cautious = cautious_frailties(results)
     lower, upper = cautious.interval(alpha).T
     if cautious is not fit.frailties:

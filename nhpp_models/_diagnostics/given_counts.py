@@ -55,7 +55,8 @@ class GivenCounts:
 
     def at(self, fleet: Fleet, theta: Array) -> tuple[type[Baseline], Array, Array]:
         """The baseline, its parameters, and what each window expects, up to a factor for each system."""
-        curve, p = self.coordinates.curve, len(self.x)
+        curve = self.coordinates.curve
+        p = len(self.x)
         values = curve.to_natural(theta[p:])
         baselines = RowBaselines.of(curve.baseline, values, fleet.x)
         log_mass = theta[:p] @ self.x + baselines.log_span(fleet.start, fleet.stop)
@@ -64,7 +65,8 @@ class GivenCounts:
 
     def scores(self, fleet: Fleet, problem: Problem, theta: Array) -> Array:
         """The gradient of each failure's log density or, for counts, of each window's log chance."""
-        curve, phi = self.coordinates.curve, theta[None, len(self.x) :]
+        curve = self.coordinates.curve
+        phi = theta[None, len(self.x) :]
         if fleet.interval:
             window = np.arange(len(fleet.system))
             jet = curve.log_span(problem.start, problem.stop, phi, fleet.stratum)

@@ -66,7 +66,8 @@ class Influence(Stored, Displayed, stored_as="Influence"):
 
 
 def influence_of(results: NHPPResults) -> Influence:
-    fit, records = results._checked_fit, results.model._records
+    fit = results._checked_fit
+    records = results.model._records
     Units.of(fit).require_two("Influence")
     ids = records.ids if records.cluster_ids is None else records.cluster_ids
     leverage = pd.Series(fit.linearisation.leverage[0], ids, name="leverage", copy=True)

@@ -46,7 +46,9 @@ class Steps(Stored, stored_as="Steps"):
         """`ended` marks the systems whose records end in a terminal event."""
         if cost is None:
             cost = np.ones(len(fleet.event_age)) if fleet.event_count is None else fleet.event_count
-        window, age, terminal = fleet.event_window, fleet.event_age, None
+        window = fleet.event_window
+        age = fleet.event_age
+        terminal = None
         if ended is not None:
             terminal = np.repeat([0.0, 1.0], [len(age), ended.sum()])
             window = np.append(window, fleet.last[ended])
@@ -78,13 +80,13 @@ class Steps(Stored, stored_as="Steps"):
     ) -> Steps:
         # A failure at the very age of entry counts, so all who enter at that age are at risk there.
         on_entry = np.isin(start, start[window][ages[place] == start[window]])
-        enters, leaves = (
-            np.searchsorted(ages, start, "right") - on_entry,
-            np.searchsorted(ages, stop, "right"),
-        )
+        enters = np.searchsorted(ages, start, "right") - on_entry
+        leaves = np.searchsorted(ages, stop, "right")
         size = len(ages) + 1
         key, which = np.unique(window * size + place, return_inverse=True)
-        window, place, cost = key // size, key % size, np.bincount(which, cost, len(key)).astype(float)
+        window = key // size
+        place = key % size
+        cost = np.bincount(which, cost, len(key)).astype(float)
         at_risk = _open_sum(enters, leaves, None, None, len(ages))
         step = np.bincount(place, cost, len(ages)) / np.maximum(at_risk, 1)
         if terminal is not None:
@@ -136,7 +138,8 @@ class Steps(Stored, stored_as="Steps"):
     def unwatched(self) -> Array:
         """The stretches of age before the last end in which no system was at risk, a row each."""
         order = np.argsort(self.start)
-        reach, start = np.append(0.0, np.maximum.accumulate(self.stop[order])[:-1]), self.start[order]
+        reach = np.append(0.0, np.maximum.accumulate(self.stop[order])[:-1])
+        start = self.start[order]
         return np.column_stack([reach, start])[start > reach]
 
     def poisson_variance(self) -> Array:
@@ -150,7 +153,8 @@ class Steps(Stored, stored_as="Steps"):
         mean = np.cumsum(self.rise)
         q = self._log_survival()
         p = self._of_cost(self.survival[self.place] * self.cost + mean[self.place] * q.cost)
-        pp, qq = p._sum_of_squares(), q._sum_of_squares()
+        pp = p._sum_of_squares()
+        qq = q._sum_of_squares()
         # The sum of P Q comes from that of (P + scale Q)**2, which keeps its digits if both are of a size.
         scale = np.abs(mean).max(initial=0) or 1.0
         both = self._of_cost(p.cost + scale * q.cost)._sum_of_squares()
@@ -159,8 +163,10 @@ class Steps(Stored, stored_as="Steps"):
         return np.where((variance > 1e-13 * both) & (np.cumsum(np.abs(self.step)) > 0), variance, 0.0)
 
     def _sum_of_squares(self) -> Array:
-        size, at_risk = len(self.ages), self.at_risk
-        drift, jump = self.step / at_risk, self.cost / at_risk[self.place]
+        size = len(self.ages)
+        at_risk = self.at_risk
+        drift = self.step / at_risk
+        jump = self.cost / at_risk[self.place]
         drifted = np.append(0.0, np.cumsum(drift))
         change = self.residuals(1 / at_risk)
         on_entry = _sum_before(change, self.system)
@@ -194,7 +200,8 @@ def _open_sum(enters: Array, leaves: Array, added: Array | None, removed: Array 
 
 def _sum_before(values: Array, group: Array) -> Array:
     """The sum of the earlier values in each element's run."""
-    total, opens = np.cumsum(values) - values, opens_run(group)
+    total = np.cumsum(values) - values
+    opens = opens_run(group)
     return total - total[opens][np.cumsum(opens) - 1]
 
 

@@ -45,7 +45,8 @@ class Ratio(NamedTuple):
 
 def edge_test(fit: Fit, effect: int, value: float, nrep: int, rng: np.random.Generator) -> Ratio:
     """The test that one of the fit's effects is 0, or 1."""
-    likelihood, problem = fit.estimator, fit.problem
+    likelihood = fit.estimator
+    problem = fit.problem
     assert isinstance(likelihood, Likelihood)
     axes = [np.array([value]) if i == effect else repair_search.GRID for i in range(problem.effects)]
     with np.errstate(all="ignore"):
@@ -67,7 +68,8 @@ class _Simulation:
     other effect and the form of the frailty are taken as known, and a large fleet is cut down."""
 
     def __init__(self, null: Fit, effect: int, rng: np.random.Generator) -> None:
-        rerun, self.rng = null.redraw, rng
+        rerun = null.redraw
+        self.rng = rng
         assert isinstance(rerun, Rerun) and null.problem.stretches is not None
         fleet = replace(null.fleet, x=np.ones((len(rerun.risk), 1)), exposure=rerun.risk, cluster=None)
         share = _MOST_STRETCHES / null.problem.cells
@@ -96,19 +98,22 @@ class _Simulation:
             return np.empty(0)
         with np.errstate(all="ignore"):
             batch = Problem.stack([Problem.of(fleet, self.coordinates) for fleet in usable])
-            found = repair_search.search(self.likelihood, batch, None, self.axes)
-            assert found.scan is not None and found.peaks is not None
-            return 2 * (found.peaks[:, 0, 0] - found.scan[:, self.edge, 0])
+            solution = repair_search.search(self.likelihood, batch, None, self.axes)
+            assert solution.scan is not None and solution.peaks is not None
+            return 2 * (solution.peaks[:, 0, 0] - solution.scan[:, self.edge, 0])
 
 
 def repair_test_table(results: NHPPResults, rng: Seed, nrep: int) -> pd.DataFrame:
-    names, nrep = results.model._facts.effects, checked_nrep(nrep, 39)
+    names = results.model._facts.effects
+    nrep = checked_nrep(nrep, 39)
     if not names:
         raise ValueError(
             "test_repair tests q and q_maintenance, and this model has neither. Fit it with "
             'repair="kijima1" or "kijima2", which have minimal repair and renewal as their two ends.'
         )
-    fit, generator, rows = results._checked_fit, np.random.default_rng(rng), {}
+    fit = results._checked_fit
+    generator = np.random.default_rng(rng)
+    rows = {}
     for (name, value), (row, finding) in _NULLS.items():
         if name in names:
             ratio = edge_test(fit, names.index(name), value, nrep, generator)

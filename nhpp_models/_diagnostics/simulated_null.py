@@ -32,11 +32,11 @@ def simulated_law(simulate: Callable[[int], Array], statistic: float, nrep: int,
 
     `simulate(size)` gives so many, or fewer where a fleet has none.
     """
-    found = np.empty(0)
+    statistics = np.empty(0)
     for _, batch in run_tasks(
-        simulate, [part.stop - part.start for part in slices(nrep, _BATCH)], 1, label, None
+        simulate, [chunk.stop - chunk.start for chunk in slices(nrep, _BATCH)], 1, label, None
     ):
-        found = np.append(found, batch[~np.isnan(batch)])
-        if (found >= statistic).sum() >= _ENOUGH:
+        statistics = np.append(statistics, batch[~np.isnan(batch)])
+        if (statistics >= statistic).sum() >= _ENOUGH:
             break
-    return SimulatedLaw(found)
+    return SimulatedLaw(statistics)

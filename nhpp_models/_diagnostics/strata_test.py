@@ -38,7 +38,8 @@ def strata_test_if_any(results: NHPPResults) -> HypothesisTest | None:
 
 
 def _ratio_test(fit: Fit) -> HypothesisTest:
-    fleet, notes = fit.fleet, []
+    fleet = fit.fleet
+    notes = []
     common = _common_baseline(fit.baseline, fleet)
     if not common.parameters:
         cause = "The strata have no shape to compare: all that they can share is a constant rate."

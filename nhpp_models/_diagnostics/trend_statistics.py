@@ -40,7 +40,8 @@ def trend_rows(fleet: Fleet) -> dict[str, tuple[Row, bool]]:
             f"observation; there are {count_text(kept.count.sum())}."
         )
     mass = fleet.exposure * (fleet.stop - fleet.start)
-    share, pooled = shares(kept, Homogeneous, (), mass), _total_time_shares(fleet)
+    share = shares(kept, Homogeneous, (), mass)
+    pooled = _total_time_shares(fleet)
     length = fleet.by_system(fleet.stop - fleet.start)[kept.system[kept.single_events()[0]]]
     laplace = _laplace(share, length)
     tests: dict[str, tuple[Callable[[], Row], bool]] = {
@@ -96,25 +97,31 @@ def _inside(share: Array, inside: Array, edge: str) -> tuple[Array, str]:
 
 
 def _note(finding: str, pvalue: float, left_out: str) -> str:
-    return "; ".join(part for part in (finding if pvalue < 0.05 else "", left_out) if part)
+    return "; ".join(clause for clause in (finding if pvalue < 0.05 else "", left_out) if clause)
 
 
 def _mil_hdbk(share: Array) -> Row:
     share, left_out = _inside(share, share > 0, "start")
-    statistic, df = -2 * float(np.log(share).sum()), 2 * len(share)
+    statistic = -2 * float(np.log(share).sum())
+    df = 2 * len(share)
     pvalue = 2 * float(min(special.chdtr(df, statistic), special.chdtrc(df, statistic)))
     return Row(statistic, pvalue, df, _note(_direction(df - statistic), pvalue, left_out))
 
 
 def _lewis_robinson(fleet: Fleet, mass: Array, laplace: float) -> Row:
     """Laplace's statistic over the coefficient of variation of the gaps, scaled by each system's mean."""
-    system, share = fleet.system[fleet.single_events()[0]], shares(fleet, Homogeneous, (), mass)
+    system = fleet.system[fleet.single_events()[0]]
+    share = shares(fleet, Homogeneous, (), mass)
     order = order_within(system, share)
-    system, share = system[order], share[order]
+    system = system[order]
+    share = share[order]
     gap = np.where(opens_run(system), share, np.diff(share, prepend=0.0))
-    count, total = np.bincount(system), np.bincount(system, gap)
+    count = np.bincount(system)
+    total = np.bincount(system, gap)
     used = (count > 1) & (total > 0)
-    gap, system, n = gap[used[system]], system[used[system]], count[used]
+    gap = gap[used[system]]
+    system = system[used[system]]
+    n = count[used]
     if (n - 1).sum() < 2:
         raise DataError("too few systems failed more than once")
     squares = float(((gap * count[system] / total[system] - 1) ** 2).sum())

@@ -72,17 +72,17 @@ class Coordinates:
         if fleet.rejuvenates:
             # Virtual ages lie between the real ones and the gaps.
             gap = float(fleet.end.sum() / (fleet.count.sum() + len(fleet.maintenances()[1]) + fleet.size))
-            guesses, typical = (
-                np.vstack([guesses, baseline.start_values(gap, 4 * gap)]),
-                (typical * gap) ** 0.5,
-            )
+            guesses = np.vstack([guesses, baseline.start_values(gap, 4 * gap)])
+            typical = (typical * gap) ** 0.5
         return cls(Curve(baseline, None if constant is None else typical, guesses), basis)
 
     @classmethod
     def _stratified(cls, fleet: Fleet, baseline: type[Baseline], isolate: int | None) -> Coordinates:
         """Each stratum has its own typical age, and the covariates are centred within it."""
-        x, count = fleet.x, len(fleet.strata)
-        typical, guesses = [], []
+        x = fleet.x
+        count = len(fleet.strata)
+        typical = []
+        guesses = []
         for stratum, systems in zip(baseline._strata, fleet.by_stratum.values()):
             typical.append(_typical_age(systems))
             guesses.append(stratum.baseline.start_values(typical[-1], float(systems.stop.max())))
@@ -90,7 +90,8 @@ class Coordinates:
         basis = np.eye(x.shape[1])[:, sorted(range(x.shape[1]), key=lambda i: i == isolate)]
         if isolate is not None and isolate < count:
             return cls(StratifiedCurve(baseline, None, joint), basis @ _whitener(x @ basis))
-        indicators, slopes = x[:, :count], basis[:, count:]
+        indicators = x[:, :count]
+        slopes = basis[:, count:]
         slopes[:count] = -indicators.T @ (x @ slopes) / indicators.sum(axis=0)[:, None]
         basis[:, count:] = slopes @ _whitener(x @ slopes)
         return cls(StratifiedCurve(baseline, np.array(typical), joint), basis)
@@ -118,7 +119,9 @@ class Coordinates:
 
     def jacobian(self, theta: Array, extra: int = 0) -> Array:
         """Derivatives of the natural parameters in the working ones; `extra` more pass through."""
-        curve, p, phi = self.curve, self.width, self._parts(theta)[1]
+        curve = self.curve
+        p = self.width
+        phi = self._parts(theta)[1]
         jacobian = np.tile(np.eye(theta.shape[1] + extra), (len(theta), 1, 1))
         jacobian[:, :p, :p] = self.basis
         stretch = np.where(curve.positive, curve.to_natural(phi), curve.units)

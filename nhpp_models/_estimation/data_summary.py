@@ -50,8 +50,8 @@ class Facts(Stored, stored_as="Facts"):
 
     def label(self, estimator: str) -> str:
         """A short name for a fit, which tells it from others in a comparison."""
-        parts = {estimator: True, self.repair: self.repair != "minimal", "maintenance": self.maintenances}
-        return ", ".join(part for part, present in parts.items() if present)
+        schemes = {estimator: True, self.repair: self.repair != "minimal", "maintenance": self.maintenances}
+        return ", ".join(scheme for scheme, present in schemes.items() if present)
 
     @classmethod
     def of(cls, records: Records, workspace: Workspace) -> Facts:
@@ -65,7 +65,8 @@ class Facts(Stored, stored_as="Facts"):
     @classmethod
     def of_records(cls, records: Records) -> Facts:
         """Those that need no baseline."""
-        fleet, roles = records.fleet, records.roles
+        fleet = records.fleet
+        roles = records.roles
         exposure = roles.columns.get("exposure", roles.constants.get("exposure"))
         return cls(
             age=roles.age,

@@ -19,7 +19,8 @@ def dependent_columns(x: Array) -> list[int]:
         # Centred, so that a large offset (a year, a time stamp) does not pass for the intercept.
         order.remove(intercept)
         work = work[:, order] - work.mean(axis=0)[order]
-        raw, size = size[order], np.sqrt(np.einsum("ij,ij->j", work, work))
+        raw = size[order]
+        size = np.sqrt(np.einsum("ij,ij->j", work, work))
         if (flat := np.flatnonzero(size <= 1e-12 * raw)).size:
             return [intercept, order[flat[0]]]
     elif (size == 0).any():
@@ -45,12 +46,12 @@ def separation(x: Array, failed: Array) -> tuple[Array, Array] | None:
     if not free.size:
         return None
     patterns = np.unique(np.round(x[:, ~failed].T @ free, 9), axis=0)
-    found = optimize.linprog(
+    program = optimize.linprog(
         patterns.sum(axis=0), A_ub=patterns, b_ub=np.zeros(len(patterns)), bounds=(-1, 1)
     )
-    if not found.success or found.fun > -1e-6:
+    if not program.success or program.fun > -1e-6:
         return None
-    direction = free @ found.x
+    direction = free @ program.x
     return direction @ x < -1e-6, direction
 
 

@@ -49,7 +49,9 @@ def maximize(
     result = Maximum(point.copy(), value.copy(), np.full(fits, size == 0), np.zeros(fits, dtype=int))
     if size == 0:
         return result
-    active, length, floored = np.arange(fits), np.ones(fits), np.arange(size) >= size - bounded
+    active = np.arange(fits)
+    length = np.ones(fits)
+    floored = np.arange(size) >= size - bounded
     while True:
         usable = _finite(value, gradient, hessian)
         at_floor = floored & (point <= 0)
@@ -61,7 +63,8 @@ def maximize(
         while (outward := (at_floor & (step < 0)) | (at_ceiling & (step > 0))).any():
             pinned |= outward
             step, definite = _direction(gradient, hessian, pinned)
-        gain, reach = (step * gradient).sum(axis=1), np.abs(step).max(axis=1)
+        gain = (step * gradient).sum(axis=1)
+        reach = np.abs(step).max(axis=1)
         done = usable & definite & (reach < _STEP_TOLERANCE)
         stalled = ~usable | (length < 1e-9) | (~definite & (gain < 1e-10))
         over = done | stalled | (result.iterations[active] >= maxiter)
@@ -73,9 +76,16 @@ def maximize(
                 break
             keep = np.flatnonzero(~over)
             data = data.take(keep)
-            active, length, point, value = active[keep], length[keep], point[keep], value[keep]
-            gradient, hessian, definite = gradient[keep], hessian[keep], definite[keep]
-            step, gain, reach = step[keep], gain[keep], reach[keep]
+            active = active[keep]
+            length = length[keep]
+            point = point[keep]
+            value = value[keep]
+            gradient = gradient[keep]
+            hessian = hessian[keep]
+            definite = definite[keep]
+            step = step[keep]
+            gain = gain[keep]
+            reach = reach[keep]
         scale = length * np.minimum(1, _LONGEST_STEP / reach)
         if bounded:
             scale = np.minimum(scale, np.where(floored & (step < 0), point / -step, np.inf).min(axis=1))
@@ -133,9 +143,14 @@ def find_roots(
     `flat` of 0), and NaN if the search fails. Also returns the number of evaluations.
     """
     fits = len(at_zero)
-    root, steps = np.full(fits, np.nan), np.zeros(fits, dtype=int)
-    rows, x = np.arange(fits), np.minimum(guess, limit)
-    low, high, last_x, last_f = np.zeros(fits), np.full(fits, np.inf), np.zeros(fits), at_zero
+    root = np.full(fits, np.nan)
+    steps = np.zeros(fits, dtype=int)
+    rows = np.arange(fits)
+    x = np.minimum(guess, limit)
+    low = np.zeros(fits)
+    high = np.full(fits, np.inf)
+    last_x = np.zeros(fits)
+    last_f = at_zero
     for _ in range(maxiter):
         if not len(rows):
             break
@@ -154,6 +169,10 @@ def find_roots(
         done = (done & np.isfinite(f)) | level
         root[rows[done]] = np.where(level, limit[rows], x)[done]
         keep = ~done & (high - low > 1e-13 * x)
-        last_x, last_f, x = x[keep], f[keep], np.minimum(proposal, limit[rows])[keep]
-        rows, low, high = rows[keep], low[keep], high[keep]
+        last_x = x[keep]
+        last_f = f[keep]
+        x = np.minimum(proposal, limit[rows])[keep]
+        rows = rows[keep]
+        low = low[keep]
+        high = high[keep]
     return root, steps

@@ -78,7 +78,8 @@ class Problem(Batch):
         if fleet.rejuvenates:
             stretches = Stretches.of(fleet)
         elif sufficient is not None and not fleet.interval:
-            total, owners = np.zeros(fleet.size), fleet.event_system
+            total = np.zeros(fleet.size)
+            owners = fleet.event_system
             for events in slices(len(owners), 8 * _BLOCK):
                 scores = sufficient[0](fleet.event_age[events])
                 np.add.at(
@@ -89,12 +90,15 @@ class Problem(Batch):
             count = fleet.failures[None]
             age = np.where(count > 0, sufficient[1](total / np.maximum(count, 1)), fleet.end)
         elif not fleet.interval:
-            age, owner = fleet.event_age[None], fleet.event_system[None]
+            age = fleet.event_age[None]
+            owner = fleet.event_system[None]
             count = np.ones_like(age) if fleet.event_count is None else fleet.event_count[None]
             if stratum is not None:
                 # Stacked fleets then have each stratum's failures in nearly the same columns.
                 order = np.argsort(stratum[fleet.event_window], kind="stable")
-                age, count, owner = age[:, order], count[:, order], owner[:, order]
+                age = age[:, order]
+                count = count[:, order]
+                owner = owner[:, order]
         x = coordinates.basis.T @ fleet.x.T
         if coordinates.has_constant and stratum is None:
             x[0] = 1.0
@@ -198,7 +202,8 @@ class Problem(Batch):
     @cached_property
     def _pieces(self) -> list[Problem]:
         arrays = {k: a for k in (field.name for field in fields(self)) if np.ndim(a := getattr(self, k))}
-        systems, blocks = len(self.stopped), []
+        systems = len(self.stopped)
+        blocks = []
         for piece in slices(systems, max(1, _BLOCK * systems // self.cells)):
             stretches = self.stretches and self.stretches.of_windows(piece)
             blocks.append(replace(self, **{k: a[..., piece] for k, a in arrays.items()}, stretches=stretches))
@@ -217,7 +222,8 @@ class Problem(Batch):
     def strata(self) -> list[tuple[Array, Problem]]:
         """Each stratum as a problem by itself, after the positions of its parameters."""
         assert isinstance(self.curve, StratifiedCurve) and self.system_stratum is not None
-        layout, problems = self.layout(), []
+        layout = self.layout()
+        problems = []
         shared = layout.positions(layout.slopes)[len(self.curve.curves) :]
         for code, (curve, stratum) in enumerate(zip(self.curve.curves, self.curve.baseline._strata)):
             columns = np.append(code, shared)

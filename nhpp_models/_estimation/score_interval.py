@@ -26,18 +26,20 @@ class _Score:
 
     def __init__(self, problem: Problem, theta: Array, variance: Array) -> None:
         at = Mixture(Terms(problem, theta), variance)
-        weight, residual = at.information, (at.n - at.mu) * at.over_d
-        information = gram(at.terms.g, weight - at.stiffness) - in_theta(at.terms, at)[2]
+        weight = at.information
+        residual = (at.n - at.mu) * at.over_d
+        information = gram(at.terms.g, weight - at.curvature) - in_theta(at.terms, at)[2]
         room = np.maximum(1 - leverage(at.terms, invert(information), weight), 0) * weight
-        each = residual * (residual - 2 + at.over_d) - room
-        self.variance, self.slope = variance, dot(weight, weight)
+        system_excess = residual * (residual - 2 + at.over_d) - room
+        self.variance = variance
+        self.slope = dot(weight, weight)
         # How far the variance that the residuals imply lies above this one.
-        self.excess = each.sum(axis=1) / self.slope
+        self.excess = system_excess.sum(axis=1) / self.slope
         self.expected = room.sum(axis=1) / self.slope
         self.free_systems = room.sum(axis=1) ** 2 / dot(room, weight)
         # What takes the place of v in 1 + v if the terms scatter more than gamma frailty allows.
         shift = np.maximum(self.excess, -variance)[:, None] * weight**2
-        scatter = ((each - shift) ** 2).sum(axis=1) / (2 * ((weight + shift) ** 2).sum(axis=1))
+        scatter = ((system_excess - shift) ** 2).sum(axis=1) / (2 * ((weight + shift) ** 2).sum(axis=1))
         self.tail = (scatter - 1) * variance / np.maximum(variance + np.maximum(self.excess, 0), 1e-300)
 
     def too_small(self, critical: float) -> Array:
@@ -51,26 +53,30 @@ class _Score:
         frail systems shows no sign of them, so the tail is taken as at least twice gamma's. The divisor is
         that of a gamma sample's squared coefficient of variation, which a few systems keep from being large.
         """
-        v, m = self.variance, self.free_systems
+        v = self.variance
+        m = self.free_systems
         square = 2 * (1 + np.maximum(2 * v, self.tail)) / (m * (1 + 2 * v / m) * (1 + 3 * v / m))
         return self.excess - self.expected * np.expm1(-critical * np.sqrt(square))
 
 
 def score_bounds(problem: Problem, alpha: float) -> Array:
     """Fits by 2. They are NaN where the fit without frailty does not converge."""
-    critical, null = critical_value(alpha), Likelihood().solve(problem)
+    critical = critical_value(alpha)
+    null = Likelihood().solve(problem)
     zero = _Score(problem, null.theta, null.variance)
 
     def root(margin: Callable[[_Score], Array], lift: Array) -> Array:
-        at_zero, bound = margin(zero) + lift, np.where(null.converged, 0.0, np.nan)
-        inside, theta = np.flatnonzero(null.converged & (at_zero > 0)), null.theta.copy()
+        at_zero = margin(zero) + lift
+        bound = np.where(null.converged, 0.0, np.nan)
+        inside = np.flatnonzero(null.converged & (at_zero > 0))
+        theta = null.theta.copy()
 
         def residual(rows: Array, variance: Array) -> Array:
             fits = inside[rows]
-            part = problem.take(fits)
-            found, converged = refit(part, theta[fits], variance)
-            theta[fits[converged]] = found[converged]
-            return np.where(converged, margin(_Score(part, found, variance)) + lift[fits], np.nan)
+            batch = problem.take(fits)
+            refitted, converged = refit(batch, theta[fits], variance)
+            theta[fits[converged]] = refitted[converged]
+            return np.where(converged, margin(_Score(batch, refitted, variance)) + lift[fits], np.nan)
 
         limit = np.full(len(inside), LARGEST_VARIANCE)
         bound[inside] = find_roots(residual, at_zero[inside], np.minimum(at_zero[inside], 5), limit)[0]

@@ -66,7 +66,8 @@ def join_variance(cov: Array, influence: Array, least: Array) -> Array:
     sandwich[~np.isfinite(sandwich).all(axis=(1, 2))] = 0
     slopes = apply(np.linalg.pinv(sandwich[:, :-1, :-1], 1e-10, hermitian=True), sandwich[:, :-1, -1])
     cross = apply(cov, slopes)
-    explained, implied = (slopes * sandwich[:, :-1, -1]).sum(axis=1), (slopes * cross).sum(axis=1)
+    explained = (slopes * sandwich[:, :-1, -1]).sum(axis=1)
+    implied = (slopes * cross).sum(axis=1)
     cross *= np.sqrt(np.where(implied > 0, np.abs(explained) / implied, 0))[:, None]
     joined = np.empty_like(sandwich)
     joined[:, :-1, :-1] = cov

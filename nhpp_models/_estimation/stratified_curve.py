@@ -56,7 +56,8 @@ class StratifiedCurve(Curve):
         return join(method, ages, phi, np.atleast_2d(stratum))
 
     def _all_at_once(self, method: Callable[..., Jet], ages: list[Array], phi: Array, stratum: Array) -> Jet:
-        count, fits = len(self.curves), np.arange(len(phi))[:, None]
+        count = len(self.curves)
+        fits = np.arange(len(phi))[:, None]
         width = phi.shape[1] // count
         reference = None if self.reference is None else np.asarray(self.reference)[stratum]
         by_age = phi.reshape(len(phi), count, width)[fits, stratum]

@@ -31,17 +31,17 @@ class SystemFrailties:
 
     def posteriors(self) -> Iterable[tuple[Array | slice, Posterior]]:
         """Of the systems' own frailties, a few at a time."""
-        return ((part, self.given_cluster(part)) for part in slices(len(self.n), 1024))
+        return ((systems, self.given_cluster(systems)) for systems in slices(len(self.n), 1024))
 
-    def _each(self, answer: Callable[[Posterior], Array], *shape: int) -> Array:
-        found = np.empty((len(self.n), *shape))
+    def _by_system(self, answer: Callable[[Posterior], Array], *shape: int) -> Array:
+        answers = np.empty((len(self.n), *shape))
         for systems, posterior in self.posteriors():
-            found[systems] = answer(posterior)
-        return found
+            answers[systems] = answer(posterior)
+        return answers
 
     @cached_property
     def mean(self) -> Array:
-        return self._each(lambda posterior: posterior.mean)
+        return self._by_system(lambda posterior: posterior.mean)
 
     @property
     def combined(self) -> Array:
@@ -54,10 +54,12 @@ class SystemFrailties:
 
     def interval(self, alpha: float) -> Array:
         check_alpha(alpha)
-        return self._each(lambda posterior: posterior.quantile(np.array([alpha / 2, 1 - alpha / 2])), 2)
+        return self._by_system(lambda posterior: posterior.quantile(np.array([alpha / 2, 1 - alpha / 2])), 2)
 
     def chance_above(self, value: float) -> Array:
-        return self._each(lambda posterior: 1 - posterior.cdf(np.full((len(posterior.mean), 1), value))[:, 0])
+        return self._by_system(
+            lambda posterior: 1 - posterior.cdf(np.full((len(posterior.mean), 1), value))[:, 0]
+        )
 
     def cluster_draws(
         self, mu: Iterable[tuple[slice, Array]], variances: Array, rng: np.random.Generator

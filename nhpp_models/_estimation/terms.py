@@ -43,7 +43,8 @@ def invert(matrices: Array) -> Array:
 
 class Terms:
     def __init__(self, problem: Problem, theta: Array) -> None:
-        self.problem, self.theta = problem, theta
+        self.problem = problem
+        self.theta = theta
         p = problem.width
         self._phi = theta[:, p:]
         self._linear = (theta[:, None, :p] @ problem.x)[:, 0] + problem.offset
@@ -57,7 +58,8 @@ class Terms:
         self._window_g[:, :p] = problem.x
         for i, slope in enumerate(self._span.first):
             self._window_g[:, p + i] = slope
-        self.mu, self.g = self.window_mu, self._window_g
+        self.mu = self.window_mu
+        self.g = self._window_g
         if problem.system is not None:
             self.mu = problem.by_system(self.window_mu)
             self._share = self.window_mu / problem.by_window(self.mu)
@@ -66,11 +68,14 @@ class Terms:
     @cached_property
     def a_total(self) -> tuple[Array, Array, Array]:
         """The weighted sum of A, with its gradient and Hessian. Interval counts omit their log count!."""
-        problem, p = self.problem, self.problem.width
+        problem = self.problem
+        p = self.problem.width
         if self._rates is not None:
-            jet, weight = self._rates, problem.by_window(problem.weights)
+            jet = self._rates
+            weight = problem.by_window(problem.weights)
         elif problem.event_age is None:
-            jet, weight = self._span, problem.weighted_count
+            jet = self._span
+            weight = problem.weighted_count
         else:
             age, weight = problem.pooled_events
             jet = problem.curve.log_rate(age, self._phi, problem.pooled_stratum)
@@ -83,7 +88,8 @@ class Terms:
 
     def a_each(self) -> tuple[Array, Array]:
         """Each system's A and its gradient."""
-        problem, p = self.problem, self.problem.width
+        problem = self.problem
+        p = self.problem.width
         if self._rates is not None:
             sums = [problem.by_system(values) for values in (self._rates.value, *self._rates.first)]
         elif problem.event_age is None:
@@ -130,7 +136,8 @@ class Terms:
         return -hessian
 
     def _baseline_block(self, jet: Jet, weight: Array) -> Array:
-        p, k = self.problem.width, self.theta.shape[1]
+        p = self.problem.width
+        k = self.theta.shape[1]
         block = np.zeros((len(self.theta), k, k))
         block[:, p:, p:] = jet.summed(weight)
         return block

@@ -40,7 +40,8 @@ def score_test(problem: Problem, classical: Solution) -> HypothesisTest:
     if not classical.converged[0]:
         raise DataError(_NO_NULL_FIT)
     terms = Terms(problem, classical.theta)
-    n, mu = problem.failures, terms.mu
+    n = problem.failures
+    mu = terms.mu
     h = leverage(terms, invert(gram(terms.g, mu) + terms.curvature(mu) - terms.a_total[2]), mu)
     z = float(((n - mu) ** 2 - n + h * mu).sum() / np.sqrt(2 * dot(mu, mu)[0]))
     return HypothesisTest("Score test of frailty", z, float(special.ndtr(-z)), _NULLS[0], _ALTERNATIVES[0])

@@ -141,7 +141,7 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
 
 def _labels(index: pd.Index) -> list[str]:
     if not isinstance(index, pd.DatetimeIndex):
-        return [f"{each:g}" for each in index]
+        return [f"{age:g}" for age in index]
     days = index.strftime("%Y-%m-%d")
     return list(days if days.is_unique else index.strftime("%Y-%m-%d %H:%M"))
 
@@ -159,17 +159,23 @@ def make_backtest(
     cost: Any = None,
 ) -> Backtest:
     check_alpha(alpha)
-    folds, calibrate = whole_number("folds", folds), checked_calibrate(calibrate)
+    folds = whole_number("folds", folds)
+    calibrate = checked_calibrate(calibrate)
     warn_of_lost_dates(records)
     history = History(records, fit, freq, by_date=freq is not None or is_calendar_time(horizon))
-    clock, (edges, length, index) = history.clock, cut_offs(history, horizon, folds)
-    count, seed = len(index), int(np.random.default_rng(rng).integers(2**62))
+    clock = history.clock
+    edges, length, index = cut_offs(history, horizon, folds)
+    count = len(index)
+    seed = int(np.random.default_rng(rng).integers(2**62))
     pricing = Pricing.read(records, cost)
     money = None if pricing is None else FoldCosts(history, pricing)
     cost_name = None if pricing is None else pricing.name
-    rows, reasons, trials = [], [], []
+    rows = []
+    reasons = []
+    trials = []
     for number in with_progress(range(count), count, "Backtest"):
-        fold, outcome = history.fold(edges[number], edges[number + 1]), None
+        fold = history.fold(edges[number], edges[number + 1])
+        outcome = None
         fold_rng = np.random.default_rng([seed, count - number])
         if fold is not None and money is not None and not money.is_priced(fold):
             fold = replace(fold, fit=None, trouble=fold.trouble or "no failure had a known cost by then")
@@ -186,7 +192,8 @@ def make_backtest(
         rows.append([actual, *figures, watched])
         reasons.append(None if outcome else _reason(records, fold))
         trials.append(outcome)
-    table, made = pd.DataFrame(rows, index, _COLUMNS), [outcome for outcome in trials if outcome]
+    table = pd.DataFrame(rows, index, _COLUMNS)
+    made = [outcome for outcome in trials if outcome]
     logs = np.array([-outcome.log_chances.sum() if outcome else np.nan for outcome in trials])
     caught = np.array(
         [outcome.caught if outcome else np.full((len(SHARES), 2), np.nan) for outcome in trials]
@@ -221,8 +228,10 @@ def scored(
     table: pd.DataFrame, logs: Array, caught: Array, alpha: float, folds: Array
 ) -> tuple[pd.Series, pd.DataFrame]:
     """The scores and the capture over the folds that are marked True."""
-    table, scores = table[folds], {}
-    actual, failures = table["actual"], table["actual"].sum() or np.nan
+    table = table[folds]
+    scores = {}
+    actual = table["actual"]
+    failures = table["actual"].sum() or np.nan
     for prefix in ("", "own_"):
         lower, upper = table[f"{prefix}lower"], table[f"{prefix}upper"]
         scores[f"{prefix}coverage"] = actual.between(lower, upper).mean()
@@ -257,7 +266,9 @@ def _reason(records: Records, fold: Fold | None) -> str:
 
 
 def _notes(history: History, edges: Array, folds: int, trials: list[Trial]) -> tuple[str, ...]:
-    notes, fit, clock = [], history.fit, history.clock
+    notes = []
+    fit = history.fit
+    clock = history.clock
     if history.freq is not None and sum(len(outcome.periods_held) for outcome in trials) > len(trials):
         held = np.concatenate([outcome.periods_held for outcome in trials])
         notes.append(f"By {history.freq}, the bounds held {held.sum()} of {counted(len(held), 'time')}.")

@@ -50,10 +50,13 @@ def forecast_of(
 
 
 def trial(fold: Fold, prediction: Prediction) -> Trial:
-    plan, past, expected = fold.plan, fold.past, prediction.expected.sum(axis=1)
+    plan = fold.plan
+    past = fold.past
+    expected = prediction.expected.sum(axis=1)
     size = np.bincount(plan.system, plan.exposure * (plan.stop - plan.start), plan.size)
     watched = size > 0
-    size, actual = size[watched], fold.actual[watched]
+    size = size[watched]
+    actual = fold.actual[watched]
     rankings = expected[watched] / size, past.failures[watched] / past.exposure[past.last[watched]]
     totals = prediction.draws.counts.sum(axis=(1, 2))
     lower, upper = prediction.period_bounds.T
@@ -71,7 +74,8 @@ def trial(fold: Fold, prediction: Prediction) -> Trial:
 
 def _recent_rate(fold: Fold) -> float:
     """Failures for a unit of time and exposure in the last four horizons, or ever if none was watched."""
-    clock, past = fold.periods.clock, fold.past
+    clock = fold.periods.clock
+    past = fold.past
     horizons = Periods.ahead(clock, fold.periods.edges[-1], by_date=fold.periods.by_date)
     failures, watched = past_totals(past, clock.ages, horizons.past(4))
     if watched.any():

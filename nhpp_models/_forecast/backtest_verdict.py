@@ -66,7 +66,9 @@ def _of_bounds(table: pd.DataFrame, scores: pd.Series, alpha: float, cost_name: 
 def _of_totals(
     table: pd.DataFrame, trials: list[Trial], holds_covariates: bool, cost_name: str | None
 ) -> str:
-    count, expected, actual = len(table), table["expected"], table["actual"]
+    count = len(table)
+    expected = table["expected"]
+    actual = table["actual"]
     text = f"In all, {_expected_and_actual(expected.sum(), actual.sum(), cost_name)}."
     z = (actual - expected).to_numpy() / np.sqrt([outcome.variance for outcome in trials])
     # Against the forecast's variance and against the errors' own, so that neither alone raises an alarm.
@@ -89,7 +91,8 @@ def _expected_and_actual(expected: float, actual: float, cost_name: str | None) 
 
 
 def _of_the_simple_rule(table: pd.DataFrame, scores: pd.Series) -> str:
-    error, simple_error = rounded(scores["error"]), rounded(scores["simple_error"])
+    error = rounded(scores["error"])
+    simple_error = rounded(scores["simple_error"])
     rule = "the fleet's rate over the four horizons before each cut-off"
     if scores["error"] <= scores["simple_error"] or error == simple_error:
         return f"The forecasts missed by {error} on average. A simple rule, {rule}, missed by {simple_error}."

@@ -26,7 +26,8 @@ class CutOffs(NamedTuple):
 
 def cut_offs(history: History, horizon: Any, folds: int) -> CutOffs:
     """As many of those asked for as have records before them."""
-    clock, freq = history.clock, history.freq
+    clock = history.clock
+    freq = history.freq
     if isinstance(horizon, Mapping | bool) or np.ndim(horizon):
         raise ValueError("A backtest's horizon must be one number, in the unit of age, or a span.")
     if freq is not None:

@@ -56,7 +56,8 @@ class History:
 
     @cached_property
     def clock(self) -> Clock:
-        clock, fleet = Clock.of(self.records), self.fit.fleet
+        clock = Clock.of(self.records)
+        fleet = self.fit.fleet
         if clock.dated or not fleet.stopped.any():
             return clock
         # Ends that failures set would give away what came after a cut-off, so those systems share a clock.
@@ -86,7 +87,8 @@ class History:
 
     def fold(self, start: float, stop: float) -> Fold | None:
         """From one time to another, both up to 0. None if no system was known by the first."""
-        fleet, slack = self.fleet, slack_of(self.clock.ages, np.array([start, stop]))
+        fleet = self.fleet
+        slack = slack_of(self.clock.ages, np.array([start, stop]))
         cut = (self.clock.ages + start)[fleet.system]
         known = fleet.stop <= cut + slack
         if not fleet.interval:
@@ -117,14 +119,17 @@ class History:
         return replace(fold, fit=fit)
 
     def _cut(self, known: Array, start: float, stop: float, slack: float) -> Fold:
-        fleet, present = self.fleet, self.fleet.by_system(known) > 0
-        systems, number = np.flatnonzero(present), present.cumsum() - 1
+        fleet = self.fleet
+        present = self.fleet.by_system(known) > 0
+        systems = np.flatnonzero(present)
+        number = present.cumsum() - 1
         periods = Periods.ahead(self.clock.at(start, systems), stop - start, 1, self.freq, self.by_date)
         ages = self.clock.ages + start
         cut = ages[fleet.system]
         period = period_of_failures(fleet, ages, periods.edges)
         if fleet.interval:
-            past, owner = fleet.select(known), fleet.system
+            past = fleet.select(known)
+            owner = fleet.system
             window = np.flatnonzero((period >= 0) & present[owner] & ~known)
             pieces = Pieces(window, period[window], fleet.start[window], fleet.stop[window])
         else:
@@ -166,7 +171,8 @@ class History:
 
     def _covariates(self, at_cut_off: Array, later: Array) -> tuple[Array, Array]:
         """With the exposure: as in the windows `at_cut_off`, but by the calendar of the `later` ones."""
-        fleet, records = self.fleet, self.records
+        fleet = self.fleet
+        records = self.records
         exposure = fleet.exposure[
             later if records.roles.columns.get("exposure") in self.followed else at_cut_off
         ]
@@ -187,10 +193,8 @@ def _in_fewer_columns(x: Array, whole: Array, fewer: Array) -> tuple[Array, bool
 
 def _until(fleet: Fleet, stop: Array, events: Array) -> Fleet:
     """With earlier ends of windows, and only these of the failures."""
-    window, count = (
-        fleet.event_window[events],
-        None if fleet.event_count is None else fleet.event_count[events],
-    )
+    window = fleet.event_window[events]
+    count = None if fleet.event_count is None else fleet.event_count[events]
     return replace(
         fleet,
         stop=stop,

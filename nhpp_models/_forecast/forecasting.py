@@ -90,21 +90,24 @@ def make_forecast(
     forecast = means.forecast(means.predict(alpha, generator))
     if pricing is None:
         return forecast
-    request, unreplaced = means.request, means
+    request = means.request
+    unreplaced = means
     if pricing.costs is not None and options.get("replace") is not None:
         # The mean cost is that of today's fleet, and falls when its costliest systems go.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             unreplaced = Means.of(records, fit, horizon, calibrate, **{**options, "replace": None})
     prices = pricing.prices(request.periods)
-    each = prices.by_system(pricing.relative(request.plan.size, request.group), unreplaced.expected)
-    return priced(forecast, request, prices, each, generator)
+    per_failure = prices.by_system(pricing.relative(request.plan.size, request.group), unreplaced.expected)
+    return priced(forecast, request, prices, per_failure, generator)
 
 
 def _as_forecast(
     records: Records, request: Request, prediction: Prediction, calibration: pd.Series
 ) -> Forecast:
-    periods, horizons, cluster = request.periods, request.horizons, request.plan.cluster
+    periods = request.periods
+    horizons = request.horizons
+    cluster = request.plan.cluster
     expected = prediction.expected.sum(axis=1)
     systems = _table(expected, prediction.bounds, request.ids).assign(prob_none=prediction.prob_none)
     exposure = request.exposure if records.roles.has("exposure") else None
@@ -146,7 +149,9 @@ def _table(expected: Array, bounds: Array, index: Any) -> pd.DataFrame:
 
 
 def _doubts(request: Request, prediction: Prediction) -> list[str]:
-    notes, clock, horizons = [], request.periods.clock, request.horizons
+    notes = []
+    clock = request.periods.clock
+    horizons = request.horizons
     if prediction.cut_short:
         cause = (
             "Some simulated systems failed thousands of times and were stopped there, so the true upper "

@@ -211,7 +211,8 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
         return table.drop(columns="partial").set_axis(pd.Index(labels, name="period"))
 
     def _display(self) -> list[str | pd.DataFrame]:
-        (expected, lower, upper), shown = self.fleet, self._shown
+        expected, lower, upper = self.fleet
+        shown = self._shown
         parts: list[str | pd.DataFrame] = [
             f"Forecast for {counted(len(shown), 'system')}{self._span and ' over '}{self._span}: "
             f"{number_text(expected, 1)} failures expected, {percent(self.alpha)} prediction bounds "

@@ -30,21 +30,26 @@ class Timeline(Stored, stored_as="Timeline"):
 
     @classmethod
     def of(cls, records: Records, plan: Plan, periods: Periods) -> Timeline:
-        clock, fleet, ahead = periods.clock, records.fleet, periods.edges
-        before, past, watched = np.zeros(1), np.zeros(0, np.int64), np.zeros(0)
+        clock = periods.clock
+        fleet = records.fleet
+        future_edges = periods.edges
+        before = np.zeros(1)
+        past = np.zeros(0, np.int64)
+        watched = np.zeros(0)
         # Counted back from ends that failures set, the last period would look like a surge.
         surge = not clock.dated and fleet.stopped.sum() > 1
-        if ahead[-1] and not surge and not inspection_gap(fleet, periods.length):
+        if future_edges[-1] and not surge and not inspection_gap(fleet, periods.length):
             before = periods.past(max(24, 3 * len(periods)))
             before = before[before >= (fleet.entry - clock.ages).min() - 0.04 * periods.length]
         if len(before) > 1:
             past, watched = past_totals(fleet, clock.ages, before)
         planned = np.bincount(plan.period, plan.exposure * (plan.stop - plan.start), len(periods))
         first = np.argmax(planned > 0)
-        whole = planned[first] * periods.length / (np.diff(ahead)[first] or 1)
-        edges, days = np.append(before[:-1], ahead), None
-        if clock.dated and periods.freq is None and ahead[-1]:
-            first_days, last_days = clock.first_and_last(ahead[:-1], ahead[1:])
+        whole = planned[first] * periods.length / (np.diff(future_edges)[first] or 1)
+        edges = np.append(before[:-1], future_edges)
+        days = None
+        if clock.dated and periods.freq is None and future_edges[-1]:
+            first_days, last_days = clock.first_and_last(future_edges[:-1], future_edges[1:])
             days = first_days.tolist(), last_days.tolist()
         return cls(
             clock.date_of(edges) if clock.dated else edges,
@@ -58,7 +63,8 @@ class Timeline(Stored, stored_as="Timeline"):
 
 def horizon_text(periods: Periods, horizons: Array) -> str:
     """As in "failures over the next 18 months"."""
-    clock, longest = periods.clock, periods.edges[-1]
+    clock = periods.clock
+    longest = periods.edges[-1]
     length = clock.span_text(longest) if periods.by_date else clock.length_text(longest)
     text = f"the next {length.removeprefix('1 ') if clock.unit or clock.dated else length}"
     if np.ptp(horizons[horizons > 0]) if horizons.any() else False:

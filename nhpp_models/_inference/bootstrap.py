@@ -64,7 +64,8 @@ class _Simulate(_Refit):
 
     def __call__(self, task: tuple[int, int]) -> Array:
         size, seed = task
-        rng, original = np.random.default_rng(seed), self.redraw.fleet
+        rng = np.random.default_rng(seed)
+        original = self.redraw.fleet
         params = np.full((size, self.start.point.shape[1]), np.nan)
         alike = {}
         for i in range(size):

@@ -183,7 +183,8 @@ def run_bootstrap(
     """`doubts` join the one warning that a bootstrap gives."""
     nrep = checked_nrep(nrep, 2)
     one_of("method", method, ["systems", "parametric"])
-    units, scheme = units_of(model, fit, clusters), "simulated from the fit"
+    units = units_of(model, fit, clusters)
+    scheme = "simulated from the fit"
     if method == "systems":
         units.require_two("This bootstrap")
         scheme = f"resampling {units}"

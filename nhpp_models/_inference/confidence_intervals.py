@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 def conf_int(
     results: NHPPResults, alpha: float, cols: Any, method: Literal["wald", "profile", "exact"] | None
 ) -> pd.DataFrame:
-    fit, layout = results._fit, results.model._layout
+    fit = results._fit
+    layout = results.model._layout
     critical = intervals.critical_values(layout, fit.use_t, fit.df, alpha)
     wanted = intervals.chosen(results.params.index, cols)
     if method is not None:
@@ -59,7 +60,8 @@ def _wald_variance_bounds(fit: Fit, se: Array, critical: Array) -> Array:
 
 def _searched_bounds(results: NHPPResults, index: int, alpha: float) -> Array:
     def find() -> Array:
-        fit, trend = results._fit, results._searched_trend
+        fit = results._fit
+        trend = results._searched_trend
         if fit.layout.mask(fit.layout.effects)[index] and trend and trend[1] >= alpha:
             return np.array([0.0, 1.0])  # With no trend, every value fits.
         widen = max(1.0, np.sqrt(fit.working_cov[index, index] / fit.model_cov[index, index]))
@@ -94,7 +96,8 @@ def ratio_places(results: NHPPResults) -> Array:
 
 def _default_variance_bounds(results: NHPPResults, alpha: float) -> Array:
     if alpha not in results._variance_bounds:
-        fit, problem = results._fit, results._fit.workspace.problem
+        fit = results._fit
+        problem = results._fit.workspace.problem
         with np.errstate(all="ignore"):
             (by_level,) = fit.estimator.variance_bounds(problem, fit.solution, fit.model_cov[None], alpha)
         for level, bounds in enumerate(by_level):
@@ -142,8 +145,11 @@ def baseline_table(results: NHPPResults, alpha: float) -> pd.DataFrame:
 def _baseline_rows(
     results: NHPPResults, stratum: Stratum, intercept: int | None, alpha: float
 ) -> dict[str, list[float]]:
-    fit, layout, baseline = results._fit, results.model._layout, stratum.baseline
-    params, axes = fit.params, np.eye(layout.size)
+    fit = results._fit
+    layout = results.model._layout
+    baseline = stratum.baseline
+    params = fit.params
+    axes = np.eye(layout.size)
     positions = layout.positions(layout.baseline)[stratum.span]
 
     def row(estimate: Any, gradient: Array, positive: bool) -> list[float]:
@@ -155,7 +161,8 @@ def _baseline_rows(
         _, se, *bounds = row(log, gradient, False)
         return [np.exp(log), np.exp(log) * se, *np.exp(bounds)]
 
-    rows, rates = {}, {}
+    rows = {}
+    rates = {}
     if intercept is not None:
         rows["a"] = from_log(params[intercept], axes[intercept])
         rates = baseline._rates()

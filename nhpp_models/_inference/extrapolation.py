@@ -129,7 +129,8 @@ def far_covariates(records: Records, coefficients: Array, x: Array) -> Extrapola
     findings = []
     for term, span in records.terms.items():
         columns = slice(*span)
-        fitted, asked = records.fleet.x[:, columns], x[:, columns]
+        fitted = records.fleet.x[:, columns]
+        asked = x[:, columns]
         low, high = fitted.min(axis=0), fitted.max(axis=0)
         outside = np.maximum(low - asked, asked - high)
         excess = np.where((high > low) & np.isfinite(asked), np.maximum(outside - (high - low), 0), 0)

@@ -44,7 +44,8 @@ def baseline_errors(fit: Fit, span: slice) -> tuple[Array, Array, Array]:
     The other parameters follow them. Also how far out each is, and the covariance that the coefficients
     have beyond that.
     """
-    slopes, cov = fit.layout.slopes, fit.working_cov
+    slopes = fit.layout.slopes
+    cov = fit.working_cov
     chosen = fit.layout.positions(fit.layout.baseline)[span]
     count = len(chosen)
     directions = np.array([[-1.0], [1.0]])[:, :count]
@@ -67,7 +68,9 @@ def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
     if fit.use_t:
         return errors * stretch
     # Only what the coefficients have beyond the baseline's error.
-    slopes, ageing, cov = fit.layout.slopes, fit.layout.ageing, fit.working_cov
+    slopes = fit.layout.slopes
+    ageing = fit.layout.ageing
+    cov = fit.working_cov
     along = errors[:, ageing] @ np.linalg.pinv(cov[ageing, ageing]) @ cov[ageing, slopes]
     errors[:, slopes] = along + (errors[:, slopes] - along) * stretch
     return errors
@@ -75,7 +78,8 @@ def sampling_errors(fit: Fit, pairs: int, rng: np.random.Generator) -> Array:
 
 def drawn_points(fit: Fit, errors: Array) -> Array:
     """The working parameters of the mean. They follow the likelihood where that is far from normal."""
-    theta, lattice = fit.solution.theta, effect_lattice(fit) if fit.effects.size else None
+    theta = fit.solution.theta
+    lattice = effect_lattice(fit) if fit.effects.size else None
     if lattice is not None:
         points = lattice.points(fit, errors)
     else:
@@ -138,7 +142,7 @@ class Draws:
             params = fit.workspace.coordinates.to_natural(points)
             mean = Mean(fit.baseline, params[:, fit.layout.intensity])
             draws = cls(fit, mean, params[:, fit.layout.effects], variances)
-            past = ((part, draws._past(part)) for part in draws.chunks(fit.fleet.size))
+            past = ((systems, draws._past(systems)) for systems in draws.chunks(fit.fleet.size))
             return replace(draws, shared=fit.frailties.cluster_draws(past, variances, rng))
 
     def __len__(self) -> int:
@@ -151,15 +155,17 @@ class Draws:
 
     def chunks(self, total: int) -> list[slice]:
         """Slices of systems that keep draws by systems small."""
-        each = self.fit.problem.cells / self.fit.fleet.size / 2 if self.fit.fleet.rejuvenates else 1
-        return slices(total, max(1, int(_CHUNK_CELLS / each) // max(len(self), 64)))
+        cells_per_system = (
+            self.fit.problem.cells / self.fit.fleet.size / 2 if self.fit.fleet.rejuvenates else 1
+        )
+        return slices(total, max(1, int(_CHUNK_CELLS / cells_per_system) // max(len(self), 64)))
 
     def pieces(self, systems: Systems) -> list[Systems]:
         """The same, of these systems."""
         if isinstance(systems, slice):
             first = systems.start
             return [slice(first + p.start, first + p.stop) for p in self.chunks(systems.stop - first)]
-        return [systems[part] for part in self.chunks(len(systems))]
+        return [systems[chunk] for chunk in self.chunks(len(systems))]
 
     def expected(self, x: Array, exposure: Array, start: Array, stop: Array) -> Array:
         """Expected failures at frailty 1, draws by windows."""
@@ -177,8 +183,10 @@ class Draws:
             return np.fmin(self.mean.while_watched(fleet, systems), 1e15)
         counts = fleet.last[systems] - fleet.first[systems] + 1
         first = counts.cumsum() - counts
-        own = np.arange(counts.sum()) + (fleet.first[systems] - first).repeat(counts)
-        mu = self.expected(fleet.x[own], fleet.exposure[own], fleet.start[own], fleet.stop[own])
+        windows = np.arange(counts.sum()) + (fleet.first[systems] - first).repeat(counts)
+        mu = self.expected(
+            fleet.x[windows], fleet.exposure[windows], fleet.start[windows], fleet.stop[windows]
+        )
         return np.add.reduceat(mu, first, axis=-1)
 
     def take(self, rows: Array | slice) -> Draws:
@@ -206,15 +214,18 @@ class Draws:
 
     def _along_history(self, systems: Systems) -> Array:
         """Expected so far at frailty 1, with the virtual age following each system's repairs."""
-        fleet, (stretches, windows) = self.fit.fleet, self._history(systems)
-        old, window = stretches.virtual(self.effects), windows.start + stretches.window[0]
+        fleet = self.fit.fleet
+        stretches, windows = self._history(systems)
+        old = stretches.virtual(self.effects)
+        window = windows.start + stretches.window[0]
         mu = self.expected(
             fleet.x[window], fleet.exposure[window], old + stretches.since, old + stretches.until
         )
         return np.add.reduceat(mu, np.append(0, stretches.last[:-1] + 1), axis=1)
 
     def _history(self, systems: Systems) -> tuple[Stretches, slice]:
-        fleet, stretches = self.fit.fleet, self.fit.problem.stretches
+        fleet = self.fit.fleet
+        stretches = self.fit.problem.stretches
         assert stretches is not None and isinstance(systems, slice)
         windows = slice(fleet.first[systems.start], fleet.last[systems.stop - 1] + 1)
         return stretches.of_windows(windows), windows
@@ -238,21 +249,22 @@ class Draws:
             1.0 if self.shared is None or fleet.cluster is None else self.shared[:, fleet.cluster[systems]]
         )
         mu = shared * self._past(systems)
-        found = self.fit.law._moments_by_draw(fleet.failures[systems], mu, self.variance, fitted)
-        return shared * found.mean, found.spread, fitted
+        posterior = self.fit.law._moments_by_draw(fleet.failures[systems], mu, self.variance, fitted)
+        return shared * posterior.mean, posterior.spread, fitted
 
-    def frailties_ahead(
+    def future_frailties(
         self, size: int, cluster: Array | None, only: Array | None = None
     ) -> Iterator[tuple[Systems, Array, Array, Posterior]]:
         """A few systems at a time with their `frailty`: those of the fit, then new ones up to `size`."""
-        fit, known = self.fit, self.fit.fleet.size
-        own = self.pieces(slice(0, known) if only is None else only[only < known])
-        for part in with_progress(own, len(own), "Forecast"):
-            yield part, *self.frailty(part)
-        for part in self.pieces(slice(known, size) if only is None else only[only >= known]):
-            nothing = np.zeros(size)[part]
-            mean = np.ones(1) if self.shared is None or cluster is None else self.shared[:, cluster[part]]
-            yield part, mean, self.variance + nothing, fit.law._posterior(nothing, nothing, fit.variance)
+        fit = self.fit
+        known = self.fit.fleet.size
+        known_pieces = self.pieces(slice(0, known) if only is None else only[only < known])
+        for systems in with_progress(known_pieces, len(known_pieces), "Forecast"):
+            yield systems, *self.frailty(systems)
+        for systems in self.pieces(slice(known, size) if only is None else only[only >= known]):
+            nothing = np.zeros(size)[systems]
+            mean = np.ones(1) if self.shared is None or cluster is None else self.shared[:, cluster[systems]]
+            yield systems, mean, self.variance + nothing, fit.law._posterior(nothing, nothing, fit.variance)
 
     def drawn_frailties(
         self, mean: Array, spread: Array, fitted: Posterior, rng: np.random.Generator
@@ -260,9 +272,9 @@ class Draws:
         """One for each draw and system, from what `frailty` gives. Their mean over the draws is exact."""
         if not self.variances.size:
             return mean
-        found = rng.gamma(1 / np.maximum(spread, 1e-12), np.maximum(spread, 1e-12))
-        found = found * fitted.reshaped(found)
-        return mean * found / np.maximum(found.mean(axis=0), 1e-300)
+        frailty = rng.gamma(1 / np.maximum(spread, 1e-12), np.maximum(spread, 1e-12))
+        frailty = frailty * fitted.reshaped(frailty)
+        return mean * frailty / np.maximum(frailty.mean(axis=0), 1e-300)
 
     def with_new_clusters(self, total: int, rng: np.random.Generator) -> Draws:
         """With frailties for further clusters, of which nothing is known, up to `total` in all."""

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 
 def tvalues(results: NHPPResults) -> pd.Series:
-    fit, layout = results._fit, results.model._layout
+    fit = results._fit
+    layout = results.model._layout
     z = (results._labelled(fit.params) - intervals.null_values(layout)) / results.bse
     if crow := results._exact_by_default:
         z.iloc[layout.trend] = crow.trend_score
@@ -35,7 +36,8 @@ def tvalues(results: NHPPResults) -> pd.Series:
 
 
 def pvalues(results: NHPPResults) -> pd.Series:
-    fit, layout = results._fit, results.model._layout
+    fit = results._fit
+    layout = results.model._layout
     lows = zip(intervals.degrees_of_freedom(layout, fit.use_t, fit.df), -results.tvalues.abs().to_numpy())
     pvalues = 2 * np.array([special.ndtr(z) if df is None else special.stdtr(df, z) for df, z in lows])
     if trend := results._searched_trend:

@@ -53,7 +53,8 @@ def refit(whole: Fit, past: Fleet, start: Fit | None = None) -> Fit:
         if not fit.has_errors:
             raise DataError("the records up to then give some parameter no finite estimate")
         fit.baseline_doubts()
-    units, cov_type = Units.of(fit), "nonrobust"
+    units = Units.of(fit)
+    cov_type = "nonrobust"
     if whole.cov_type != "nonrobust" and units.count > len(fit.params):
         cov_type = "HC3" if whole.cov_type == "HC3" else "HC0"
     fit = finished(fit, cov_type, units, whole.use_t)

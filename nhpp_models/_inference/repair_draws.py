@@ -40,7 +40,9 @@ class EffectLattice:
 
     def points(self, fit: Fit, errors: Array) -> Array:
         """The working parameters of the mean, for normal errors with a row a draw."""
-        others, effects, cov = fit.layout.intensity, fit.layout.effects, fit.working_cov
+        others = fit.layout.intensity
+        effects = fit.layout.effects
+        cov = fit.working_cov
         left = (
             errors[:, others]
             - errors[:, effects] @ np.linalg.pinv(cov[effects, effects]) @ cov[effects, others]
@@ -52,14 +54,16 @@ class EffectLattice:
             points[:, others] += np.einsum("dij,dj->di", self.recolour[place], left)
             return points
         # The transform is that at the estimate. A draw that is unlikely at another place is brought in.
-        move, rows = self.transform(left) - fit.solution.theta[:, others], np.arange(len(points))
+        move = self.transform(left) - fit.solution.theta[:, others]
+        rows = np.arange(len(points))
         allowed = 2 + 1.5 * (left * (left @ np.linalg.pinv(np.cov(left.T)))).sum(axis=1) / 2
         least = _loglike(fit, self.theta)[place] - allowed
         for _ in range(8):
             trial = points[rows]
             trial[:, others] += move[rows]
             sound = _loglike(fit, trial) >= least[rows]
-            points[rows[sound]], rows = trial[sound], rows[~sound]
+            points[rows[sound]] = trial[sound]
+            rows = rows[~sound]
             if not rows.size:
                 break
             move[rows] *= 0.6
@@ -86,9 +90,11 @@ def effect_lattice(fit: Fit) -> EffectLattice | None:
 
 
 def _lattice(fit: Fit) -> EffectLattice | None:
-    likelihood, solution = fit.estimator, fit.solution
+    likelihood = fit.estimator
+    solution = fit.solution
     assert isinstance(likelihood, Likelihood) and solution.scan is not None and solution.peaks is not None
-    others, effects = fit.layout.intensity, fit.layout.effects
+    others = fit.layout.intensity
+    effects = fit.layout.effects
     error = np.sqrt(np.maximum(np.diag(fit.working_cov), np.diag(fit.model_cov))[effects])
     # Robust errors know less than this likelihood does.
     scale = max(1.0, float(np.mean(error**2 / np.diag(fit.model_cov)[effects])))
@@ -108,14 +114,17 @@ def _lattice(fit: Fit) -> EffectLattice | None:
     ends = np.sqrt(np.clip([np.minimum(low, seen.min(axis=0)), np.maximum(high, seen.max(axis=0))], 0, 1))
     count = 20 if len(error) == 1 else 10
     axes = [(first + (last - first) * (np.arange(count) + 0.5) / count) ** 2 for first, last in ends.T]
-    simple, places = likelihood.stand_in, np.vstack([fit.effects, list(product(*axes))])
+    simple = likelihood.stand_in
+    places = np.vstack([fit.effects, list(product(*axes))])
     scan = repair_search.scan_near(simple, fit.problem, places, solution)
     scan = scan[(np.arange(len(scan)) == 0) | (scan[:, 0] >= scan[1:, 0].max() - _PLAUSIBLE * scale)]
-    at_places, covs = Solution.at(scan[:, 1:], fit.size), []
+    at_places = Solution.at(scan[:, 1:], fit.size)
+    covs = []
     for batch in fit.problem.batches(len(scan), _BATCH_CELLS):
         at = repair_search.held(fit.problem, at_places.take(np.arange(len(scan))[batch]))
         covs.append(simple.covariance(*at)[:, others, others])
-    at_estimate, cov = covs[0][0], np.concatenate(covs)[1:]
+    at_estimate = covs[0][0]
+    cov = np.concatenate(covs)[1:]
     if not _is_definite(at_estimate):
         return None
     # A place whose own fit has no errors takes those of the estimate.

@@ -20,10 +20,13 @@ class Units:
     @classmethod
     def of(cls, fit: Fit, clusters: Array | None = None) -> Units:
         """By default, clusters that share a frailty. Others that are given must each hold those whole."""
-        own = fit.fleet.cluster
+        model_clusters = fit.fleet.cluster
         if clusters is None:
-            clusters = own
-        elif own is not None and (_within(own, clusters)[own] != clusters).any():
+            clusters = model_clusters
+        elif (
+            model_clusters is not None
+            and (_within(model_clusters, clusters)[model_clusters] != clusters).any()
+        ):
             raise DataError(
                 "These clusters split some of the model's own clusters=, whose systems are not independent. "
                 "Give the model's own, or larger ones that hold them whole."
@@ -46,15 +49,17 @@ class Units:
 
     def influence(self, fit: Fit) -> Array:
         """Working parameters by units."""
-        each, own = fit.linearisation.influence[0], fit.fleet.cluster
+        influence = fit.linearisation.influence[0]
+        model_clusters = fit.fleet.cluster
         if self.cluster is None:
-            return each
-        unit = self.cluster if own is None else _within(own, self.cluster)
-        return np.array([np.bincount(unit, row) for row in each])
+            return influence
+        unit = self.cluster if model_clusters is None else _within(model_clusters, self.cluster)
+        return np.array([np.bincount(unit, row) for row in influence])
 
     def behind_coefficients(self, fit: Fit) -> Array:
         """The effective number of units that each coefficient rests on: 1 / sum(share of its variance**2)."""
-        fleet, x = fit.fleet, fit.workspace.problem.x[0]
+        fleet = fit.fleet
+        x = fit.workspace.problem.x[0]
         weight = fit.window_mu / (1 + fit.variance * fit.mu)[fleet.system]
         response = fit.workspace.coordinates.basis @ np.linalg.pinv((x * weight) @ x.T) @ x
         unit = fleet.system if self.cluster is None else self.cluster[fleet.system]

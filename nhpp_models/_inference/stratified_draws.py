@@ -35,7 +35,8 @@ class _StratifiedDraws:
 
 def stratum_by_stratum(fit: Fit, transform_of: Callable[[Fit], Transform | None]) -> Transform | None:
     """`transform_of` gives None where normal errors will do, and so does this if they do for all strata."""
-    layout, weakly_known = fit.layout, []
+    layout = fit.layout
+    weakly_known = []
     shared = layout.positions(layout.slopes)[len(fit.fleet.strata) :]
     for code, stratum in enumerate(fit.baseline._strata):
         positions = np.append(code, layout.positions(layout.baseline)[stratum.span])
@@ -46,7 +47,8 @@ def stratum_by_stratum(fit: Fit, transform_of: Callable[[Fit], Transform | None]
 
 def _alone(fit: Fit, code: int, positions: Array, shared: Array) -> Fit:
     """The fit of one stratum, in working coordinates only, with the shared slopes as part of its exposure."""
-    fleet, curve = fit.fleet, fit.workspace.coordinates.curve
+    fleet = fit.fleet
+    curve = fit.workspace.coordinates.curve
     assert isinstance(curve, StratifiedCurve)
     systems = fleet.by_stratum[fleet.strata[code]]
     risk = np.exp(fit.solution.theta[0, shared] @ fit.problem.x[0, shared][:, fleet.stratum == code])
@@ -55,7 +57,8 @@ def _alone(fit: Fit, code: int, positions: Array, shared: Array) -> Fit:
     point = np.hstack([fit.solution.theta[:, positions], fit.solution.variances])
     alone = Fit.at(workspace, fit.estimator, Solution.at(point, len(positions)))
     # This likelihood takes the slopes as known. The draws then widen to the whole error, as to a robust one.
-    cov, block = fit.model_cov, np.ix_(positions, positions)
+    cov = fit.model_cov
+    block = np.ix_(positions, positions)
     cross = cov[np.ix_(shared, positions)]
     given_slopes = cov[block] - cross.T @ np.linalg.solve(cov[np.ix_(shared, shared)], cross)
     return replace(alone, working_cov=fit.working_cov[block], model_cov=given_slopes)

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 def _plain(results: NHPPResults) -> LikelihoodModelResults:
     """The estimates as statsmodels' own tests expect them: bare arrays."""
     plain = LikelihoodModelResults(results.model, results._fit.params, results._fit.cov)
-    plain.df_resid, plain.use_t = results._fit.df, bool(results._fit.use_t)
+    plain.df_resid = results._fit.df
+    plain.use_t = bool(results._fit.use_t)
     return plain
 
 
@@ -75,7 +76,8 @@ def wald_test(
         # Statsmodels judges rank on the raw scale, and would drop a hypothesis in very small units.
         size = np.sqrt(((rows @ cov) * rows).sum(axis=1, keepdims=True))
         size = np.where(size > 0, size, 1.0)
-        rows, constants = rows / size, constants / size
+        rows = rows / size
+        constants = constants / size
     test = _plain(results).wald_test((rows, constants), cov, invcov, use_f, df_constraints, scalar)
     if use_f is None and _small_fleet(results, rows).any():
         count = test.df_denom  # of the hypotheses, as statsmodels has it for chi-squared
@@ -90,7 +92,8 @@ def wald_test_terms(
     combine_terms: Sequence[str] | None,
     scalar: bool,
 ) -> WaldTestResults:
-    identity, use_t = np.eye(len(results._fit.params)), results._fit.use_t
+    identity = np.eye(len(results._fit.params))
+    use_t = results._fit.use_t
     terms = {name: identity[low:high] for name, (low, high) in results.model._facts.terms.items()}
     tests = [(name, rows) for name, rows in terms.items() if len(rows) > 1 or not skip_single]
     for pattern in combine_terms or ():
@@ -136,11 +139,13 @@ def t_test_pairwise(
     columns = slice(*results.model._facts.terms[term_name])
     contrasts = np.zeros((len(pairs), len(results._fit.params)))
     contrasts[:, columns] = [coding.matrix[j] - coding.matrix[i] for i, j in pairs]
-    labels, test = [f"{levels[j]}-{levels[i]}" for i, j in pairs], results.t_test(contrasts)
+    labels = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
+    test = results.t_test(contrasts)
     frame = test.summary_frame(xname=labels, alpha=alpha)
     for name in [method] if isinstance(method, str) else method:
         reject, corrected = multipletests(np.atleast_1d(test.pvalue), alpha, name)[:2]
-        frame[f"pvalue-{name}"], frame[f"reject-{name}"] = corrected, reject
+        frame[f"pvalue-{name}"] = corrected
+        frame[f"reject-{name}"] = reject
     return MultiCompResult(
         result_frame=frame,
         contrasts=contrasts,

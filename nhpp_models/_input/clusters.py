@@ -34,27 +34,27 @@ def labels_by_row(given: Any, frame: pd.DataFrame, systems: Systems, name: str) 
 
 def by_system(labels: pd.Series, systems: Systems, name: str) -> tuple[Array, pd.Index]:
     """Each system's cluster, as a position in the sorted labels, and those."""
-    code, found = pd.factorize(labels, sort=True)
+    code, cluster_ids = pd.factorize(labels, sort=True)
     systems.check(code < 0, f"the cluster in {name} is missing", "Give every system a cluster.")
-    own = np.empty(len(systems.ids), dtype=np.intp)
-    own[systems.code] = code
+    cluster = np.empty(len(systems.ids), dtype=np.intp)
+    cluster[systems.code] = code
     mend = "Each system must lie in exactly one cluster."
-    systems.check(code != own[systems.code], f"{name} gives a system two clusters", mend)
-    if isinstance(found, pd.CategoricalIndex):
-        found = found.astype(found.categories.dtype)
-    return own, found.rename(labels.name)
+    systems.check(code != cluster[systems.code], f"{name} gives a system two clusters", mend)
+    if isinstance(cluster_ids, pd.CategoricalIndex):
+        cluster_ids = cluster_ids.astype(cluster_ids.categories.dtype)
+    return cluster, cluster_ids.rename(labels.name)
 
 
 def for_shared_frailty(labels: pd.Series, systems: Systems, name: str) -> tuple[Array, pd.Index]:
-    own, found = by_system(labels, systems, name)
-    if len(found) == 1:
+    cluster, cluster_ids = by_system(labels, systems, name)
+    if len(cluster_ids) == 1:
         raise DataError(
-            f"All systems lie in one cluster, {listing(found)} in {name}, so its frailty cannot be told "
-            "from the intercept. Leave out clusters=."
+            f"All systems lie in one cluster, {listing(cluster_ids)} in {name}, so its frailty cannot be "
+            "told from the intercept. Leave out clusters=."
         )
-    if len(found) == len(own):
+    if len(cluster_ids) == len(cluster):
         raise DataError(
             f"Every cluster in {name} holds only one system, so a cluster's frailty cannot be told from "
             "its system's. Leave out clusters=, or name a column that several systems share."
         )
-    return own, found
+    return cluster, cluster_ids

@@ -63,8 +63,8 @@ def _names(code: str, called: bool = False) -> list[str]:
     """The names that the code reads, or those that it calls. A column may share its name with a function."""
     nodes = list(ast.walk(_tree(code)))
     functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    found = (n.id if isinstance(n, ast.Name) else _quoted(n) for n in nodes if (n in functions) == called)
-    return [name for name in found if name is not None]
+    names = (n.id if isinstance(n, ast.Name) else _quoted(n) for n in nodes if (n in functions) == called)
+    return [name for name in names if name is not None]
 
 
 def _read_by(code: str, frame: pd.DataFrame) -> dict[str, pd.Series]:
@@ -79,15 +79,15 @@ def _widened(values: pd.Series) -> pd.Series:
 
 def _settings(code: str) -> set[str]:
     """The names that the code only looks values up in, or hands to a function beside its data."""
-    found = []
+    settings = []
     for node in ast.walk(_tree(code)):
         if isinstance(node, ast.Subscript):
-            found.append(node.value)
+            settings.append(node.value)
         if isinstance(node, ast.Call):
             # In x.isin(values), the data come before the dot.
             method = isinstance(node.func, ast.Attribute) and node.func.attr in ("isin", "map", "replace")
-            found += [*node.args[0 if method else 1 :], *(keyword.value for keyword in node.keywords)]
-    return {node.id for node in found if isinstance(node, ast.Name)}
+            settings += [*node.args[0 if method else 1 :], *(keyword.value for keyword in node.keywords)]
+    return {node.id for node in settings if isinstance(node, ast.Name)}
 
 
 def _one_a_row(value: Any, rows: int, setting: bool) -> bool:
@@ -197,8 +197,8 @@ class Formula(Stored, stored_as="Formula"):
     def has_own_functions(self) -> bool:
         """Whether the right side uses something of the caller's that could change after the fit."""
         names = {name for code in self._right for called in (True, False) for name in _names(code, called)}
-        own = names & set(getattr(self.namespace, "stored", self.namespace))
-        return bool(own - {"np", "pd"})
+        users_names = names & set(getattr(self.namespace, "stored", self.namespace))
+        return bool(users_names - {"np", "pd"})
 
     @property
     def acts_row_by_row(self) -> bool:
@@ -246,10 +246,8 @@ class Formula(Stored, stored_as="Formula"):
 
     def factor_values(self, info: patsy.DesignInfo, frame: pd.DataFrame) -> pd.DataFrame:
         """Each factor of the right side as the user wrote it, before any coding."""
-        environment, columns = (
-            patsy.EvalEnvironment([{"C": lambda v, *a, **k: v}, self.namespace, _BUILTINS]),
-            {},
-        )
+        environment = patsy.EvalEnvironment([{"C": lambda v, *a, **k: v}, self.namespace, _BUILTINS])
+        columns = {}
         for factor in info.factor_infos:
             values = environment.eval(factor.code, inner_namespace=_read_by(factor.code, frame))
             columns[factor.code] = pd.Series(values).reset_index(drop=True)

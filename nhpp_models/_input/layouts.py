@@ -30,7 +30,8 @@ class Rows:
 
     def check(self) -> None:
         """Refuse values that no layout allows."""
-        check, label = self.systems.check, self.roles.label
+        check = self.systems.check
+        label = self.roles.label
         for role, ages in (("age", self.age), ("entry", self.entry), ("end", self.end)):
             if ages is not None and (np.fmin.reduce(ages) < 0 or np.fmax.reduce(ages) == np.inf):
                 self.systems.refuse(
@@ -138,15 +139,19 @@ def to_fleet(rows: Rows, covariates: Mapping[str, Array], frame: pd.DataFrame) -
     if rows.maintained is None:
         return reading
     # Maintenance at age 0 has no age to take off.
-    fleet, done = reading.fleet, rows.maintained & (rows.age > 0)
+    fleet = reading.fleet
+    done = rows.maintained & (rows.age > 0)
     window = search_within(fleet.system, fleet.stop, code[done], rows.age[done])
     return replace(reading, fleet=replace(fleet, maintenance_window=window, maintenance_age=rows.age[done]))
 
 
 def _from_event_log(rows: Rows, sample: Array) -> Reading:
-    code, size, label = rows.systems.code, len(sample), rows.roles.label
+    code = rows.systems.code
+    size = len(sample)
+    label = rows.roles.label
     failed = rows.count if rows.count.dtype == bool else rows.count > 0
-    owner, age = code[failed], rows.age[failed]
+    owner = code[failed]
+    age = rows.age[failed]
     last_failure = np.full(size, -np.inf)
     np.maximum.at(last_failure, owner, age)
     end_rows = np.flatnonzero(~failed)
@@ -186,7 +191,8 @@ def _from_start_stop(rows: Rows, traits: Iterable[Array]) -> Reading:
     size = len(rows.systems.ids)
     # Rows that are already in order are a slice, and so are never copied.
     order = order_within(rows.systems.code, rows.age, rows.entry)
-    row, quiet = np.arange(len(rows.age))[order], rows.count[order] == 0
+    row = np.arange(len(rows.age))[order]
+    quiet = rows.count[order] == 0
     # A row of no length and no failure adds nothing, but it does declare an end.
     declared = quiet[closes_run(rows.systems.code[order])]
     if (empty := quiet & (rows.age[order] <= rows.entry[order])).any():
@@ -209,7 +215,10 @@ def _from_start_stop(rows: Rows, traits: Iterable[Array]) -> Reading:
 def _from_intervals(rows: Rows, start_stop: bool) -> Reading:
     entry = np.zeros(len(rows.age)) if rows.entry is None else rows.entry
     row = np.arange(len(rows.age))[order_within(rows.systems.code, rows.age, entry)]
-    code, start, stop, count = rows.systems.code[row], entry[row], rows.age[row], rows.count[row]
+    code = rows.systems.code[row]
+    start = entry[row]
+    stop = rows.age[row]
+    count = rows.count[row]
     opens = opens_run(code)
     start = _joined(rows, row, opens, start, stop) if start_stop else np.where(opens, start, np.roll(stop, 1))
     keep = stop > start

@@ -153,7 +153,8 @@ class Records(Stored, stored_as="Records"):
         rows = rows.assign(**{name: plan[name] for name in self.variables if name in plan})
         if self.formula is None:
             return self.design(rows)
-        info, x = self.design_info, self._given_x[windows]
+        info = self.design_info
+        x = self._given_x[windows]
         for term in info.terms:
             names = self.formula.columns_in(term)
             if any(name in plan for name in names):
@@ -210,7 +211,8 @@ class Records(Stored, stored_as="Records"):
 
     def mark(self, table: pd.DataFrame) -> pd.DataFrame:
         """Let a table with these records' columns and windows remember their parts, if it has a status."""
-        columns, fleet = self.roles.columns, self.fleet
+        columns = self.roles.columns
+        fleet = self.fleet
         if "groups" not in columns or "status" not in columns or self.roles.has("end"):
             return table
         from_new = not np.where(

@@ -70,7 +70,8 @@ def in_index(frame: pd.DataFrame, name: Any) -> bool:
 
 def attach(frame: pd.DataFrame, keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
     """Resolve each keyword to a column or a number. Arrays become columns of `frame`."""
-    columns, constants = {}, {}
+    columns = {}
+    constants = {}
     for role, given in keywords.items():
         if given is None:
             continue

@@ -46,11 +46,11 @@ def _steady(
         return False
     for windows in _trials(columns.iloc[window_row], x):
         try:
-            found = formula.apply(info, columns.iloc[window_row[windows]], frame)
+            design = formula.apply(info, columns.iloc[window_row[windows]], frame)
         except (DataError, ValueError):
             # Such rows would be refused anyway, so they do not mislead.
             continue
-        if not same(found, x[windows], x):
+        if not same(design, x[windows], x):
             return False
     return True
 

@@ -14,7 +14,9 @@ from .usable_rows import as_flags
 
 def ended_systems(records: Records, rows: Rows) -> Array | None:
     """By system, whether it had a terminal event. None without terminal=."""
-    roles, fleet, code = rows.roles, records.fleet, rows.systems.code
+    roles = rows.roles
+    fleet = records.fleet
+    code = rows.systems.code
     if not roles.has("terminal"):
         return None
     if not (roles.has("status") or roles.has("counts") or roles.has("end")):
@@ -50,7 +52,8 @@ def ends_of_study(records: Records) -> Array:
     back from its death would find the failures that led up to it. So those are spread evenly over the
     Kaplan-Meier law of the time watched, given that it is longer than their own.
     """
-    fleet, gone = records.fleet, records.terminal
+    fleet = records.fleet
+    gone = records.terminal
     if gone is None or not gone.any():
         return fleet.end
     watched = fleet.end - fleet.entry

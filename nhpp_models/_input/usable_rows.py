@@ -25,7 +25,8 @@ def complete_systems(
     frame: pd.DataFrame, roles: Roles, variables: tuple[str, ...], missing: str
 ) -> tuple[pd.DataFrame, Rows, list[Finding]]:
     """The table without the systems that have a missing value, its rows, and a note of those."""
-    systems, notes = _systems_of(frame, roles), []
+    systems = _systems_of(frame, roles)
+    notes = []
     blank = _incomplete_rows(frame, roles, variables, systems)
     padding = _padding(roles) if roles.age in blank else ""
     if blank and missing == "raise":
@@ -56,7 +57,8 @@ def _padding(roles: Roles) -> str:
     """A wide table that was melted has blank ages beside its failures."""
     if roles.has("status") or roles.has("counts") or not roles.has("groups"):
         return ""
-    age, groups = quoted(roles.age), quoted(roles.columns["groups"])
+    age = quoted(roles.age)
+    groups = quoted(roles.columns["groups"])
     ends = (
         ""
         if roles.has("end")
@@ -90,12 +92,13 @@ def _incomplete_rows(
     blank = {name: mask for name in used if (mask := frame[name].isna().to_numpy()).any()}
     if roles.has("end") and roles.age in blank:
         # A row with no age stands for a system that never failed, unless it claims or sits beside a failure.
-        ageless, marker = blank[roles.age], roles.columns.get("status", roles.columns.get("counts"))
+        ageless = blank[roles.age]
+        marker = roles.columns.get("status", roles.columns.get("counts"))
         quiet = ageless & ~np.isin(systems.code, systems.code[~ageless])
         if marker is not None:
             quiet[quiet] = [pd.isna(value) or value == 0 for value in frame[marker].to_numpy()[quiet]]
-        own = (roles.age, marker, roles.columns.get("maintenance"))
-        blank = {name: mask & ~quiet if name in own else mask for name, mask in blank.items()}
+        event_columns = (roles.age, marker, roles.columns.get("maintenance"))
+        blank = {name: mask & ~quiet if name in event_columns else mask for name, mask in blank.items()}
         blank = {name: mask for name, mask in blank.items() if mask.any()}
     return blank
 
@@ -107,7 +110,8 @@ def rows_of(frame: pd.DataFrame, roles: Roles, systems: Systems) -> Rows:
         return as_numbers(frame[roles.columns[role]], roles.label(role), systems) if roles.has(role) else None
 
     age = as_numbers(frame[roles.age], roles.label("age"), systems)
-    count, dated = numbers("counts"), ~np.isnan(age)
+    count = numbers("counts")
+    dated = ~np.isnan(age)
     if count is not None:
         count = np.where(dated, count, 0.0)
     elif roles.has("status"):

@@ -119,7 +119,9 @@ class ClassicalNHPP(LikelihoodNHPP, stored_as="ClassicalNHPP"):
     All systems with the same covariates share one intensity. If they do not, the default standard
     errors are too small: see `test_frailty` and ``cov_type="HC0"``. (Lawless, 1987.)
     """ + _examples("ClassicalNHPP", ', baseline="homogeneous"', "{'Intercept': -6.27}")
-    _plain_estimator, _title, _results_class = Likelihood(), "Classical", ClassicalResults
+    _plain_estimator = Likelihood()
+    _title = "Classical"
+    _results_class = ClassicalResults
 
     def fit(
         self,
@@ -150,7 +152,8 @@ class FrailtyNHPP(LikelihoodNHPP, stored_as="FrailtyNHPP"):
 
     Each system has its own frailty z. Under every law its mean is 1 and its variance is `frailty_var`.
     """ + _examples("FrailtyNHPP", *_LOGNORMAL)
-    _plain_estimator, _results_class = Likelihood(frailty=Gamma()), FrailtyResults
+    _plain_estimator = Likelihood(frailty=Gamma())
+    _results_class = FrailtyResults
 
     @classmethod
     def _estimator_for(cls, frailty: Any, clustered: bool) -> Estimator:
@@ -166,11 +169,9 @@ class GammaFrailtyNHPP(LikelihoodNHPP, stored_as="GammaFrailtyNHPP"):
 
     Each system has its own frailty z, of mean 1 and variance `frailty_var`. (Lawless, 1987.)
     """ + _examples("GammaFrailtyNHPP", "", "{'Intercept': -8.91, 'shape': 1.41, 'frailty_var': 0.44}")
-    _plain_estimator, _title, _results_class = (
-        Likelihood(frailty=Gamma()),
-        "Gamma Frailty",
-        GammaFrailtyResults,
-    )
+    _plain_estimator = Likelihood(frailty=Gamma())
+    _title = "Gamma Frailty"
+    _results_class = GammaFrailtyResults
 
     @classmethod
     def _estimator_for(cls, frailty: Any, clustered: bool) -> Estimator:
@@ -187,7 +188,9 @@ class NonparametricFrailtyNHPP(NHPPModel, stored_as="NonparametricFrailtyNHPP"):
     """ + _examples(
         "NonparametricFrailtyNHPP", "", "{'Intercept': -8.93, 'shape': 1.42, 'frailty_var': 0.46}"
     )
-    _plain_estimator, _title, _results_class = Moment(), "Nonparametric Frailty", NonparametricFrailtyResults
+    _plain_estimator = Moment()
+    _title = "Nonparametric Frailty"
+    _results_class = NonparametricFrailtyResults
 
     def fit(
         self,

@@ -71,7 +71,8 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
             warn(
                 f"These backtests are compared on the {counted(len(common), 'fold')} that all could forecast."
             )
-    columns, alike = [], len({test._shares_of for test in tests}) == 1
+    columns = []
+    alike = len({test._shares_of for test in tests}) == 1
     if not alike:
         warn("Some of these backtests rank shares of exposure and others of systems, so capture is left out.")
     for test in tests:
@@ -83,20 +84,22 @@ def _backtests(tests: list[Backtest], names: list[str]) -> pd.DataFrame:
 
 
 def _as_in_the_paper(fits: dict[str, NHPPResults]) -> pd.DataFrame:
-    rows, order = [], {}
+    rows = []
+    order = {}
     for name, fit in fits.items():
         if fit.model.baseline._strata:
             raise ValueError(
                 f'layout="paper" shows one baseline a fit, and {name!r} has strata=. Leave it out.'
             )
-        table, slopes = fit.baseline_params, fit.params.index[fit.model._layout.slopes]
+        table = fit.baseline_params
+        slopes = fit.params.index[fit.model._layout.slopes]
         if "a" not in table.index:
             raise ValueError(
                 f'layout="paper" shows a = exp(Intercept), and the fit {name!r} has no intercept.'
             )
         slopes = slopes.delete(int(np.argmax(fit.model._facts.constant or [])))
         # A covariate may be called a too.
-        level = "exp(Intercept)" if any("a" in each.params for each in fits.values()) else "a"
+        level = "exp(Intercept)" if any("a" in fitted.params for fitted in fits.values()) else "a"
         row = {level: table.at["a", "estimate"], f"se({level})": table.at["a", "se"]}
         for place, names in enumerate(
             [
@@ -105,12 +108,13 @@ def _as_in_the_paper(fits: dict[str, NHPPResults]) -> pd.DataFrame:
                 fit._fit.estimator.variances,
             ]
         ):
-            for each in names:
-                row[each], row[f"se({each})"] = fit.params[each], fit.bse[each]
-                order[each] = order[f"se({each})"] = place
+            for parameter in names:
+                row[parameter] = fit.params[parameter]
+                row[f"se({parameter})"] = fit.bse[parameter]
+                order[parameter] = order[f"se({parameter})"] = place
         rows.append(row)
-    found = pd.DataFrame(rows, list(fits))
-    return found[sorted(found, key=lambda column: order.get(column, -1))]
+    frame = pd.DataFrame(rows, list(fits))
+    return frame[sorted(frame, key=lambda column: order.get(column, -1))]
 
 
 def compare(
@@ -157,20 +161,22 @@ def compare(
     given = list(results) if isinstance(results, Sequence) else [results]
     if isinstance(results, Mapping):
         given = list(results.values())
-    if tests := [each for each in given if isinstance(each, Backtest)]:
+    if tests := [item for item in given if isinstance(item, Backtest)]:
         if len(tests) < len(given):
             raise TypeError("compare takes fits or backtests, not both. Call backtest(horizon) on every fit.")
         if layout == "paper":
             raise ValueError('layout="paper" is a table of fits, not of backtests. Leave it out.')
-        names = list(results) if isinstance(results, Mapping) else _names([each._name for each in tests])
+        names = (
+            list(results) if isinstance(results, Mapping) else _names([backtest._name for backtest in tests])
+        )
         return Comparison(_backtests(tests, names))
     fits = named_fits(results, cox=layout == "columns")
     if not fits:
         raise ValueError("compare needs at least one result.")
     facts = [fit.model._facts for fit in fits.values()]
     # Results from earlier releases do not know the time that was watched.
-    watched = [each.watched for each in facts if np.isfinite(each.watched)]
-    if len({(each.systems, each.failures, each.interval) for each in facts}) > 1 or not np.allclose(
+    watched = [data.watched for data in facts if np.isfinite(data.watched)]
+    if len({(data.systems, data.failures, data.interval) for data in facts}) > 1 or not np.allclose(
         watched, watched[:1], atol=0
     ):
         warn(

@@ -19,7 +19,8 @@ from .strata_checks import check_strata_fail
 
 
 def check_estimable(records: Records, workspace: Workspace, variances: Sequence[str]) -> None:
-    fleet, names = records.fleet, np.array(records.names, dtype=object)
+    fleet = records.fleet
+    names = np.array(records.names, dtype=object)
     reserved = (*workspace.baseline.parameters, *effects_of(fleet), *variances)
     if clash := [name for name in names if name in reserved]:
         raise DataError(
@@ -77,7 +78,8 @@ def _check_separation(records: Records, workspace: Workspace) -> None:
     if separated is None:
         return
     quiet, direction = separated
-    rows, levels = records.windows, []
+    rows = records.windows
+    levels = []
     for name in records.variables:
         if rows[name].nunique() <= max(2, len(records.names) + 1):
             values = rows[name].astype(object)

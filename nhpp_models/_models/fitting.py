@@ -89,10 +89,8 @@ def _with_robust_cov(
     """With any bootstrap's covariance, and with what has to be said of that or of the sandwich."""
     if cov_type == "bootstrap":
         replicates = run_bootstrap(model, fit, **keywords)
-        draws, weakly_known = (
-            replicates.params.to_numpy(),
-            fit.effects.size or signed_root_transform(fit) is not None,
-        )
+        draws = replicates.params.to_numpy()
+        weakly_known = fit.effects.size or signed_root_transform(fit) is not None
         fit = fit.with_cov(np.atleast_2d(np.cov(fit.to_working((draws - fit.params).T))))
         fit = replace(fit, cov_note=f"Standard errors are from {replicates._story}")
         if weakly_known:
@@ -121,7 +119,8 @@ def checked_cov_keywords(
     cov_type: str, cov_kwds: Mapping[str, Any] | None, clustered: bool
 ) -> dict[str, Any]:
     one_of("cov_type", cov_type, list(_COV_KEYWORDS))
-    keywords, allowed = dict(cov_kwds or {}), _COV_KEYWORDS[cov_type]
+    keywords = dict(cov_kwds or {})
+    allowed = _COV_KEYWORDS[cov_type]
     if unknown := [key for key in keywords if key not in allowed]:
         raise ValueError(
             f"cov_kwds has {listing(unknown)}, but cov_type={cov_type!r} takes "

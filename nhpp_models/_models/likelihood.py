@@ -104,7 +104,8 @@ class LikelihoodNHPP(NHPPModel):
         return llf
 
     def _each_unit(self, params: ArrayLike) -> tuple[Array, Array]:
-        fit, factorials = self._at(params), self._workspace.log_factorials
+        fit = self._at(params)
+        factorials = self._workspace.log_factorials
         with np.errstate(all="ignore"):
             value, score = self._estimator.each_unit(fit.problem, fit.solution.point)
         if fit.fleet.cluster is not None:
@@ -137,7 +138,8 @@ class LikelihoodNHPP(NHPPModel):
 
     def hessian(self, params: ArrayLike) -> Array:
         fit = self._at(params)
-        curve, baseline = self._workspace.coordinates.curve, fit.layout.baseline
+        curve = self._workspace.coordinates.curve
+        baseline = fit.layout.baseline
         with np.errstate(all="ignore"):
             _, (gradient,), (hessian,) = fit.problem.total(self._estimator.objective, fit.solution.point)
             back = np.linalg.inv(fit.jacobian)
@@ -159,7 +161,8 @@ class _WorkingModel(LikelihoodModel):
 
     def __init__(self, model: LikelihoodNHPP, start: Solution | None) -> None:
         super().__init__(np.zeros(1))
-        self._problem, self._likelihood = model._workspace.problem, model._estimator
+        self._problem = model._workspace.problem
+        self._likelihood = model._estimator
         roots = np.full(len(self._likelihood.variances), 0.5)
         self._effects = np.full(self._problem.effects, 0.5)
         if start is not None:

@@ -83,7 +83,8 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         maintenance: Any = None,
         terminal: Any = None,
     ) -> None:
-        kind, estimator = self._baseline_class(baseline), self._estimator_for(frailty, clusters is not None)
+        kind = self._baseline_class(baseline)
+        estimator = self._estimator_for(frailty, clusters is not None)
         check_repair_options(type(self).__name__, estimator, kind, repair, maintenance is not None)
         if strata is not None:
             check_strata_options(type(self).__name__, estimator, repair, maintenance is not None)
@@ -180,18 +181,24 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         estimator: Estimator,
         held: tuple[Records, Workspace] | None,
     ) -> None:
-        self._facts, self._estimator, self._held, self.baseline = facts, estimator, held, baseline
+        self._facts = facts
+        self._estimator = estimator
+        self._held = held
+        self.baseline = baseline
         self._layout = Layout.of(len(facts.names), baseline, len(facts.effects), len(estimator.variances))
         # Statsmodels would scan every row for a constant and the rank, so it is given a stand-in.
         super().__init__(np.zeros(1), np.zeros((1, len(facts.names))), hasconst=False)
         self.endog = None if held is None else held[0].frame[facts.age].to_numpy(float, na_value=np.nan)
         self.data.endog = self.data.orig_endog = self.endog
-        self.data.ynames, self.data.xnames = facts.age, list(facts.names)
+        self.data.ynames = facts.age
+        self.data.xnames = list(facts.names)
         self._set_extra_params_names([*baseline.parameters, *facts.effects, *estimator.variances])
         self.data.exog = self.data.orig_exog = None
         del self.exog
         self.data.k_constant = self.k_constant = int(facts.constant is not None)
-        self.k_exog, self.nobs, self.formula = len(facts.names), facts.systems, facts.formula
+        self.k_exog = len(facts.names)
+        self.nobs = facts.systems
+        self.formula = facts.formula
         self.df_model, self.df_resid = self.k_exog - self.k_constant, self.nobs - self.k_exog
 
     @cached_property
@@ -308,11 +315,9 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> NHPPModel:
-        model, records, baseline = (
-            cls.__new__(cls),
-            state["records"],
-            baselines._from_stored(state["baseline"]),
-        )
+        model = cls.__new__(cls)
+        records = state["records"]
+        baseline = baselines._from_stored(state["baseline"])
         held = records and (records, Workspace(records.fleet, baseline))
         if "coordinates" in state:
             reference, guesses, basis = state["coordinates"]

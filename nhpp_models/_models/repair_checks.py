@@ -48,7 +48,8 @@ def check_repair_options(
 
 def with_repair(records: Records, repair: str) -> Records:
     """The records under this model of repair, if they hold each system's whole history."""
-    fleet, option = replace(records.fleet, repair=repair), repair_option(repair)
+    fleet = replace(records.fleet, repair=repair)
+    option = repair_option(repair)
     if not fleet.rejuvenates:
         return records
     fleet.require_ages(option)
@@ -68,7 +69,8 @@ def with_repair(records: Records, repair: str) -> Records:
     if repair != "minimal":
         window, age = fleet.single_events()
         order = order_within(window, age)
-        window, age = window[order], age[order]
+        window = window[order]
+        age = age[order]
         if (tied := ~opens_run(window) & ~opens_run(age)).any():
             raise DataError(
                 f"{option} cannot take two failures of a system at one age, as at {listing(age[tied], 3)} "
@@ -134,7 +136,7 @@ def check_effects(workspace: Workspace) -> None:
     if (stretches := workspace.problem.stretches) is None:
         return
     repaired, maintained = (
-        (each > 0) & stretches.goes_on for each in (stretches.count, stretches.maintained)
+        (count > 0) & stretches.goes_on for count in (stretches.count, stretches.maintained)
     )
     if "q" in stretches.effects and not repaired.any():
         raise DataError(

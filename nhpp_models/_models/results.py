@@ -111,12 +111,18 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
     def __init__(self, model: NHPPModel, fit: Fit) -> None:
         # The generic class's own __init__ counts rows as observations.
-        self._fit, self._cache = fit, dict[str, Any]()
+        self._fit = fit
+        self._cache = dict[str, Any]()
         LikelihoodModelResults.__init__(self, model, pd.Series(fit.params, model.exog_names, copy=True))
         self.normalized_cov_params = self.cov_params_default = self.cov_params()
-        self.nobs, self.n_failures = model.nobs, model._facts.failures
-        self.df_model, self.df_resid, self.df_resid_inference = model.df_model, model.df_resid, fit.df
-        self.cov_type, self.use_t, self.converged = fit.cov_type, fit.use_t, fit.converged
+        self.nobs = model.nobs
+        self.n_failures = model._facts.failures
+        self.df_model = model.df_model
+        self.df_resid = model.df_resid
+        self.df_resid_inference = fit.df
+        self.cov_type = fit.cov_type
+        self.use_t = fit.use_t
+        self.converged = fit.converged
         self.cov_kwds = {"description": fit.cov_note or "Standard errors assume that the model holds."}
         self.mle_retvals = {"converged": fit.converged, "iterations": int(fit.solution.iterations[0])}
         self.mle_settings = {"optimizer": fit.optimizer, "maxiter": fit.estimator.maxiter}
@@ -866,7 +872,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
     @attribute
     def virtual_ages(self) -> pd.Series:
         """By id: how old each system behaves at the end of its records, after any work done at that age."""
-        fit, ids = self._fit, self.model._records.ids
+        fit = self._fit
+        ids = self.model._records.ids
         stretches = fit.workspace.problem.stretches
         ages = fit.fleet.end if stretches is None else np.add(*stretches.at_the_end(fit.effects[None]))[0]
         return pd.Series(ages, ids, name="virtual_age")
@@ -1635,7 +1642,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         self.model, self._fit = self.model._twin(None), replace(self._fit, held=None)
 
     def _display(self) -> list[str | pd.DataFrame]:
-        model, facts = self.model, self.model._facts
+        model = self.model
+        facts = self.model._facts
         return [
             f"{type(model).__name__} fitted to {counted(self.n_failures, 'failure')} of "
             f"{counted(self.nobs, 'system')}" + (f": {facts.formula}" if facts.formula else "."),
@@ -1656,7 +1664,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> NHPPResults:
-        model, fit = state["model"], state["fit"]
+        model = state["model"]
+        fit = state["fit"]
         if model._held is not None:
             # With the records at hand, tests and intervals are found anew, by this release's methods.
             return wrap(model, fit.rejoined(model._workspace))

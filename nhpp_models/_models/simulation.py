@@ -13,7 +13,8 @@ from .._util.start_stop import start_stop_rows
 
 
 def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
-    roles, old = records.roles, records.fleet
+    roles = records.roles
+    old = records.fleet
     marker = roles.columns.get("status", roles.columns.get("counts"))
     # Records that cannot state an end of observation must go on ending on a failure.
     stopped = old.stopped | (marker is None and not roles.has("end"))
@@ -24,8 +25,11 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
             "records cannot be simulated. Use simulate.fleet with an end of observation."
         )
     if fleet.interval:
-        window, start, stop = np.arange(len(fleet.count)), fleet.start, fleet.stop
-        event, maintained = fleet.count.astype(int), np.zeros(len(window), dtype=bool)
+        window = np.arange(len(fleet.count))
+        start = fleet.start
+        stop = fleet.stop
+        event = fleet.count.astype(int)
+        maintained = np.zeros(len(window), dtype=bool)
     else:
         closed = np.ones(len(fleet.count), dtype=bool)
         closed[fleet.last[stopped]] = False
@@ -46,7 +50,8 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
             table[name] = values.astype(bool if pd.api.types.is_bool_dtype(source[name]) else np.int64)
     if records.terminal is not None:
         # With end=, no row stands at the end, so all of a system's rows are marked.
-        system, name = fleet.system[window], roles.columns["terminal"]
+        system = fleet.system[window]
+        name = roles.columns["terminal"]
         ends = records.terminal[system] & (closes_run(system) | roles.has("end"))
         table[name] = ends.astype(bool if pd.api.types.is_bool_dtype(source[name]) else np.int64)
     if records.start_stop:

@@ -61,7 +61,8 @@ def _absorbed_terms(records: Records, strata: Strata) -> list[str]:
     if records.formula is None:
         intercept = intercept_column(records.fleet.x)
         return [] if intercept is None else [records.names[intercept]]
-    info, absorbed = records.design_info, []
+    info = records.design_info
+    absorbed = []
     for term in info.terms:
         levels_only = all(info.factor_infos[factor].type == "categorical" for factor in term.factors)
         if not term.factors or (levels_only and records.formula.columns_in(term) == (strata.column,)):

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from .._models.results import NHPPResults
 
 
-EXACT, PROFILE = "exact", "profile likelihood"
+EXACT = "exact"
+PROFILE = "profile likelihood"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,11 +92,13 @@ def make_growth(
     if refusal := why_no_growth(results):
         raise ValueError(refusal)
     check_alpha(alpha)
-    fit, records = results._checked_fit, results.model._records
+    fit = results._checked_fit
+    records = results.model._records
     end = float(fit.fleet.end.max())
     age = end if age is None else number("age", age, above=0)
     target = None if target is None else number("target", target, above=0)
-    profile, crow = _growth_profile(results, exog, exposure, alpha), results._crow
+    profile = _growth_profile(results, exog, exposure, alpha)
+    crow = results._crow
     shape = float(fit.params[fit.layout.trend])
     if crow is None:
         critical = critical_value(alpha, fit.df_of(False))
@@ -103,7 +106,8 @@ def make_growth(
     else:
         shapes = crow.shape_bounds(alpha)
     mtbf, cumulative = (
-        _mtbf_of(results, profile.x, profile.exposure, age, each) for each in ("mtbf", "cumulative_mtbf")
+        _mtbf_of(results, profile.x, profile.exposure, age, quantity)
+        for quantity in ("mtbf", "cumulative_mtbf")
     )
     at_end = crow if np.isclose(age, end, rtol=1e-12, atol=0) else None
     rows: dict[str, list[Any]] = {
@@ -121,7 +125,8 @@ def make_growth(
     table = pd.DataFrame.from_dict(
         rows, orient="index", columns=["estimate", "ci_lower", "ci_upper", "bounds"]
     )
-    methods, unit = table.pop("bounds"), unit_of(records.roles.age, records.unit)
+    methods = table.pop("bounds")
+    unit = unit_of(records.roles.age, records.unit)
     if lost := list(table.index[table.isna().any(axis=1)]):
         warn(f"The profile of {listing(lost)} could not be followed to a bound, left as NaN.", FitWarning)
     beyond = _allow_for_extrapolation(results, table, profile, age, alpha)
@@ -159,7 +164,8 @@ def _allow_for_extrapolation(
 
 
 def why_no_growth(results: NHPPResults) -> str | None:
-    model, instead = results.model, 'For the MTBF at any age, use get_prediction(which="mtbf").'
+    model = results.model
+    instead = 'For the MTBF at any age, use get_prediction(which="mtbf").'
     if model._facts.rejuvenates:
         return (
             "growth() holds only under minimal repair without maintenance, where the MTBF depends on age "
@@ -219,7 +225,8 @@ def demonstrated_mtbf(results: NHPPResults, alpha: float) -> tuple[str, list[flo
         return None
     kept = results._kept
     if results.model._held is not None:
-        records, profile = results.model._records, _growth_profile(results, None, None, alpha)
+        records = results.model._records
+        profile = _growth_profile(results, None, None, alpha)
         end = float(records.fleet.end[0])
         kept["last"] = (end, unit_of(records.roles.age, records.unit), profile.x, profile.exposure)
         if results._crow is None and f"mtbf {alpha}" not in kept:
@@ -227,13 +234,15 @@ def demonstrated_mtbf(results: NHPPResults, alpha: float) -> tuple[str, list[flo
     if "last" not in kept:
         return None
     end, unit, x, exposure = kept["last"]
-    crow, unknown = results._crow, [np.nan, np.nan]
+    crow = results._crow
+    unknown = [np.nan, np.nan]
     bounds = crow.mtbf_bounds(alpha) / exposure if crow else kept.get(f"mtbf {alpha}", unknown)
     return age_text(end, unit), [_mtbf_of(results, x, exposure, end), *bounds]
 
 
 def _growth_cautions(results: NHPPResults, age: float, end: float) -> Iterator[str]:
-    fit, facts = results._fit, results.model._facts
+    fit = results._fit
+    facts = results.model._facts
     if age > end * (1 + 1e-12):
         yield f"The records end at age {age_text(end, None)}, so the MTBF assumes that the trend goes on."
     if facts.late or not fit.fleet.one_window_each and not fit.fleet.interval:
@@ -281,9 +290,11 @@ def _trend_note(table: pd.DataFrame) -> str:
 def _target_notes(
     table: pd.DataFrame, target: float, age: float, end: float, unit: str | None, *, trusted: bool
 ) -> list[str]:
-    shape, (mtbf, least, _) = table.loc["shape", "estimate"], table.loc["mtbf"]
+    shape = table.loc["shape", "estimate"]
+    mtbf, least, _ = table.loc["mtbf"]
     time, earliest, latest = table.loc["time_to_target"]
-    goal, notes = f"the target of {age_text(target, unit)}", []
+    goal = f"the target of {age_text(target, unit)}"
+    notes = []
     if shape >= 1 and mtbf < target:
         notes.append(f"The trend never reaches {goal}: with a shape of 1 or more, the MTBF does not rise.")
     elif shape >= 1:

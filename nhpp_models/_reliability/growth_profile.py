@@ -42,12 +42,15 @@ class _AtAge(Likelihood):
         p = len(self.x)
         power = np.exp(point[:, p]) * self.log_age
         gradient = np.zeros_like(point)
-        gradient[:, 1:p], gradient[:, p] = self.x[1:], power - self.cumulative
+        gradient[:, 1:p] = self.x[1:]
+        gradient[:, p] = power - self.cumulative
         return point[:, 1:p] @ self.x[1:] + power - self.cumulative * point[:, p], gradient, power
 
     def objective(self, problem: Problem, point: Array) -> Derivatives:
-        (shift, slopes, curvature), p = self.shift(point), len(self.x)
-        plain, turn = point.copy(), np.tile(np.eye(point.shape[1]), (len(point), 1, 1))
+        shift, slopes, curvature = self.shift(point)
+        p = len(self.x)
+        plain = point.copy()
+        turn = np.tile(np.eye(point.shape[1]), (len(point), 1, 1))
         plain[:, 0] -= shift
         turn[:, 0] -= slopes
         value, gradient, hessian = self.inner.objective(problem, plain)
@@ -114,14 +117,16 @@ class GrowthProfile:
 
     def _with_shape(self, log_shape: float) -> tuple[float, Array]:
         """`_best` at one shape, with the first coordinate at the reference age."""
-        at, p = self._at(0.0), self.fit.layout.trend
+        at = self._at(0.0)
+        p = self.fit.layout.trend
         start, _ = at.moved(self.fit)
         start[:, p] = log_shape
         return self._best(at, start, [p])
 
     def _reached_at(self, level: float, log_age: float) -> float:
         """How far inside the bounds it lies that a rising MTBF meets the target at this age."""
-        at, p = self._at(log_age), self.fit.layout.trend
+        at = self._at(log_age)
+        p = self.fit.layout.trend
         start, cov = at.moved(self.fit)
         # To first order the rest follow the fixed coordinate. It is the shape itself that it is linear in.
         move = (level + log_age - start[0, 0]) * cov[0] / cov[0, 0]
@@ -143,7 +148,8 @@ class GrowthProfile:
 
     def _log_time_to(self, level: float) -> list[float]:
         """`level` is the first coordinate, at the reference age, of a system whose MTBF is the target."""
-        p, at = self.fit.layout.trend, self._at(0.0)
+        p = self.fit.layout.trend
+        at = self._at(0.0)
         point, cov = at.moved(self.fit)
         inside, steady = self._with_shape(0.0)
         may_be_steady = inside > 0
@@ -172,5 +178,6 @@ class GrowthProfile:
         while self._reached_at(level, outside := float(np.clip(inside + step, -_FARTHEST, _FARTHEST))) > 0:
             if abs(outside) == _FARTHEST:
                 return np.sign(step) * np.inf
-            inside, step = outside, 2 * step
+            inside = outside
+            step = 2 * step
         return optimize.brentq(lambda log_age: self._reached_at(level, log_age), inside, outside, xtol=1e-8)

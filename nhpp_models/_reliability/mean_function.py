@@ -81,20 +81,25 @@ def bounds(value: Array, se: Array, reached: Array | None, alpha: float, df: flo
     share = ([-critical, critical] - SCORES[place - 1]) / (SCORES[place] - SCORES[place - 1])
     low, high = reached[:, place - 1], reached[:, place]
     with np.errstate(all="ignore"):
-        found = low * (high / low) ** share
-    return np.where(np.isfinite(found) & (found > 0), found, np.column_stack([low[:, 0], high[:, 1]]))
+        interpolated = low * (high / low) ** share
+    return np.where(
+        np.isfinite(interpolated) & (interpolated > 0), interpolated, np.column_stack([low[:, 0], high[:, 1]])
+    )
 
 
 def relative_error(fit: Fit, x: Array, times: Array, which: str) -> Array:
     """The standard error of the log of the prediction."""
-    coordinates, phi = fit.workspace.coordinates, fit.phi
+    coordinates = fit.workspace.coordinates
+    phi = fit.phi
     stratum = stratum_of(fit.baseline, x)
     with np.errstate(all="ignore"):
         if which in ("intensity", "mtbf"):
             jet = coordinates.curve.log_rate(times[None], phi, stratum)
         else:
             jet = coordinates.curve.log_span(np.zeros((1, len(times))), times[None], phi, stratum)
-        error = error_along(fit, np.column_stack([x @ coordinates.basis, *(part[0] for part in jet.first)]))
+        error = error_along(
+            fit, np.column_stack([x @ coordinates.basis, *(derivative[0] for derivative in jet.first)])
+        )
     return np.where((times == 0) & (which == "mean"), 0.0, error)
 
 

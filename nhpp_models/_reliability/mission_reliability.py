@@ -28,18 +28,20 @@ def _hazard(law: Frailty, mu: Array, variance: float = 0.0, cluster_variance: fl
         return mu
     # For a very short mission, the error of a quadrature would swamp the answer.
     short = mu * both**2 < 1e-3
-    found, rest = np.where(short, mu - (both - 1) * mu**2 / 2, mu), np.flatnonzero(~short & np.isfinite(mu))
+    hazard = np.where(short, mu - (both - 1) * mu**2 / 2, mu)
+    rest = np.flatnonzero(~short & np.isfinite(mu))
     values, which = np.unique(mu[rest], return_inverse=True)
     logs = np.empty(len(values))
-    for part in slices(len(values), 512):
-        some, none = values[part], np.zeros(len(values[part]))
+    for chunk in slices(len(values), 512):
+        some = values[chunk]
+        none = np.zeros(len(values[chunk]))
         if cluster_variance > 1e-9:
             alone = ClusterIntegral(law, variance, cluster_variance, none, some, np.ones(len(some), int))
-            logs[part] = alone.nodes(slice(None)).value
+            logs[chunk] = alone.nodes(slice(None)).value
         else:
-            logs[part] = law._marginal(none[None], some[None], np.full((1, 1), variance)).kernel[0]
-    found[rest] = -logs[which]
-    return found
+            logs[chunk] = law._marginal(none[None], some[None], np.full((1, 1), variance)).kernel[0]
+    hazard[rest] = -logs[which]
+    return hazard
 
 
 def hazard(fit: Fit, x: Array, exposure: Array, start: Array, stop: Array) -> Array:
@@ -51,19 +53,23 @@ def hazard_errors(
     fit: Fit, x: Array, exposure: Array, start: Array, stop: Array
 ) -> tuple[Array, Array, Array | None]:
     """The hazard, its standard error, and how far the likelihood lets it go, as in `reaches`."""
-    coordinates, variances = fit.workspace.coordinates, fit.solution.variances[0]
-    mu, slopes = fit.mean.failures(x, exposure, start, stop), x @ coordinates.basis
+    coordinates = fit.workspace.coordinates
+    variances = fit.solution.variances[0]
+    mu = fit.mean.failures(x, exposure, start, stop)
+    slopes = x @ coordinates.basis
     with np.errstate(all="ignore"):
         value = _hazard(fit.law, mu, *variances)
         jet = coordinates.curve.log_span(start[None], stop[None], fit.phi, stratum_of(fit.baseline, x))
-        of_mu = np.column_stack([slopes, *(part[0] for part in jet.first)])
+        of_mu = np.column_stack([slopes, *(derivative[0] for derivative in jet.first)])
         elasticity = np.log(_hazard(fit.law, mu * np.exp(_STEP), *variances) / value) / _STEP
         steps = np.diag(_STEP * (variances + 0.1))
         by_variance = [np.log(_hazard(fit.law, mu, *(variances + h)) / value) / h.sum() for h in steps]
         gradient = np.column_stack([of_mu * elasticity[:, None], *by_variance])
         error = np.sqrt(np.maximum(((gradient @ fit.working_cov) * gradient).sum(axis=1), 0))
         reached = reaches(
-            fit, lambda mean, part: mean.failures(x[part], exposure[part], start[part], stop[part]), slopes
+            fit,
+            lambda mean, chunk: mean.failures(x[chunk], exposure[chunk], start[chunk], stop[chunk]),
+            slopes,
         )
         if reached is not None:
             # The hazard's error takes its lopsided form from that of mu.

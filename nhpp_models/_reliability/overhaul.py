@@ -62,9 +62,13 @@ def overhaul_ages(
     fit: Fit, cost_ratio: Array, alpha: float, rng: np.random.Generator, kept: float = 0.0
 ) -> Array:
     """The best age and its bounds, a row a system, with the covariates that each had last."""
-    fleet, levels = fit.fleet, np.array([alpha / 2, 1 - alpha / 2])
-    x, exposure, oldest = fleet.x[fleet.last], fleet.exposure[fleet.last], float(fleet.stop.max())
-    result, values = np.full((fleet.size, 3), np.nan), list(fit.values[:, None, None])
+    fleet = fit.fleet
+    levels = np.array([alpha / 2, 1 - alpha / 2])
+    x = fleet.x[fleet.last]
+    exposure = fleet.exposure[fleet.last]
+    oldest = float(fleet.stop.max())
+    result = np.full((fleet.size, 3), np.nan)
+    values = list(fit.values[:, None, None])
 
     def best_ages(values: list[Array], ratio: Array, systems: Systems, halvings: int) -> Array:
         def search(baseline: type[Baseline], values: list[Array], ratio: Array) -> Array:
@@ -72,34 +76,34 @@ def overhaul_ages(
 
         return RowBaselines.of(fit.baseline, values, x, systems).apply(search, ratio)
 
-    def ages(draws: Draws, part: Systems, frailty: Array, halvings: int) -> Array:
-        factor = frailty * np.exp(draws.mean.log_risk(x[part], exposure[part]))
-        return best_ages(draws.mean.values, cost_ratio[part] / factor, part, halvings)
+    def ages(draws: Draws, piece: Systems, frailty: Array, halvings: int) -> Array:
+        factor = frailty * np.exp(draws.mean.log_risk(x[piece], exposure[piece]))
+        return best_ages(draws.mean.values, cost_ratio[piece] / factor, piece, halvings)
 
-    def first_order(draws: Draws, part: Systems) -> Array:
+    def first_order(draws: Draws, piece: Systems) -> Array:
         """The ages at the frailty's own quantiles, moved out by the parameters' error. NaN where it is large.
 
         The two distances from the median add as squares do.
         """
-        mean, spread, fitted = draws.frailty(part)
+        mean, spread, fitted = draws.frailty(piece)
         quantiles = fitted.quantile(np.append(levels[::-1], 0.5)).T
         *ends, middle = (
-            np.log(best_ages(values, (ratio[part] / each)[None], part, 12)[0]) for each in quantiles
+            np.log(best_ages(values, (ratio[piece] / quantile)[None], piece, 12)[0]) for quantile in quantiles
         )
         steady = spread.std(axis=0) <= 2 * _SLIGHT * spread.mean(axis=0)
         bounds = []
         for side, end, quantile in zip((-1, 1), ends, quantiles):
-            logs = np.log(ages(draws, part, mean * (quantile / fitted.mean), 8))
+            logs = np.log(ages(draws, piece, mean * (quantile / fitted.mean), 8))
             reach = np.where(np.isposinf(logs).all(axis=0), 0, logs.std(axis=0)) * critical / stretch
             distance = np.abs(end - middle)
             moved = np.exp(end + side * np.nan_to_num(np.hypot(distance, reach) - distance))
             bounds.append(np.where(steady & (reach <= _SLIGHT), moved, np.nan))
         return np.column_stack(bounds)
 
-    def simulated(draws: Draws, part: Systems) -> Array:
-        mean, spread, fitted = draws.frailty(part)
+    def simulated(draws: Draws, piece: Systems) -> Array:
+        mean, spread, fitted = draws.frailty(piece)
         frailty = rng.gamma(1 / np.maximum(spread, 1e-12), np.maximum(spread, 1e-12))
-        drawn = ages(draws, part, mean * frailty * fitted.reshaped(frailty), 5)
+        drawn = ages(draws, piece, mean * frailty * fitted.reshaped(frailty), 5)
         return np.quantile(drawn, levels, axis=0, method="inverted_cdf").T
 
     # Stretched draws reach as far as the bounds do, and so show whether an overhaul may cease to pay.
@@ -110,13 +114,13 @@ def overhaul_ages(
         result[:, 0] = best_ages(values, (ratio / fit.frailties.combined)[None], slice(None), 40)[0]
         left: Systems = slice(0, fleet.size)
         if (few := Draws.few(fit, stretch)) is not None:
-            for part in with_progress(parts := few.pieces(left), len(parts), "Overhaul"):
-                result[part, 1:] = first_order(few, part)
+            for piece in with_progress(pieces := few.pieces(left), len(pieces), "Overhaul"):
+                result[piece, 1:] = first_order(few, piece)
             if not (left := np.flatnonzero(np.isnan(result[:, 1:]).any(axis=1))).size:
                 return result
         draws = Draws.of(fit, rng)
-        for part in with_progress(parts := draws.pieces(left), len(parts), "Overhaul"):
-            result[part, 1:] = simulated(draws, part)
+        for piece in with_progress(pieces := draws.pieces(left), len(pieces), "Overhaul"):
+            result[piece, 1:] = simulated(draws, piece)
     return result
 
 
@@ -193,7 +197,9 @@ def overhaul_table(
     results: NHPPResults, cost_overhaul: Any, cost_repair: Any, alpha: float, rng: Seed
 ) -> pd.DataFrame:
     check_alpha(alpha)
-    records, fit, generator = results.model._records, results._checked_fit, np.random.default_rng(rng)
+    records = results.model._records
+    fit = results._checked_fit
+    generator = np.random.default_rng(rng)
     fit.fleet.require_minimal("optimal_overhaul", "Use optimal_maintenance, with q_maintenance=0.")
     costs = {"cost_overhaul": cost_overhaul, "cost_repair": cost_repair}
     overhaul, repair = (per_label(cost, records.ids, name) for name, cost in costs.items())

@@ -163,7 +163,7 @@ def prediction_of(fit: Fit, rows: Rows, which: str) -> Prediction:
     values = pd.Series(predicted(fit.mean, x, exposure, ages, which), labels, name=which)
     slopes = x @ fit.workspace.coordinates.basis
     reached = reaches(
-        fit, lambda mean, part: predicted(mean, x[part], exposure[part], ages[part], which), slopes
+        fit, lambda mean, chunk: predicted(mean, x[chunk], exposure[chunk], ages[chunk], which), slopes
     )
     return Prediction(values, (values * relative_error(fit, x, ages, which)).rename("se"), fit.t_df, reached)
 

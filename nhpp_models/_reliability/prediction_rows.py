@@ -22,16 +22,17 @@ class Rows(NamedTuple):
 
 
 def rows_asked(records: Records, exog: Any, times: Any, exposure: Any, mission: Any = None) -> Rows:
-    fleet, index = records.fleet, None
+    fleet = records.fleet
+    index = None
     if exog is None and (times is None or records.variables):
         # Each system of the fit, as it was last.
-        x, index = fleet.x[fleet.last], records.ids
-        times, exposure = (
-            fleet.end if times is None else times,
-            fleet.exposure[fleet.last] if exposure is None else exposure,
-        )
+        x = fleet.x[fleet.last]
+        index = records.ids
+        times = fleet.end if times is None else times
+        exposure = fleet.exposure[fleet.last] if exposure is None else exposure
     elif exog is None:
-        x, exposure = fleet.x[:1], exposure_of(records, None, exposure)
+        x = fleet.x[:1]
+        exposure = exposure_of(records, None, exposure)
     else:
         rows = as_rows(records, exog)
         x, index, exposure = records.design(rows), rows.index, exposure_of(records, rows, exposure)
@@ -46,7 +47,8 @@ def rows_asked(records: Records, exog: Any, times: Any, exposure: Any, mission: 
             values = aligned(values, index, name)
         return np.atleast_1d(nonnegative(name, values))
 
-    ages, sizes = column(times, "times"), column(exposure, "exposure")
+    ages = column(times, "times")
+    sizes = column(exposure, "exposure")
     missions = column(0.0 if mission is None else mission, "mission")
     lengths = {len(x), len(ages), len(sizes), len(missions)} - {1}
     if len(lengths) > 1 or max(ages.ndim, sizes.ndim, missions.ndim) > 1:
@@ -58,5 +60,6 @@ def rows_asked(records: Records, exog: Any, times: Any, exposure: Any, mission: 
     length = lengths.pop() if lengths else 1
     if index is None or len(index) != length:
         index = pd.Index(ages, name=records.roles.age) if len(ages) == length else pd.RangeIndex(length)
-    x, ages = np.broadcast_to(x, (length, x.shape[1])), np.broadcast_to(ages, length)
+    x = np.broadcast_to(x, (length, x.shape[1]))
+    ages = np.broadcast_to(ages, length)
     return Rows(x, np.broadcast_to(sizes, length), ages, index, np.broadcast_to(missions, length))

@@ -8,7 +8,8 @@ from ._base import Repair
 
 
 class Kijima1(Repair):
-    name, title = "kijima1", "Kijima I"
+    name = "kijima1"
+    title = "Kijima I"
     acts_on = "the age that the system has gained since its last repair or maintenance"
 
     @staticmethod

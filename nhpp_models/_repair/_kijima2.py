@@ -8,7 +8,8 @@ from ._base import Repair
 
 
 class Kijima2(Repair):
-    name, title = "kijima2", "Kijima II"
+    name = "kijima2"
+    title = "Kijima II"
 
     @staticmethod
     def kept(q: Any) -> tuple[Any, Any]:

@@ -8,7 +8,9 @@ from ._base import Repair
 
 
 class Minimal(Repair):
-    name, title, has_q = "minimal", "minimal", False
+    name = "minimal"
+    title = "minimal"
+    has_q = False
 
     @staticmethod
     def kept(q: Any) -> tuple[Any, Any]:
@@ -16,7 +18,9 @@ class Minimal(Repair):
 
 
 class Renewal(Repair):
-    name, title, has_q = "renewal", "renewal", False
+    name = "renewal"
+    title = "renewal"
+    has_q = False
 
     @staticmethod
     def kept(q: Any) -> tuple[Any, Any]:

@@ -43,57 +43,64 @@ class Stretches:
         serviced, ages = fleet.maintenances()
         window = np.concatenate([fleet.event_window, serviced, np.arange(len(fleet.stop))])
         age = np.concatenate([fleet.event_age, ages, fleet.stop])
-        count, maintained = np.zeros(len(age)), np.zeros(len(age), dtype=bool)
+        count = np.zeros(len(age))
+        maintained = np.zeros(len(age), dtype=bool)
         failures = len(fleet.event_age)
         count[:failures] = 1 if fleet.event_count is None else fleet.event_count
         maintained[failures : failures + len(ages)] = True
         # Failures mostly come in order, and a stable sort on the window alone then does all.
         order = np.argsort(window, kind="stable")
         order = order[order_within(window[order], age[order])]
-        window, age = window[order], age[order]
+        window = window[order]
+        age = age[order]
         cuts = np.flatnonzero(opens_run(window) | opens_run(age))
-        count, maintained = np.add.reduceat(count[order], cuts), np.add.reduceat(maintained[order], cuts) > 0
-        window, age = window[cuts], age[cuts]
+        count = np.add.reduceat(count[order], cuts)
+        maintained = np.add.reduceat(maintained[order], cuts) > 0
+        window = window[cuts]
+        age = age[cuts]
         opens = opens_run(fleet.system[window])
         start = np.where(opens, 0.0, np.roll(age, 1))
         restarts = opens | np.roll((count > 0) | maintained, 1)
         origin = start[restarts][np.cumsum(restarts) - 1]
         arrays = (window, age, start - origin, age - origin, count, maintained, ~np.roll(opens, -1))
         first = np.flatnonzero(opens_run(window))
-        return cls(fleet.repair, effects_of(fleet), *(each[None] for each in (*arrays, first)))
+        return cls(fleet.repair, effects_of(fleet), *(array[None] for array in (*arrays, first)))
 
     @classmethod
     def stack(cls, fleets: Sequence[Stretches]) -> Stretches:
         """One batch of fleets that have the same windows."""
-        size, own = max(each.age.size for each in fleets), dict[str, Any]()
+        size = max(fleet.age.size for fleet in fleets)
+        stacked = dict[str, Any]()
         for name, array in fleets[0]._arrays().items():
             filler = {"window": -1, "until": fleets[0].until.min()}.get(name, 0)
-            own[name] = np.full((len(fleets), array.size if name == "first" else size), filler, array.dtype)
-            for target, each in zip(own[name], fleets):
-                row = getattr(each, name)[0]
+            stacked[name] = np.full(
+                (len(fleets), array.size if name == "first" else size), filler, array.dtype
+            )
+            for target, fleet in zip(stacked[name], fleets):
+                row = getattr(fleet, name)[0]
                 target[: row.size] = row
-        return replace(fleets[0], **own)
+        return replace(fleets[0], **stacked)
 
     def _arrays(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     def take(self, fits: Array) -> Stretches:
-        own = {name: array[fits] for name, array in self._arrays().items() if len(array) > 1}
-        return replace(self, **own) if own else self
+        taken = {name: array[fits] for name, array in self._arrays().items() if len(array) > 1}
+        return replace(self, **taken) if taken else self
 
     def of_windows(self, windows: slice) -> Stretches:
         """The part of one fleet that lies in these windows, which must be those of whole systems."""
         edges = np.append(self.first[0], self.age.size)[[windows.start, windows.stop]]
-        own = {name: array[:, edges[0] : edges[1]] for name, array in self._arrays().items()}
-        own.update(first=self.first[:, windows] - edges[0], window=own["window"] - windows.start)
-        return replace(self, **own)
+        arrays = {name: array[:, edges[0] : edges[1]] for name, array in self._arrays().items()}
+        arrays.update(first=self.first[:, windows] - edges[0], window=arrays["window"] - windows.start)
+        return replace(self, **arrays)
 
     def select(self, windows: Array) -> Stretches:
         """The same for the windows that are marked True."""
-        own = {k: a[:, windows[self.window[0]]] for k, a in self._arrays().items() if k != "first"}
-        window = (np.cumsum(windows) - 1)[own.pop("window")]
-        return replace(self, **own, window=window, first=np.flatnonzero(opens_run(window[0]))[None])
+        arrays = {k: a[:, windows[self.window[0]]] for k, a in self._arrays().items() if k != "first"}
+        window = (np.cumsum(windows) - 1)[arrays.pop("window")]
+        return replace(self, **arrays, window=window, first=np.flatnonzero(opens_run(window[0]))[None])
 
     @cached_property
     def last(self) -> Array:
@@ -129,9 +136,10 @@ class Stretches:
 
     def at_the_end(self, values: Array) -> tuple[Array, Array]:
         """Each system's V and the time since it was set, after all that happened at its last age."""
-        found, last = _Recursion(self, values), self.last
+        recursion = _Recursion(self, values)
+        last = self.last
         reset = (self.count[0, last] > 0) | self.maintained[0, last]
-        after = np.broadcast_to(found.service * found.repaired, found.value.shape)
+        after = np.broadcast_to(recursion.service * recursion.repaired, recursion.value.shape)
         return after[:, last], np.where(reset, 0.0, self.until[0, last])
 
 
@@ -140,10 +148,12 @@ class _Recursion:
     other sources, so each is one pass of a banded solver, however long a system's history is."""
 
     def __init__(self, stretches: Stretches, values: Array) -> None:
-        self.stretches, self.failed = stretches, stretches.count > 0
+        self.stretches = stretches
+        self.failed = stretches.count > 0
         given = {name: values[:, [i]] for i, name in enumerate(stretches.effects)}
         old, gap = REPAIRS[stretches.repair].kept(given.get("q"))
-        self.old, self.service = np.where(self.failed, old, 1.0), np.ones(1)
+        self.old = np.where(self.failed, old, 1.0)
+        self.service = np.ones(1)
         self.gained = np.where(self.failed, gap, stretches.maintained) * stretches.until
         if "q_maintenance" in given:
             self.service = np.where(stretches.maintained, given["q_maintenance"], 1.0)
@@ -164,7 +174,9 @@ class _Recursion:
         return self.old * self.value + self.gained
 
     def jet(self) -> Jet:
-        stretches, first, second = self.stretches, [], []
+        stretches = self.stretches
+        first = []
+        second = []
         if "q" in stretches.effects:
             kept = REPAIRS[stretches.repair].kept
             old_slope, gap_slope = (self.failed * (one - zero) for one, zero in zip(kept(1.0), kept(0.0)))

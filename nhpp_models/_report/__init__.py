@@ -79,7 +79,7 @@ def report(results: NHPPResults, path: Any, horizon: Any, options: dict[str, Any
     subject = Subject(results, horizon, options)
     made = []
     for title, makers in SECTIONS.items():
-        made.append(Section(title, [part for name, make in makers for part in attempt(name, make, subject)]))
+        made.append(Section(title, [item for name, make in makers for item in attempt(name, make, subject)]))
         # A mistake in the options is for the writer to mend, not for the reader to find.
         planned = set(options) - {"maintain_every"} or not isinstance(horizon, float)
         if planned and (refusal := subject.refusal("forecast")):

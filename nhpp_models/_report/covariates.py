@@ -31,11 +31,13 @@ def rate_ratios(subject: Subject) -> Iterator[Statement]:
     results = subject.results
     if not results.df_model:
         return
-    fit, records = results._checked_fit, results.model._records
+    fit = results._checked_fit
+    records = results.model._records
     constant = np.array(results.model._facts.constant or [0.0] * fit.width)
     groups = _groups(records, constant)
     for group in groups:
-        term, statement = group[0], None
+        term = group[0]
+        statement = None
         if bursts_could_explain(fit.doubts):
             statement = _lost_in_bursts(subject, group, constant)
         if statement is None and len(group) == 1 and not constant[term.columns].any():
@@ -76,16 +78,19 @@ def _levels(subject: Subject, term: _Term) -> Statement | None:
     """For one categorical factor whose columns each set a level against a reference level."""
     if term.patsy is None or len(term.patsy.factors) > 1:
         return None
-    info, (factor,) = subject.results.model._records.design_info, term.patsy.factors
+    info = subject.results.model._records.design_info
+    (factor,) = term.patsy.factors
     if info.factor_infos[factor].type != "categorical":
         return None
     matrix = info.term_codings[term.patsy][0].contrast_matrices[factor].matrix
-    coded, levels = matrix.any(axis=1), np.array(info.factor_infos[factor].categories + (None,), object)[:-1]
+    coded = matrix.any(axis=1)
+    levels = np.array(info.factor_infos[factor].categories + (None,), object)[:-1]
     if (~coded).sum() != 1 or not np.array_equal(matrix[coded], np.eye(coded.sum())):
         return None
     ratios = subject.results.rate_ratios(ALPHA).loc[subject.results.params.index[term.columns]].to_numpy()
     plain = re.fullmatch(r"C\((\w+)(,.*)?\)", term.name)
-    name, reference = plain[1] if plain else bare_name(term.name) or term.name, levels[~coded][0]
+    name = plain[1] if plain else bare_name(term.name) or term.name
+    reference = levels[~coded][0]
     others = levels[coded]
     shown = np.sort(
         np.argsort(subject.results.pvalues.to_numpy()[term.columns], kind="stable")[:_MOST_LEVELS]
@@ -108,21 +113,24 @@ def _slope(subject: Subject, term: _Term) -> Statement | None:
     """For one column of numbers."""
     if len(term.columns) > 1:
         return None
-    results, records = subject.results, subject.results.model._records
+    results = subject.results
+    records = subject.results.model._records
     name: str | None = term.name
     if term.patsy is not None:
-        (factor, *others), infos = term.patsy.factors, records.design_info.factor_infos
+        factor, *others = term.patsy.factors
+        infos = records.design_info.factor_infos
         if others or infos[factor].type != "numerical":
             return None
         name = bare_name(term.name)
-    values, log = (
-        records.fleet.x[:, term.columns[0]],
-        re.fullmatch(r"np\.(log|log2|log10)\((\w+)\)", term.name),
-    )
+    values = records.fleet.x[:, term.columns[0]]
+    log = re.fullmatch(r"np\.(log|log2|log10)\((\w+)\)", term.name)
     if log and records.formula is not None and records.formula.namespace.get("np", np) is np:
-        name, step, change = log[2], _LOGS[log[1]], f"Each doubling of {log[2]}"
+        name = log[2]
+        step = _LOGS[log[1]]
+        change = f"Each doubling of {log[2]}"
     elif np.isin(values, [low := values.min(), high := values.max()]).all():
-        step, change = high - low, f"A value of {high:,.10g} in place of {low:,.10g} for {name or term.name}"
+        step = high - low
+        change = f"A value of {high:,.10g} in place of {low:,.10g} for {name or term.name}"
     else:
         # One unit can be so small a step that its ratio reads as 1, or larger than the whole range.
         step = 10.0 ** np.floor(np.log10(np.ptp(values) / 2 or 1))

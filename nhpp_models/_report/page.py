@@ -88,26 +88,26 @@ def page_of(title: str, subtitle: str, sections: Sequence[Section], path: Path |
     markup = markup.encode("ascii", "xmlcharrefreplace").decode()
     if path is not None:
         path.write_bytes(markup.encode())
-    parts = [part for section in sections for part in section.parts]
-    findings = (f"{part.headline} {part.text}".strip() for part in parts if isinstance(part, Statement))
+    parts = [item for section in sections for item in section.parts]
+    findings = (f"{item.headline} {item.text}".strip() for item in parts if isinstance(item, Statement))
     return Page(markup, tuple(findings), path)
 
 
-def _part_html(part: Part) -> str:
-    if isinstance(part, Statement):
-        kind = "finding caution" if part.caution else "finding"
-        return f'<p class="{kind}"><strong>{as_html(part.headline)}</strong> {as_html(part.text)}</p>'
-    if isinstance(part, Picture):
-        source = f"data:image/png;base64,{base64.b64encode(part.png).decode()}"
+def _part_html(item: Part) -> str:
+    if isinstance(item, Statement):
+        kind = "finding caution" if item.caution else "finding"
+        return f'<p class="{kind}"><strong>{as_html(item.headline)}</strong> {as_html(item.text)}</p>'
+    if isinstance(item, Picture):
+        source = f"data:image/png;base64,{base64.b64encode(item.png).decode()}"
         return (
-            f'<figure><img alt="{html.escape(part.caption)}" src="{source}">'
-            f"<figcaption>{as_html(part.caption)}</figcaption></figure>"
+            f'<figure><img alt="{html.escape(item.caption)}" src="{source}">'
+            f"<figcaption>{as_html(item.caption)}</figcaption></figure>"
         )
-    if isinstance(part, pd.DataFrame):
-        return f'<div class="wide">{table_html(part, index=False)}</div>'
-    if isinstance(part, Report):
-        return f'<div class="wide summary">{part.as_html()}</div>'
-    return f"<p>{as_html(part)}</p>"
+    if isinstance(item, pd.DataFrame):
+        return f'<div class="wide">{table_html(item, index=False)}</div>'
+    if isinstance(item, Report):
+        return f'<div class="wide summary">{item.as_html()}</div>'
+    return f"<p>{as_html(item)}</p>"
 
 
 _PAGE = """<!DOCTYPE html>

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from .._forecast.result import Forecast
     from .._models.results import NHPPResults
 
-SEED, ALPHA = 0, 0.05
+SEED = 0
+ALPHA = 0.05
 OF_BACKTESTS = ("freq", "cost", "calibrate", "alpha", "rng")
 # DataError is a ValueError. The ImportError is that of a picture without matplotlib.
 _REFUSALS = (ValueError, NotImplementedError, ImportError)
@@ -82,8 +83,8 @@ def attempt(name: str, make: Maker, subject: Subject) -> list[Part]:
         for category in _OUR_WARNINGS:
             warnings.simplefilter("always", category)
         try:
-            for part in make(subject):
-                parts.append(part)
+            for item in make(subject):
+                parts.append(item)
         except _REFUSALS as error:
             parts.append(Statement(f"{name} could not be made.", str(error), caution=True))
     for warning in caught:

@@ -34,7 +34,8 @@ _VIRTUAL = "The virtual age is the age at which a system behaves, after its repa
 
 
 def trend(subject: Subject) -> Iterator[Statement]:
-    fit, baseline = subject.results._checked_fit, subject.results.model.baseline
+    fit = subject.results._checked_fit
+    baseline = subject.results.model.baseline
     if not baseline.parameters:
         yield Statement("No trend was estimated.", "This model takes the form of the failure rate as known.")
     elif baseline._strata:
@@ -84,7 +85,8 @@ def _power_law(subject: Subject, shape: str) -> Statement:
     text = f"Each doubling of {age} multiplies the failure rate by {with_interval(*factors)}."
     if results.model._facts.rejuvenates:
         text += f" {_VIRTUAL}"
-    direction, pvalue = side(*shapes[1:]), results.pvalues[shape]
+    direction = side(*shapes[1:])
+    pvalue = results.pvalues[shape]
     if pvalue < ALPHA and bursts_could_explain(results._fit.doubts, pvalue):
         return _BURSTS
     if bool(direction) != (pvalue < ALPHA):
@@ -95,16 +97,21 @@ def _power_law(subject: Subject, shape: str) -> Statement:
 
 def _any_form(subject: Subject, fit: Fit, stratum: Stratum) -> Statement:
     """The rate at three ages, so that a bathtub is not taken for a steady rate."""
-    results, ages = subject.results, _typical_ages(fit, stratum)
-    layout, baseline = fit.layout, stratum.baseline
+    results = subject.results
+    ages = _typical_ages(fit, stratum)
+    layout = fit.layout
+    baseline = stratum.baseline
     codes = np.full(len(ages), strata_of(fit.baseline).index(stratum))
     with np.errstate(all="ignore"):
         jet = fit.workspace.coordinates.curve.log_rate(ages[None], fit.phi, codes)
-        slopes = np.column_stack([np.zeros((len(ages), fit.width)), *(part[0] for part in jet.first)])
+        slopes = np.column_stack(
+            [np.zeros((len(ages), fit.width)), *(derivative[0] for derivative in jet.first)]
+        )
         reach = critical_value(ALPHA, fit.df_of(False)) * error_along(fit, np.diff(slopes, axis=0))
         ratios = np.exp(np.diff(jet.value[0])[:, None] + np.outer(reach, [0, -1, 1]))
     # Where the baseline is weakly known, normal errors would mislead.
-    rough, steady = signed_root_transform(fit) is not None and reach.max(initial=0) > 0.3, baseline._steady
+    rough = signed_root_transform(fit) is not None and reach.max(initial=0) > 0.3
+    steady = baseline._steady
     texts = [
         f"From age {subject.amount(young)} to {subject.amount(old)}, the fitted rate {_change(ratio, rough)}."
         for young, old, ratio in zip(ages, ages[1:], ratios)

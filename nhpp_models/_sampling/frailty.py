@@ -41,17 +41,22 @@ class Population:
     def named(cls, law: Any, variance: float) -> Population:
         """From what a user gives as ``frailty=`` and ``frailty_var=``."""
         special = _FOR_SIMULATION.get(law) if isinstance(law, str) else None
-        found = special() if special else resolve(law, tuple(_FOR_SIMULATION))
-        variance = number("frailty_var", variance, least=0) if found._variances else 0.0
-        found._check(variance)
-        return cls(found, variance)
+        resolved = special() if special else resolve(law, tuple(_FOR_SIMULATION))
+        variance = number("frailty_var", variance, least=0) if resolved._variances else 0.0
+        resolved._check(variance)
+        return cls(resolved, variance)
 
-    def own(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+    def draw_independent(self, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
         return self.law._draw(self.variance, size, rng) if self.variance else np.ones(size)
 
     def draw(self, size: int, cluster: Array | None, rng: np.random.Generator) -> Array:
         """Each system's frailty, times that of its cluster."""
-        own = self.own(size, rng)
+        frailty = self.draw_independent(size, rng)
         if cluster is None:
-            return own
-        return own * Population(Gamma(), self.cluster_variance).own(int(cluster.max()) + 1, rng)[cluster]
+            return frailty
+        return (
+            frailty
+            * Population(Gamma(), self.cluster_variance).draw_independent(int(cluster.max()) + 1, rng)[
+                cluster
+            ]
+        )

@@ -16,7 +16,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _TOLERANCE = 1e-11
 _MOST_PANELS = 2_000_000
 _CHUNK = 1 << 14
-SMALLEST_AGE, LARGEST_AGE = 1e-290, 1e300
+SMALLEST_AGE = 1e-290
+LARGEST_AGE = 1e300
 
 
 def grid(low: float, high: float, cells: int, breaks: Array) -> Array:
@@ -35,8 +36,10 @@ class Integral:
     """
 
     def __init__(self, function: Callable[[Array], Array], jumps: Sequence[float] = ()) -> None:
-        self._function, self._jumps = function, np.array(jumps)
-        self._edges, self._totals = np.zeros(1), np.zeros(1)
+        self._function = function
+        self._jumps = np.array(jumps)
+        self._edges = np.zeros(1)
+        self._totals = np.zeros(1)
         self._series = np.empty((_DEGREE + 2, 0))  # of the integral over each panel, on [-1, 1]
         self._overflowed = False
         self._idle_doublings = 0
@@ -51,8 +54,12 @@ class Integral:
         for at in _chunks((flat > self._edges[0]) & (flat <= self._edges[-1])):
             panel = np.searchsorted(self._edges, flat[at]) - 1
             low, high = self._edges[panel], self._edges[panel + 1]
-            part = chebyshev.chebval(2 * (flat[at] - low) / (high - low) - 1, self._series[:, panel], False)
-            result[at] = np.clip(self._totals[panel] + part, self._totals[panel], self._totals[panel + 1])
+            within_panel = chebyshev.chebval(
+                2 * (flat[at] - low) / (high - low) - 1, self._series[:, panel], False
+            )
+            result[at] = np.clip(
+                self._totals[panel] + within_panel, self._totals[panel], self._totals[panel + 1]
+            )
         return result.reshape(np.shape(t))
 
     def inverse(self, y: Array) -> Array:
@@ -84,10 +91,12 @@ class Integral:
         if age <= self._edges[-1] or self._overflowed:
             return
         edges = grid(self._edges[-1], age, cells, self._jumps)
-        low, high, floor = edges[:-1], edges[1:], None
+        low = edges[:-1]
+        high = edges[1:]
+        floor = None
         kept: list[tuple[Array, Array, Array]] = []
         while low.size:
-            if low.size + sum(part[0].size for part in kept) + self._edges.size > _MOST_PANELS:
+            if low.size + sum(panels[0].size for panels in kept) + self._edges.size > _MOST_PANELS:
                 raise ValueError(
                     f"The link changes too often to be integrated up to age {age:g}. "
                     "Smooth it, or give it as a StepLink."
@@ -109,7 +118,8 @@ class Integral:
         low, high, series = (np.concatenate(parts, axis=-1) for parts in zip(*kept))
         order = np.argsort(low)
         totals = self._totals[-1] + np.cumsum(np.maximum(series[:, order].sum(axis=0), 0))
-        order, self._overflowed = order[np.isfinite(totals)], not np.isfinite(totals[-1])
+        order = order[np.isfinite(totals)]
+        self._overflowed = not np.isfinite(totals[-1])
         if len(self._edges) == 1 and order.size:
             self._edges = low[order[:1]]
         self._edges = np.append(self._edges, high[order])
@@ -119,14 +129,17 @@ class Integral:
 
 def _chunks(mask: Array) -> list[Array]:
     index = np.flatnonzero(mask)
-    return [index[part] for part in slices(len(index), _CHUNK)]
+    return [index[chunk] for chunk in slices(len(index), _CHUNK)]
 
 
 def _solve(series: Array, target: Array, mass: Array) -> Array:
     """Newton's method on [-1, 1], with bisection wherever a step would leave the bracket."""
     slopes = chebyshev.chebder(series)
-    x, low, high = 2 * target / mass - 1, np.full(len(target), -1.0), np.ones(len(target))
-    result, active = x.copy(), np.arange(len(x))
+    x = 2 * target / mass - 1
+    low = np.full(len(target), -1.0)
+    high = np.ones(len(target))
+    result = x.copy()
+    active = np.arange(len(x))
     for _ in range(80):
         miss = chebyshev.chebval(x, series, False) - target
         low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
@@ -137,5 +150,6 @@ def _solve(series: Array, target: Array, mass: Array) -> Array:
         if not moving.any():
             break
         x, low, high, target, active = (a[moving] for a in (step, low, high, target, active))
-        series, slopes = series[:, moving], slopes[:, moving]
+        series = series[:, moving]
+        slopes = slopes[:, moving]
     return result

@@ -18,7 +18,9 @@ class Intensity:
     link times lambda0. Callers keep numpy's floating-point warnings off."""
 
     def __init__(self, baseline: Baseline, link: Callable[..., Any] | None, accelerated: bool) -> None:
-        self.baseline, self.link, self.accelerated = baseline, link, accelerated and link is not None
+        self.baseline = baseline
+        self.link = link
+        self.accelerated = accelerated and link is not None
         if not self.accelerated and isinstance(link, PowerLink):
             self._refuse_infinite_start(link)
         under = Homogeneous() if self.accelerated else baseline
@@ -28,9 +30,11 @@ class Intensity:
         if exact is None:
             assert link is not None
             table = Integral(link) if self.accelerated else Integral(self.rate, baseline._jumps)
-            self._integral, self._inverse = table, table.inverse
+            self._integral = table
+            self._inverse = table.inverse
         else:
-            self._integral, self._inverse = exact.cumulative, exact.inverse
+            self._integral = exact.cumulative
+            self._inverse = exact.inverse
 
     def _refuse_infinite_start(self, link: PowerLink) -> None:
         # Near age 0 every built-in baseline grows as a power of age, and so does its product with the link.
@@ -60,7 +64,8 @@ class Intensity:
     def rate(self, t: Array) -> Array:
         if self.link is None:
             return self.base_rate(t)
-        factor, base = self.link(t), self.base_rate(t)
+        factor = self.link(t)
+        base = self.base_rate(t)
         rate = np.where(factor == 0, 0.0, factor * base)
         if isinstance(self.link, ExponentialLink) and not self.accelerated:
             # One factor can overflow while the other underflows.

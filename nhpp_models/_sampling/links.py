@@ -90,7 +90,8 @@ class CheckedLink:
     """The user's function, made to take arrays, with every value checked."""
 
     def __init__(self, function: Callable[..., Any], bound: float | None) -> None:
-        self.function, self.bound = function, bound
+        self.function = function
+        self.bound = bound
 
     def __call__(self, t: ArrayLike) -> Array:
         ages = np.array(t, dtype=float).ravel()
@@ -122,7 +123,9 @@ class StepIntegral:
     """The integral of a step link times a baseline's intensity, and its inverse."""
 
     def __init__(self, link: StepLink, baseline: Baseline) -> None:
-        self._values, self._baseline, self._edges = link.values, baseline, np.append(0.0, link.breaks)
+        self._values = link.values
+        self._baseline = baseline
+        self._edges = np.append(0.0, link.breaks)
         self._base = baseline.cumulative(self._edges)
         self._totals = np.append(0.0, np.cumsum(self._times(link.values[:-1], np.diff(self._base))))
 
@@ -144,7 +147,8 @@ class StepIntegral:
 
 def closed_form(link: Callable[..., Any], baseline: Baseline) -> Baseline | StepIntegral | None:
     """The product of a link and a baseline's intensity, where its integral has a closed-form inverse."""
-    kind, a = type(baseline), baseline.a
+    kind = type(baseline)
+    a = baseline.a
     if isinstance(link, StepLink):
         return StepIntegral(link, baseline)
     if isinstance(link, ExponentialLink) and kind in (Homogeneous, LogLinear):

@@ -26,28 +26,33 @@ class Paths:
     old: Array  # the virtual age that the last repair or maintenance left
     gap: Array  # the time since then
 
-    def run(self, risk: Array, span: Array, luck: Array) -> tuple[Array, Array, Array]:
-        """Go on for `span`, or until the cumulative intensity reaches `luck`, a failure, which is repaired.
+    def run(self, risk: Array, span: Array, threshold: Array) -> tuple[Array, Array, Array]:
+        """Go on for `span`, or to a repaired failure, when the cumulative intensity reaches `threshold`.
 
         `risk` multiplies the baseline. Returns which paths failed, after how long, and the cumulative
         intensity on the way.
         """
         age = self.old + self.gap
         before = self.baseline.G(age, *self.values)
-        elapsed, hazard = span.copy(), risk * (self.baseline.G(age + span, *self.values) - before)
+        elapsed = span.copy()
+        hazard = risk * (self.baseline.G(age + span, *self.values) - before)
         # NaN comes of an overflow, or of a formula at an infinite age.
-        failed = ~(hazard <= luck) & (span > 0) & (luck < np.inf)
+        failed = ~(hazard <= threshold) & (span > 0) & (threshold < np.inf)
         rows = np.flatnonzero(failed)
-        reached = self.baseline.G_inverse(before[rows] + luck[rows] / risk[rows], *_of(self.values, rows))
+        reached = self.baseline.G_inverse(
+            before[rows] + threshold[rows] / risk[rows], *_of(self.values, rows)
+        )
         elapsed[rows] = np.fmin(np.fmax(reached - age[rows], 0), span[rows])
         self.gap = self.gap + elapsed
         of_old, of_gap = REPAIRS[self.repair].kept(*_of([self.q], rows))
-        self.old[rows], self.gap[rows] = of_old * self.old[rows] + of_gap * self.gap[rows], 0
-        return failed, elapsed, np.where(span > 0, np.fmin(hazard, luck), 0)
+        self.old[rows] = of_old * self.old[rows] + of_gap * self.gap[rows]
+        self.gap[rows] = 0
+        return failed, elapsed, np.where(span > 0, np.fmin(hazard, threshold), 0)
 
     def maintain(self, which: Array) -> None:
         (kept,) = _of([self.q_maintenance], which)
-        self.old[which], self.gap[which] = kept * (self.old[which] + self.gap[which]), 0
+        self.old[which] = kept * (self.old[which] + self.gap[which])
+        self.gap[which] = 0
 
     def take(self, which: Array) -> Paths:
         q, q_maintenance, old, gap = _of([self.q, self.q_maintenance, self.old, self.gap], which)
@@ -57,7 +62,7 @@ class Paths:
 
 
 def _of(parameters: Sequence[Any], rows: Array) -> list[Any]:
-    return [each[rows] if np.ndim(each) else each for each in parameters]
+    return [value[rows] if np.ndim(value) else value for value in parameters]
 
 
 class Route(NamedTuple):
@@ -71,7 +76,8 @@ class Route(NamedTuple):
     @classmethod
     def of(cls, system: Array, stop: Array, serviced: Array, age: Array) -> Route:
         """From windows that follow one another, and the window and age of each maintenance."""
-        window, stop = np.append(serviced, np.arange(len(stop))), np.append(age, stop)
+        window = np.append(serviced, np.arange(len(stop)))
+        stop = np.append(age, stop)
         order = np.lexsort((stop, window))
         order = order[opens_run(window[order]) | opens_run(stop[order])]
         return cls(window[order], stop[order], order < len(age), closes_run(system[window[order]]))
@@ -110,12 +116,14 @@ def walk(
     any_maintenance = route.maintained.any()
     while len(path):
         stop = route.stop[leg]
-        own = risk if window_risk is None else risk * window_risk[route.window[leg]]
-        luck = np.full(len(path), np.inf) if rng is None else rng.standard_exponential(len(path))
+        leg_risk = risk if window_risk is None else risk * window_risk[route.window[leg]]
+        threshold = np.full(len(path), np.inf) if rng is None else rng.standard_exponential(len(path))
         with np.errstate(all="ignore"):
-            failed, elapsed, hazard = paths.run(own, stop - age, luck)
+            failed, elapsed, hazard = paths.run(leg_risk, stop - age, threshold)
         # Two failures must not round to one age.
-        rows, before, age = np.flatnonzero(failed), age, stop
+        rows = np.flatnonzero(failed)
+        before = age
+        age = stop
         age[rows] = np.clip(before[rows] + elapsed[rows], np.nextafter(before[rows], np.inf), stop[rows])
         yield Step(path, leg, age, failed, hazard)
         if any_maintenance:
@@ -128,7 +136,11 @@ def walk(
             quota = quota[running]
         if not running.all():
             keep = np.flatnonzero(running)
-            paths, path, leg, age, risk = paths.take(keep), path[keep], leg[keep], age[keep], risk[keep]
+            paths = paths.take(keep)
+            path = path[keep]
+            leg = leg[keep]
+            age = age[keep]
+            risk = risk[keep]
 
 
 def failures_along(
@@ -143,19 +155,23 @@ def failures_along(
 
     A system that never reaches its quota has a last failure at an infinite age.
     """
-    windows, ages, total, size = [], [], 0, len(paths.old)
+    windows = []
+    ages = []
+    total = 0
+    size = len(paths.old)
     for steps, step in enumerate(
         walk(paths, route, route.first, np.zeros(size), np.ones(size), risk, rng, quota)
     ):
-        found = step.failed | (step.age == np.inf)
-        windows.append(route.window[step.leg[found]])
-        ages.append(step.age[found])
+        failing = step.failed | (step.age == np.inf)
+        windows.append(route.window[step.leg[failing]])
+        ages.append(step.age[failing])
         total += len(ages[-1])
         if total > limit or steps > limit / 100 + len(route.stop):
             raise ValueError(
                 f"The simulation has passed {total:,} failures, with no end in sight. Ask for fewer systems "
                 "or a shorter time, check the unit of age, or raise max_events."
             )
-    window, age = np.concatenate(windows), np.concatenate(ages)
+    window = np.concatenate(windows)
+    age = np.concatenate(ages)
     order = np.argsort(window, kind="stable")
     return window[order], age[order]

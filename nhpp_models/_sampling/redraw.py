@@ -84,7 +84,8 @@ class Rerun:
     risk: Array  # what multiplies the baseline in each window, at frailty 1
 
     def afresh(self, population: Population, stopped: Array, rng: np.random.Generator) -> tuple[Fleet, Array]:
-        fleet, effects = self.fleet, q_and_q_maintenance(effects_of(self.fleet), self.effects)
+        fleet = self.fleet
+        effects = q_and_q_maintenance(effects_of(self.fleet), self.effects)
         stop = fleet.stop.copy()
         stop[fleet.last[stopped]] = np.inf
         window, age = failures_along(
@@ -104,9 +105,12 @@ def _ended_at(fleet: Fleet, window: Array, age: Array) -> tuple[Fleet, Array]:
 
     Also a mask of the windows that remain.
     """
-    system, stop, last = fleet.system[window], fleet.stop.copy(), fleet.last.copy()
+    system = fleet.system[window]
+    stop = fleet.stop.copy()
+    last = fleet.last.copy()
     closing = closes_run(system)
-    stop[window[closing]], last[system[closing]] = age[closing], window[closing]
+    stop[window[closing]] = age[closing]
+    last[system[closing]] = window[closing]
     remain = np.arange(len(stop)) <= last[fleet.system]
     ended = replace(fleet, stop=stop).with_maintenance(*fleet.maintenances())
     return (ended if remain.all() else ended.select(remain)), remain

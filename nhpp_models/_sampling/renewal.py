@@ -28,19 +28,23 @@ def sample(
     process: Intensity, first_events: FirstEvents, end: Array, most: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The system and age of every event, in order, up to `end` and at most `most` a system."""
-    waiting, clock, found = np.arange(len(end)), np.zeros(len(end)), 0
+    waiting = np.arange(len(end))
+    clock = np.zeros(len(end))
+    drawn = 0
     block = int(min(most, expected_events(process, end).mean() + 1))
-    systems, ages = [], []
-    while waiting.size and found < most:
-        block = int(min(block, most - found))
+    systems = []
+    ages = []
+    while waiting.size and drawn < most:
+        block = int(min(block, most - drawn))
         gaps = first_events(process, np.repeat(end[waiting], block), 1, rng).reshape(-1, block)
         age = clock[waiting, None] + gaps.cumsum(axis=1)
         seen = np.isfinite(age) & (age <= end[waiting, None])
         systems.append(np.repeat(waiting, seen.sum(axis=1)))
         ages.append(age[seen])
-        clock[waiting], found = age[:, -1], found + block
+        clock[waiting] = age[:, -1]
+        drawn = drawn + block
         waiting = waiting[seen[:, -1]]
-        block = max(block, found // 2)
+        block = max(block, drawn // 2)
     system = np.concatenate(systems)
     order = np.argsort(system, kind="stable")
     return system[order], np.concatenate(ages)[order]

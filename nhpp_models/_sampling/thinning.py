@@ -24,7 +24,8 @@ def majorant(process: Intensity, low: float, high: float) -> tuple[Array, Array]
     Cells halve towards 0, so an unbounded start is no bar.
     """
     edges = grid(low, high, _CELLS, process.breaks)
-    left, right = edges[:-1], np.nextafter(edges[1:], 0)
+    left = edges[:-1]
+    right = np.nextafter(edges[1:], 0)
     probes = np.minimum(left + (right - left) * _PROBES, right)
     if process.bound is None:
         height = _MARGIN * process.rate(probes).max(axis=0)
@@ -46,10 +47,11 @@ def _between(process: Intensity, start: Array, end: Array, rng: np.random.Genera
     # No candidates can cover those cells, so their events are drawn by inversion.
     levels = process.cumulative(edges)
     mass = np.maximum(np.diff(levels), 0) * unbounded
-    owner, cell, part = _candidates(np.append(0.0, np.cumsum(mass)), np.zeros(len(end)), mass.sum(), rng)
-    drawn = inside(process.inverse(levels[cell] + part), edges[cell], edges[cell + 1])
+    owner, cell, offset = _candidates(np.append(0.0, np.cumsum(mass)), np.zeros(len(end)), mass.sum(), rng)
+    drawn = inside(process.inverse(levels[cell] + offset), edges[cell], edges[cell + 1])
     wanted = (drawn > start[owner]) & (drawn <= end[owner])
-    system, age = np.append(system, owner[wanted]), np.append(age, drawn[wanted])
+    system = np.append(system, owner[wanted])
+    age = np.append(age, drawn[wanted])
     order = np.lexsort((age, system))
     return system[order], age[order]
 
@@ -80,10 +82,12 @@ def _thinned(
                 'Use method="inversion", or give the link a tighter bound.'
             )
         # Several thin layers of candidates add up to one process, and memory holds one layer at a time.
-        layers, kept, holds = 1 + int(reach.sum() // _BLOCK), [], True
+        layers = 1 + int(reach.sum() // _BLOCK)
+        kept = []
+        holds = True
         for _ in range(layers):
-            system, cell, part = _candidates(totals, before, reach, rng, layers)
-            age = inside(edges[cell] + part / height[cell], start[system], end[system])
+            system, cell, offset = _candidates(totals, before, reach, rng, layers)
+            age = inside(edges[cell] + offset / height[cell], start[system], end[system])
             rate = process.rate(age)
             if (over := rate > height[cell]).any():
                 # The probes missed a peak. Raise the majorant there and start afresh.
@@ -93,7 +97,7 @@ def _thinned(
             accept = rng.random(len(age)) * height[cell] < rate
             kept.append((system[accept], age[accept]))
         if holds:
-            system, age = (np.concatenate(part) for part in zip(*kept))
+            system, age = (np.concatenate(blocks) for blocks in zip(*kept))
             order = np.lexsort((age, system)) if layers > 1 else slice(None)
             return system[order], age[order]
     raise ValueError(
@@ -108,12 +112,16 @@ def until_age(process: Intensity, end: Array, rng: np.random.Generator) -> tuple
 
 def first_events(process: Intensity, end: Array, count: int, rng: np.random.Generator) -> Array:
     """Each system's first `count` events, a row a system; inf for those that do not come by `end`."""
-    ages, found = np.full((len(end), count), np.inf), np.zeros(len(end), dtype=int)
-    waiting, low, level, last = np.arange(len(end)), 0.0, 0.0, float(end.max())
+    ages = np.full((len(end), count), np.inf)
+    drawn = np.zeros(len(end), dtype=int)
+    waiting = np.arange(len(end))
+    low = 0.0
+    level = 0.0
+    last = float(end.max())
     reach = float(process.cumulative(np.array(last))) if np.isfinite(last) else np.inf
     while waiting.size and low < min(last, LARGEST_AGE):
         # Each stretch of age is chosen to hold about as many events as are still missing.
-        level += max(2.0, float((count - found[waiting]).mean()))
+        level += max(2.0, float((count - drawn[waiting]).mean()))
         high = last if level >= reach else float(process.inverse(np.array(level)))
         if np.isinf(high):
             last = high = _exhausted(process)
@@ -121,18 +129,20 @@ def first_events(process: Intensity, end: Array, count: int, rng: np.random.Gene
             row, age = _between(process, np.full(len(waiting), low), np.minimum(end[waiting], high), rng)
             first = np.flatnonzero(opens_run(row))
             rank = (
-                np.arange(len(row)) - np.repeat(first, np.diff(first, append=len(row))) + found[waiting[row]]
+                np.arange(len(row)) - np.repeat(first, np.diff(first, append=len(row))) + drawn[waiting[row]]
             )
             ages[waiting[row[rank < count]], rank[rank < count]] = age[rank < count]
-            found[waiting] += np.bincount(row, minlength=len(waiting))
+            drawn[waiting] += np.bincount(row, minlength=len(waiting))
             low = high
-        waiting = waiting[(found[waiting] < count) & (end[waiting] > low)]
+        waiting = waiting[(drawn[waiting] < count) & (end[waiting] > low)]
     return ages
 
 
 def next_events(process: Intensity, last: Array, rng: np.random.Generator) -> Array:
     """The first event after each age in `last`; inf where there is none (Shih and Leemis's example 9)."""
-    found, start, waiting = np.full(len(last), np.inf), last.copy(), np.flatnonzero(np.isfinite(last))
+    next_age = np.full(len(last), np.inf)
+    start = last.copy()
+    waiting = np.flatnonzero(np.isfinite(last))
     while waiting.size:
         # Each system looks ahead as far as two more events are expected.
         level = process.cumulative(start[waiting])
@@ -148,14 +158,14 @@ def next_events(process: Intensity, last: Array, rng: np.random.Generator) -> Ar
         end = np.maximum(end, np.nextafter(start[waiting], np.inf))
         # Far-apart ages get majorants of their own, since one grid would be too coarse for most of them.
         scale = np.floor(np.log2(end))
-        for each in np.unique(scale):
-            rows = np.flatnonzero(scale == each)
+        for distinct_scale in np.unique(scale):
+            rows = np.flatnonzero(scale == distinct_scale)
             row, age = _between(process, start[waiting[rows]], end[rows], rng)
             first = opens_run(row)
-            found[waiting[rows[row[first]]]] = age[first]
+            next_age[waiting[rows[row[first]]]] = age[first]
         start[waiting] = end
-        waiting = waiting[np.isinf(found[waiting]) & ~final]
-    return found
+        waiting = waiting[np.isinf(next_age[waiting]) & ~final]
+    return next_age
 
 
 def _exhausted(process: Intensity) -> float:

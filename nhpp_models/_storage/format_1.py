@@ -15,7 +15,7 @@ Build = Callable[[Any, State], Any]
 def restore(state: State, build: Build) -> Any:
     if "curve" in state:
         steps, *labels = state["curve"]
-        steps = {group: build("Steps", each) for group, each in steps.items()}
+        steps = {group: build("Steps", state) for group, state in steps.items()}
         return build("MCF", dict(zip(("steps", "ids", "age", "by", "what", "variance"), (steps, *labels))))
     if "output" in state:
         name, values, tables = state["output"]
@@ -43,7 +43,8 @@ def _model(state: State, build: Build) -> Any:
 
 def _results(model: Any, state: State, build: Build) -> Any:
     """The working point is left empty, to be found from `params` when the fit meets its records."""
-    old, test = dict(state["outcome"]), state["frailty_test"]
+    old = dict(state["outcome"])
+    test = state["frailty_test"]
     options = dict(old.pop("estimator"))
     name = options.pop("name")
     if name != "moment":

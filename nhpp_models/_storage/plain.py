@@ -24,22 +24,24 @@ def encode(value: Any, take_apart: Callable[[Any], tuple[Any, Any] | None]) -> A
     """`take_apart` gives the name and state of an object of our own, and None for any other."""
     if type(value) in _BUILTINS:
         return value
-    own = take_apart(value)
-    if own is None and type(value) is list:
-        return [each if type(each) is str else encode(each, take_apart) for each in value]
-    tag, *parts = _parts(value) if own is None else ("own", *own)
-    return ("other", value) if tag == "other" else (tag, *(encode(part, take_apart) for part in parts))
+    name_and_state = take_apart(value)
+    if name_and_state is None and type(value) is list:
+        return [item if type(item) is str else encode(item, take_apart) for item in value]
+    tag, *parts = _parts(value) if name_and_state is None else ("own", *name_and_state)
+    return (
+        ("other", value) if tag == "other" else (tag, *(encode(component, take_apart) for component in parts))
+    )
 
 
 def decode(stored: Any, build: Callable[[Any, Any], Any]) -> Any:
     if isinstance(stored, list):
-        return [each if type(each) is str else decode(each, build) for each in stored]
+        return [item if type(item) is str else decode(item, build) for item in stored]
     if not isinstance(stored, tuple):
         return stored
     tag, *parts = stored
     if tag == "other":
         return parts[0]
-    return (build if tag == "own" else _MAKERS[tag])(*(decode(part, build) for part in parts))
+    return (build if tag == "own" else _MAKERS[tag])(*(decode(component, build) for component in parts))
 
 
 def _parts(value: Any) -> tuple[Any, ...]:
@@ -104,7 +106,8 @@ def _as_zone(stored: Any) -> Any:
 
 
 def _column(values: pd.Series | pd.Index) -> tuple[Any, ...]:
-    dtype, array = values.dtype, values.array
+    dtype = values.dtype
+    array = values.array
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return "plain", values.to_numpy()
     if isinstance(dtype, pd.DatetimeTZDtype):

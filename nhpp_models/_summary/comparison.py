@@ -38,10 +38,11 @@ class Comparison(Displayed, pd.DataFrame):
     def _cells(self) -> pd.DataFrame:
         """Made from what the table holds now, since the user may have changed it."""
         if _errors_at(self.columns):
-            estimates, errors = (part.T for part in _written(self.T))
+            estimates, errors = (table.T for table in _written(self.T))
         else:
             estimates, errors = _written(self)
-        rows, labels = [], []
+        rows = []
+        labels = []
         for label, above, beneath in zip(estimates.index, estimates.to_numpy(), errors.to_numpy()):
             # The space stands over the closing bracket, so that the digits line up.
             rows.append([f"{cell} " for cell in above])
@@ -64,7 +65,9 @@ def _errors_at(labels: pd.Index) -> set[int]:
 def _written(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The text of each quantity's estimates, and of their errors. A quantity is a row."""
     numbers = table.map(lambda cell: cell if isinstance(cell, float) else np.nan).to_numpy(float)
-    paired, estimates, errors = _errors_at(table.index), [], []
+    paired = _errors_at(table.index)
+    estimates = []
+    errors = []
     kept = [i for i in range(len(table)) if i not in paired]
     for i in kept:
         decimals = _decimals(table.index[i], numbers[i], numbers[i + 1] if i + 1 in paired else None)

@@ -30,7 +30,9 @@ RATE_RATIOS = (
 
 
 def notes(results: NHPPResults, alpha: float) -> list[str]:
-    fit, facts, baseline = results._fit, results.model._facts, results.model.baseline
+    fit = results._fit
+    facts = results.model._facts
+    baseline = results.model.baseline
     sentences = [
         _formula(results),
         among_survivors(facts),
@@ -89,7 +91,8 @@ def _effects_of_bursts(results: NHPPResults) -> Iterator[str]:
 
 
 def _formula(results: NHPPResults) -> str:
-    model, variances = results.model, results._fit.estimator.variances
+    model = results.model
+    variances = results._fit.estimator.variances
     strata = strata_of(model.baseline)
     has_slopes = model.k_exog > len(strata) * model.k_constant
     factors = {
@@ -138,7 +141,8 @@ def _boundaries(results: NHPPResults) -> Iterator[str]:
 
 
 def _cautions(results: NHPPResults) -> Iterator[str]:
-    fit, facts = results._fit, results.model._facts
+    fit = results._fit
+    facts = results.model._facts
     if facts.failures < 10:
         yield (
             f"With {counted(facts.failures, 'failure')}, the standard errors are only rough, and so are "
@@ -160,7 +164,8 @@ def _cautions(results: NHPPResults) -> Iterator[str]:
 
 
 def _how_to_read(results: NHPPResults) -> str:
-    parts, estimator = [], results._fit.estimator
+    parts = []
+    estimator = results._fit.estimator
     baseline = strata_of(results.model.baseline)[0].baseline
     if "shape" in baseline.parameters:
         parts.append("The shape is tested against 1, not against 0.")

@@ -32,7 +32,8 @@ def repair_notes(results: NHPPResults, alpha: float) -> Iterator[Finding]:
     for name in facts.effects if results._searched else ():
         if name in results._untold:
             continue
-        (work, age), kept = works[name], results.params[name]
+        work, age = works[name]
+        kept = results.params[name]
         low, high = 1 - results.conf_int(alpha, [name]).to_numpy()[0, ::-1]
         text = (
             f"A {work} takes off {precise_share_text(1 - kept)} of {age} ({percent(alpha)} interval "

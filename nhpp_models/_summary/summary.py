@@ -84,13 +84,15 @@ def _trend(results: NHPPResults, stratum: Stratum) -> dict[str, tuple[float, flo
         return {}
     if len(names) == 1:
         label = f"{names[0]} = {steady[0]:g}"
-        statistic, pvalue = results.tvalues[names[0]], results.pvalues[names[0]]
+        statistic = results.tvalues[names[0]]
+        pvalue = results.pvalues[names[0]]
         finding = "failures speed up" if statistic > 0 else "failures slow down"
     else:
         rows = np.eye(len(results.params))[results.model._layout.baseline][stratum.span]
         test = results.wald_test((rows, np.array(steady)), use_f=False)
         label = f"{len(names)} df" if stratum.label is None else f"{stratum.label}, {len(names)} df"
-        statistic, pvalue = float(test.statistic), float(test.pvalue)
+        statistic = float(test.statistic)
+        pvalue = float(test.pvalue)
         finding = "the rate changes with age"
     if bursts_could_explain(results._fit.doubts, pvalue, len(names)):
         finding = BURSTS
@@ -99,7 +101,8 @@ def _trend(results: NHPPResults, stratum: Stratum) -> dict[str, tuple[float, flo
 
 
 def _tests(results: NHPPResults) -> Section:
-    rows, estimator = {}, results._fit.estimator
+    rows = {}
+    estimator = results._fit.estimator
     for stratum in strata_of(results.model.baseline):
         rows.update(_trend(results, stratum))
     if test := strata_test_if_any(results):
@@ -121,8 +124,8 @@ def _tests(results: NHPPResults) -> Section:
 
 
 def _mtbf(results: NHPPResults, alpha: float) -> pd.DataFrame:
-    found = demonstrated_mtbf(results, alpha)
-    rows = {} if found is None else {f"Demonstrated MTBF at {found[0]}": found[1]}
+    demonstrated = demonstrated_mtbf(results, alpha)
+    rows = {} if demonstrated is None else {f"Demonstrated MTBF at {demonstrated[0]}": demonstrated[1]}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", *bound_headers(alpha)])
 
 
@@ -136,7 +139,8 @@ def _contents(
         ratio_section(results, xname, alpha),
         Section(_mtbf(results, alpha), (five_digits,) * 3),
     ]
-    header, variances = _header(results, yname), results.model._layout.frailty
+    header = _header(results, yname)
+    variances = results.model._layout.frailty
     return Contents(title or _title(results), header, coefficients, variances, others, notes(results, alpha))
 
 

@@ -42,7 +42,8 @@ def warn(message: str | Finding, category: type[Warning] = DataWarning) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "nhpp_models":
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warning = reported(category, message) if isinstance(message, Finding) else category(message)
     warnings.warn(warning, stacklevel=level)
 

@@ -79,7 +79,8 @@ class Jet(NamedTuple):
 
     def minus(self, other: Jet) -> Jet:
         """This function less `other`, which is taken at a single age."""
-        value, first = self.value - other.value, [a - b for a, b in zip(self.first, other.first)]
+        value = self.value - other.value
+        first = [a - b for a, b in zip(self.first, other.first)]
         if isinstance(self.curvature, Factored) and isinstance(other.curvature, Factored) and first:
             return Jet(value, first, replace(self.curvature, shift=other.curvature.written_out()))
         return Jet(value, first, [[a - b for a, b in zip(*rows)] for rows in zip(self.second, other.second)])
@@ -95,8 +96,10 @@ class Jet(NamedTuple):
 
 def by_differences(function: Callable[[Array], Array], point: Array) -> Jet:
     """Fourth-order central differences along the last axis of `point`, whose entries are of order 1."""
-    step, size = 2e-3, point.shape[-1]
-    value, axes = function(point), np.eye(size)
+    step = 2e-3
+    size = point.shape[-1]
+    value = function(point)
+    axes = np.eye(size)
 
     def along(direction: Array) -> tuple[Array, Array]:
         far_down, down, up, far_up = (function(point + i * step * direction) - value for i in (-2, -1, 1, 2))
@@ -104,7 +107,7 @@ def by_differences(function: Callable[[Array], Array], point: Array) -> Jet:
         return slope, (16 * (up + down) - (far_up + far_down)) / (12 * step**2)
 
     straight = [along(axis) for axis in axes]
-    second = [[bend] * size for _, bend in straight]
+    second = [[curvature] * size for _, curvature in straight]
     for i in range(size):
         for j in range(i):
             both = along(axes[i] + axes[j])[1]
@@ -131,9 +134,9 @@ def scaled_power_span(outer: Outer, value: Array, t: Array, rise: Array, shape: 
     ends = []
     top = shape * np.log(t / scale)
     for z in (top, top - rise):
-        log_slope, bend, _ = outer(z)
+        log_slope, curvature, _ = outer(z)
         slope = np.exp(log_slope - value)
-        ends.append(_through_power(z, shape, slope, slope * bend))
+        ends.append(_through_power(z, shape, slope, slope * curvature))
     d0, d1, d00, d01, d11 = (upper - lower for upper, lower in zip(*ends))
     mixed = d01 - d0 * d1
     return Jet(value, [d0, d1], [[d00 - d0**2, mixed], [mixed, d11 - d1**2]])

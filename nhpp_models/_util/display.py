@@ -26,8 +26,8 @@ class Displayed:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        parts = (_wrapped(part) if isinstance(part, str) else _table_text(part) for part in self._display())
-        return "\n".join(filter(None, parts))
+        texts = (_wrapped(item) if isinstance(item, str) else _table_text(item) for item in self._display())
+        return "\n".join(filter(None, texts))
 
     def _repr_html_(self) -> str:
         return parts_html(self._display())
@@ -44,9 +44,9 @@ def table_html(table: pd.DataFrame, index: bool = True) -> str:
 
 def parts_html(parts: Sequence[str | pd.DataFrame]) -> str:
     return "\n".join(
-        f"<p>{as_html(part)}</p>" if isinstance(part, str) else table_html(part)
-        for part in parts
-        if not isinstance(part, str) or part
+        f"<p>{as_html(item)}</p>" if isinstance(item, str) else table_html(item)
+        for item in parts
+        if not isinstance(item, str) or item
     )
 
 

@@ -44,20 +44,21 @@ def _through_joblib(
     function: Callable[[Any], Result], tasks: Sequence[Any], n_jobs: int
 ) -> Iterator[tuple[int, Result]]:
     joblib = require("joblib", "parallel", "n_jobs other than 1")
-    calls = [joblib.delayed(_numbered)(function, *each) for each in enumerate(tasks)]
+    calls = [joblib.delayed(_numbered)(function, *numbered_task) for numbered_task in enumerate(tasks)]
     try:
         parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator_unordered")
     except ValueError:
         # Some backends return only whole lists, so they get a few tasks at a time.
         with joblib.Parallel(n_jobs=n_jobs) as parallel:
-            for part in slices(len(calls), 2 * joblib.effective_n_jobs(n_jobs)):
-                yield from parallel(calls[part])
+            for batch in slices(len(calls), 2 * joblib.effective_n_jobs(n_jobs)):
+                yield from parallel(calls[batch])
     else:
         yield from parallel(calls)
 
 
 def _with_bar(steps: Iterable[Result], total: int, label: str, delay: float) -> Iterator[Result]:
-    began, bar = time.monotonic(), None
+    began = time.monotonic()
+    bar = None
     try:
         for done, step in enumerate(steps, 1):
             yield step
@@ -84,14 +85,20 @@ def _open_bar(label: str, done: int, total: int, began: float) -> Any:
 
 class _PlainBar:
     def __init__(self, label: str, done: int, total: int, began: float) -> None:
-        self.label, self.done, self.total, self.began, self.due = label, done - 1, total, began, 0.0
+        self.label = label
+        self.done = done - 1
+        self.total = total
+        self.began = began
+        self.due = 0.0
         self.update()
 
     def update(self) -> None:
         self.done += 1
-        share, elapsed = self.done / self.total, time.monotonic() - self.began
+        share = self.done / self.total
+        elapsed = time.monotonic() - self.began
         if elapsed >= self.due or share == 1:
-            bar, left = "#" * int(24 * share), elapsed * (1 / share - 1)
+            bar = "#" * int(24 * share)
+            left = elapsed * (1 / share - 1)
             text = f"\r{self.label} [{bar:<24}] {share:4.0%}, {left:.0f} s left  "
             print(text, end="", file=sys.stderr, flush=True)
             self.due = elapsed + 0.25

@@ -34,10 +34,8 @@ def start_stop_rows(
     """
     failures = len(event_age)
     if maintenance is not None:
-        event_window, event_age = (
-            np.append(event_window, maintenance[0]),
-            np.append(event_age, maintenance[1]),
-        )
+        event_window = np.append(event_window, maintenance[0])
+        event_age = np.append(event_age, maintenance[1])
     order = order_within(event_window, event_age)
     count = np.bincount(event_window, minlength=len(start))
     closed = np.ones(len(start), dtype=bool) if closed is None else closed

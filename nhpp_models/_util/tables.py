@@ -167,7 +167,8 @@ class _Rendering:
 class Report(Stored, _Rendering, summary.Summary, stored_as="Report"):
     def __init__(self, tables: list[Table], notes: list[str]) -> None:
         super().__init__()
-        self.tables, self.extra_txt = tables, "\n".join(notes)
+        self.tables = tables
+        self.extra_txt = "\n".join(notes)
 
     def _state(self) -> dict[str, Any]:
         return dict(zip(("tables", "notes"), self._parts()))
@@ -185,7 +186,9 @@ class FrameReport(Stored, _Rendering, summary2.Summary, stored_as="FrameReport")
         super().__init__()
         for i, frame in enumerate(frames):
             self.add_df(frame, index=i > 0, header=i > 0)
-        self.title, self.extra_txt, self._float_format = title, notes, float_format
+        self.title = title
+        self.extra_txt = notes
+        self._float_format = float_format
 
     def _state(self) -> dict[str, Any]:
         return {
@@ -211,6 +214,7 @@ class FrameReport(Stored, _Rendering, summary2.Summary, stored_as="FrameReport")
             headers = (
                 [str(name) for name in frame.columns[not settings["index"] :]] if settings["header"] else None
             )
-            cells, stubs = [row[1:] for row in rows], [row[0] for row in rows]
+            cells = [row[1:] for row in rows]
+            stubs = [row[0] for row in rows]
             tables.append(Table(cells, headers, stubs, "" if i else self.title, () if i else (2,)))
         return tables, self.extra_txt

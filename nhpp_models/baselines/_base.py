@@ -98,8 +98,9 @@ class Baseline:
 
     @classmethod
     def _has_curve_of(cls, other: type[Baseline]) -> bool:
-        (own, own_signs), (theirs, their_signs) = _curve_of(cls), _curve_of(other)
-        return own is theirs and (not their_signs or own_signs == their_signs)
+        curve, signs = _curve_of(cls)
+        their_curve, their_signs = _curve_of(other)
+        return curve is their_curve and (not their_signs or signs == their_signs)
 
     def __init__(self, *, a: float = 1.0, **values: float) -> None:
         check_class(type(self))
@@ -164,7 +165,7 @@ class Baseline:
         if math.prod(map(len, choices)) <= _MOST_GUESSES:
             return list(itertools.product(*choices))
         rng = np.random.default_rng(0)
-        sample = zip(*(rng.choice(each, _MOST_GUESSES - len(sizes)).tolist() for each in choices))
+        sample = zip(*(rng.choice(options, _MOST_GUESSES - len(sizes)).tolist() for options in choices))
         return [*((size,) * len(choices) for size in sizes), *sample]
 
     @classmethod
@@ -267,7 +268,7 @@ def check_class(cls: type[Baseline]) -> None:
 
 
 def _owner(cls: type, name: str) -> type:
-    return next(each for each in cls.__mro__ if name in vars(each))
+    return next(ancestor for ancestor in cls.__mro__ if name in vars(ancestor))
 
 
 def _curve_of(cls: type) -> tuple[Any, list[bool]]:

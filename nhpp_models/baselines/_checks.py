@@ -18,10 +18,13 @@ _STEPS = np.array([-1e-3, 1e-3, -3.3e-9, 3.3e-9])[:, None]
 def check_derivative(kind: Any, ages: Array, values: Sequence[float], most: float = 1e30) -> None:
     """Ages at which G is above `most` are passed over: far out, a right formula may lose its digits."""
     with np.errstate(all="ignore"):
-        level, given = _evaluate(kind.G, ages, values), _evaluate(kind.G_prime, ages, values)
-        near = np.array([_evaluate(kind.G, each, values) for each in ages * (1 + _STEPS)])
+        level = _evaluate(kind.G, ages, values)
+        given = _evaluate(kind.G_prime, ages, values)
+        near = np.array([_evaluate(kind.G, shifted, values) for shifted in ages * (1 + _STEPS)])
         slopes = (near - level) / (ages * _STEPS)
-        low, high, size = slopes.min(axis=0), slopes.max(axis=0), np.abs(slopes).min(axis=0)
+        low = slopes.min(axis=0)
+        high = slopes.max(axis=0)
+        size = np.abs(slopes).min(axis=0)
         clear = (high - low < 0.02 * size) & (np.abs(level) > 1e-30) & (np.abs(level) < most)
         clear &= np.isfinite(given) & (given != 0)
         wrong = np.flatnonzero(clear & ((given < low - 1e-3 * size) | (given > high + 1e-3 * size)))

@@ -27,7 +27,8 @@ class ExponentialPower(Baseline):
     parameters = ("shape", "scale")
     shape: float
     scale: float
-    _name, _formula = "exponential_power", "(exp((t/scale)^shape) - 1)"
+    _name = "exponential_power"
+    _formula = "(exp((t/scale)^shape) - 1)"
 
     @staticmethod
     def G(t: Array, shape: Any, scale: Any) -> Array:
@@ -67,5 +68,6 @@ class ExponentialPower(Baseline):
 
     @staticmethod
     def _span_jet(s: Array, t: Array, shape: Array, scale: Array) -> Jet:
-        value, rise = ExponentialPower._log_span(s, t, shape, scale), log_rise(s, t, shape)
+        value = ExponentialPower._log_span(s, t, shape, scale)
+        rise = log_rise(s, t, shape)
         return derivatives.scaled_power_span(ExponentialPower._outer, value, t, rise, shape, scale)

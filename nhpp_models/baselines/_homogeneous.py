@@ -19,7 +19,8 @@ class Homogeneous(Baseline):
 
     __module__ = "nhpp_models.baselines"
 
-    _name, _formula = "homogeneous", "t"
+    _name = "homogeneous"
+    _formula = "t"
     _sufficient = (np.positive, np.positive)
 
     @staticmethod

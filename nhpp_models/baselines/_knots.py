@@ -45,10 +45,13 @@ class FailureAges:
     """The distinct ages at failure, with their counts. An interval's failures stand at its end."""
 
     def __init__(self, fleet: Fleet) -> None:
-        self.interval, failed = fleet.interval, fleet.count > 0
-        ages, count = fleet.event_age, fleet.event_count
+        self.interval = fleet.interval
+        failed = fleet.count > 0
+        ages = fleet.event_age
+        count = fleet.event_count
         if fleet.interval:
-            ages, count = fleet.stop[failed], fleet.count[failed]
+            ages = fleet.stop[failed]
+            count = fleet.count[failed]
         if count is None:
             self.ages, self.count = np.unique(ages, return_counts=True)
         else:
@@ -142,7 +145,8 @@ class Knotted(Baseline, metaclass=_WithSettings):
 
     @classmethod
     def _refit(cls, fleet: Fleet) -> type[Baseline]:
-        failures, asked = FailureAges(fleet), cls._settings.asked
+        failures = FailureAges(fleet)
+        asked = cls._settings.asked
         if not failures.total:
             return cls._with(())
         if asked != "ages":

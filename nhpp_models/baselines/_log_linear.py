@@ -25,7 +25,8 @@ class LogLinear(Baseline):
 
     parameters = signed = ("slope",)
     slope: float
-    _name, _formula = "log_linear", "(exp(slope t) - 1) / slope"
+    _name = "log_linear"
+    _formula = "(exp(slope t) - 1) / slope"
     _steady = (0.0,)
     _sufficient = (np.positive, np.positive)
 
@@ -53,7 +54,8 @@ class LogLinear(Baseline):
 
     @classmethod
     def _log_span(cls, s: Array, t: Array, *values: Any) -> Array:
-        slope, x = values[0], times(values[0], t - s)
+        slope = values[0]
+        x = times(values[0], t - s)
         reach = np.where(np.isinf(x), np.divide(1, np.abs(slope)), (t - s) * special.exprel(-np.abs(x)))
         return slope * s + np.maximum(x, 0) + np.log(reach)
 
@@ -70,7 +72,8 @@ class LogLinear(Baseline):
     def _span_jet(s: Array, t: Array, slope: Array) -> Jet:
         width = t - s
         x = slope * width
-        small, x2 = np.abs(x) < 0.05, x * x
+        small = np.abs(x) < 0.05
+        x2 = x * x
         mean = np.where(small, 1 / 2 + x * (1 / 12 - x2 / 720 + x2**2 / 30240), -1 / np.expm1(-x) - 1 / x)
         spread = np.where(small, 1 / 12 - x2 / 240 + x2**2 / 6048, 1 / x2 - 1 / (2 * np.sinh(x / 2)) ** 2)
         endless = np.isneginf(x)

@@ -27,7 +27,8 @@ class LogLogistic(Baseline):
     parameters = ("shape", "scale")
     shape: float
     scale: float
-    _name, _formula = "log_logistic", "log(1 + (t/scale)^shape)"
+    _name = "log_logistic"
+    _formula = "log(1 + (t/scale)^shape)"
 
     @staticmethod
     def G(t: Array, shape: Any, scale: Any) -> Array:
@@ -47,7 +48,8 @@ class LogLogistic(Baseline):
 
     @classmethod
     def _log_span(cls, s: Array, t: Array, *values: Any) -> Array:
-        z, rise = values[0] * np.log(t / values[1]), log_rise(s, t, values[0])
+        z = values[0] * np.log(t / values[1])
+        rise = log_rise(s, t, values[0])
         span = np.logaddexp(0, z + log_fraction(rise) - np.logaddexp(0, z - rise))
         return np.log(np.where(np.isinf(t), np.inf, span))
 

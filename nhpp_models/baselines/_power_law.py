@@ -25,7 +25,8 @@ class PowerLaw(Baseline):
 
     parameters = ("shape",)
     shape: float
-    _name, _formula = "power_law", "t^b"
+    _name = "power_law"
+    _formula = "t^b"
     _steady = (1.0,)
     _sufficient = (np.log, np.exp)
 

@@ -134,7 +134,8 @@ class Stratified(Baseline, metaclass=_WithStrata):
 
 
 def _attributes(labels: Sequence[str], members: Sequence[type[Baseline]]) -> dict[str, Any]:
-    strata, start = [], 0
+    strata = []
+    start = 0
     for label, member in zip(labels, members):
         stop = start + len(member.parameters)
         strata.append(Stratum(label, member, slice(start, stop)))

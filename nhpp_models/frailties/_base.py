@@ -15,7 +15,8 @@ from ._marginal import Marginal, Stencil
 from ._posterior import GammaPosterior, Posterior
 
 LAWS: dict[str, type[Frailty]] = {}
-_NARROW, _STEP = 0.1, 1e-3
+_NARROW = 0.1
+_STEP = 1e-3
 _NODES = chebyshev.chebpts1(5)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 4))
 
@@ -59,7 +60,8 @@ class Frailty(Stored):
         """Refuse a distribution that is not what `frailty_var` says it is."""
         if type(self) in LAWS.values() or variance < 1e-6:
             return
-        law, call = self.distribution(variance), f"{self._name}.distribution({variance:.4g})"
+        law = self.distribution(variance)
+        call = f"{self._name}.distribution({variance:.4g})"
         if not all(hasattr(law, name) for name in ("dist", "logpdf", "ppf")) or hasattr(law.dist, "pmf"):
             raise TypeError(
                 f"{call} must return a frozen, continuous scipy distribution, such as stats.gamma(2, "
@@ -95,36 +97,36 @@ class Frailty(Stored):
         """m and its derivatives. `variance` is a column, with one value or one for each row of `mu`."""
         stencil = Stencil(variance, np.maximum(n, mu).reshape(len(variance), -1).max(axis=1, keepdims=True))
         value, mean, spread = map(np.array, zip(*(self._moments(n, mu, v) for v in stencil.points)))
-        pull = mu * mean
+        posterior_mu = mu * mean
         return Marginal(
             kernel=stencil.at(value),
-            pull=stencil.at(pull),
-            stiffness=stencil.at(pull - pull * pull * spread),
-            cross=-stencil.at(pull, 1),
+            posterior_mu=stencil.at(posterior_mu),
+            curvature=stencil.at(posterior_mu - posterior_mu * posterior_mu * spread),
+            cross=-stencil.at(posterior_mu, 1),
             in_variance=(np.zeros_like(mu), stencil.at(value, 1), stencil.at(value, 2)),
         )
 
     def _moments(self, n: Array, mu: Array, variance: Array) -> Array:
         """m, the posterior mean and its squared coefficient of variation, stacked."""
         n, mu, variance = np.broadcast_arrays(n, mu, variance)
-        found = np.array([-mu, np.ones_like(mu), np.zeros_like(mu)])
+        moments = np.array([-mu, np.ones_like(mu), np.zeros_like(mu)])
         inside = variance > 0
         if inside.any():
-            found[:, inside] = self._integrate(n[inside], mu[inside], variance[inside])
-        return found
+            moments[:, inside] = self._integrate(n[inside], mu[inside], variance[inside])
+        return moments
 
     def _integrate(self, n: Array, mu: Array, variance: Array) -> Array:
         """`_moments` for flat arrays and positive variances. NaN where the law has no such variance."""
-        found = np.full((3, len(n)), np.nan)
+        moments = np.full((3, len(n)), np.nan)
         for v in np.unique(variance):
             rows = np.flatnonzero((variance == v) & np.isfinite(mu))
             law = self.distribution(float(v))
             if rows.size and law.support()[0] >= 0:
                 grid = Grid(law, n[rows], mu[rows])
-                for part in slices(len(rows), 256):
-                    posterior = GridPosterior(grid, n[rows[part]], mu[rows[part]])
-                    found[:, rows[part]] = posterior.value, posterior.mean, posterior.spread
-        return found
+                for chunk in slices(len(rows), 256):
+                    posterior = GridPosterior(grid, n[rows[chunk]], mu[rows[chunk]])
+                    moments[:, rows[chunk]] = posterior.value, posterior.mean, posterior.spread
+        return moments
 
     def _moments_by_draw(self, n: Array, mu: Array, variance: Array, fitted: Posterior) -> Posterior:
         """The posterior's mean and spread at many draws of the parameters, which are the rows of `mu`.
@@ -132,15 +134,19 @@ class Frailty(Stored):
         Their ratio to gamma's is smooth in log mu and in the variance, so it is interpolated between
         25 exact values. `fitted` is the posterior at the estimate.
         """
-        gamma, floor = GammaPosterior.of(n, mu, variance), 0.05 * variance.mean() + 1e-12
-        log_mu, log_v = np.log(np.maximum(mu, 1e-300)), np.log(variance + floor)
-        ratios, wide = np.empty((2, *mu.shape)), np.ones(len(n), bool)
+        gamma = GammaPosterior.of(n, mu, variance)
+        floor = 0.05 * variance.mean() + 1e-12
+        log_mu = np.log(np.maximum(mu, 1e-300))
+        log_v = np.log(variance + floor)
+        ratios = np.empty((2, *mu.shape))
+        wide = np.ones(len(n), bool)
         if len(n) >= 1000 and log_v.std() < _NARROW and variance.min() > 1e-4:
             # Among many systems, the draws of most lie so close that a plane through three values will do.
-            centre, middle = log_mu.mean(axis=0), log_v.mean()
+            centre = log_mu.mean(axis=0)
+            middle = log_v.mean()
             at = np.exp(centre + [[0], [_STEP], [0]]), np.exp(middle + np.array([[0], [0], [_STEP]])) - floor
             level, *slopes = np.moveaxis(self._against_gamma(n, *at), 1, 0)[:, :, None]
-            by_mu, by_v = ((each - level) / _STEP for each in slopes)
+            by_mu, by_v = ((shifted - level) / _STEP for shifted in slopes)
             ratios = level + by_mu * (log_mu - centre) + by_v * (log_v - middle)
             wide = (log_mu.std(axis=0) > _NARROW) | ~np.isfinite(ratios).all(axis=(0, 1))
         if wide.any():
@@ -149,11 +155,13 @@ class Frailty(Stored):
 
     def _against_gamma(self, n: Array, mu: Array, variance: Array) -> Array:
         """The logs of the posterior's mean and spread over gamma's, stacked."""
-        exact, near = self._moments(n, mu, variance), GammaPosterior.of(n, mu, variance)
+        exact = self._moments(n, mu, variance)
+        near = GammaPosterior.of(n, mu, variance)
         return np.log([exact[1] / near.mean, exact[2] / near.spread])
 
     def _interpolated(self, n: Array, log_mu: Array, log_v: Array, floor: float) -> list[Array]:
-        (log_mu, mu_nodes), (log_v, v_nodes) = _chebyshev_span(log_mu), _chebyshev_span(log_v)
+        log_mu, mu_nodes = _chebyshev_span(log_mu)
+        log_v, v_nodes = _chebyshev_span(log_v)
         ratios = self._against_gamma(
             n, np.exp(mu_nodes), np.maximum(np.exp(v_nodes) - floor, 1e-6)[:, :, None]
         )
@@ -161,7 +169,10 @@ class Frailty(Stored):
         ratios = np.nan_to_num(np.where(np.isfinite(ratios), ratios, ratios[:, :1]))
         series = _TO_SERIES @ ratios
         weights = chebyshev.chebvander(log_v[:, 0], 4) @ _TO_SERIES
-        return [chebyshev.chebval(log_mu, weights @ part.transpose(1, 0, 2), tensor=False) for part in series]
+        return [
+            chebyshev.chebval(log_mu, weights @ coefficients.transpose(1, 0, 2), tensor=False)
+            for coefficients in series
+        ]
 
 
 def _chebyshev_span(values: Array) -> tuple[Array, Array]:
@@ -169,14 +180,16 @@ def _chebyshev_span(values: Array) -> tuple[Array, Array]:
     low = np.maximum(values.min(axis=0), values.mean(axis=0) - 3 * values.std(axis=0))
     high = np.minimum(values.max(axis=0), values.mean(axis=0) + 3 * values.std(axis=0))
     low = np.maximum(low, high - 12)
-    centre, reach = (low + high) / 2, (high - low) / 2 + 1e-9
+    centre = (low + high) / 2
+    reach = (high - low) / 2 + 1e-9
     return np.clip((values - centre) / reach, -1, 1), centre + reach * _NODES[:, None]
 
 
 class NoFrailty(Frailty, stored_as="no frailty"):
     """The classical model's law, which has no parameter: every frailty is 1."""
 
-    _name, _variances = "classical", ()
+    _name = "classical"
+    _variances = ()
 
     def _marginal(self, n: Array, mu: Array, variance: Array) -> Marginal:
         return Marginal(-mu, mu, mu)
@@ -199,7 +212,7 @@ def resolve(law: Any, others: tuple[str, ...] = ()) -> Frailty:
         raise TypeError(f"{kind.__name__} must define the static method distribution(variance).")
     if law is not kind:
         raise TypeError(f"Pass the class, frailty={kind.__name__}, not an instance.")
-    own = kind()
+    instance = kind()
     for variance in (0.05, 0.2):
-        own._check(variance)
-    return own
+        instance._check(variance)
+    return instance

@@ -20,7 +20,8 @@ class Discrete(Frailty):
     """`points` rise, and have mean 1 under `masses`. It has one variance, so the methods ignore theirs."""
 
     def __init__(self, points: Array, masses: Array) -> None:
-        self.points, self.masses = points, masses
+        self.points = points
+        self.masses = masses
 
     def _draw(self, variance: float, size: int | tuple[int, ...], rng: np.random.Generator) -> Array:
         return rng.choice(self.points, size, p=self.masses)

@@ -19,12 +19,15 @@ class GammaMarginal(Marginal):
     """With d = 1 + v mu. The derivatives in v wait until they are asked for."""
 
     def __init__(self, n: Array, mu: Array, variance: Array) -> None:
-        self.n, self.mu, self.v = n, mu, variance
+        self.n = n
+        self.mu = mu
+        self.v = variance
         self._y = variance * mu
-        self._log_d, self.over_d = np.log1p(self._y), 1 / (1 + self._y)
-        self.information = mu * self.over_d  # the mean of the stiffness
-        self.pull = (1 + variance * n) * self.information
-        self.stiffness = self.pull * self.over_d
+        self._log_d = np.log1p(self._y)
+        self.over_d = 1 / (1 + self._y)
+        self.information = mu * self.over_d  # the mean of the curvature
+        self.posterior_mu = (1 + variance * n) * self.information
+        self.curvature = self.posterior_mu * self.over_d
         self.kernel = self._log_d * (-1 / np.where(variance > 0, variance, 1) - n)
         if not (variance > 0).all():
             self.kernel = np.where(variance > 0, self.kernel, -mu)
@@ -35,10 +38,15 @@ class GammaMarginal(Marginal):
 
     @cached_property
     def in_variance(self) -> tuple[Array, Array, Array]:  # type: ignore[override]
-        own, first, second = log_rising(self.n, self.v)
+        constant, first, second = log_rising(self.n, self.v)
         _, h1, h2 = log_ratio(self._y, self._log_d, self.over_d)
-        share, square = self.n * self.information, self.mu * self.mu
-        return own, first - share - square * h1, second + share * self.information - square * self.mu * h2
+        share = self.n * self.information
+        square = self.mu * self.mu
+        return (
+            constant,
+            first - share - square * h1,
+            second + share * self.information - square * self.mu * h2,
+        )
 
 
 class Gamma(Frailty, name="gamma"):

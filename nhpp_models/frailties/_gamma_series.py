@@ -42,7 +42,8 @@ def log_rising(n: Array, v: Array) -> Array:
 def _euler_maclaurin(x: Array, v: Array) -> Array:
     """An antidifference of log(1 + x v), good to rounding from x = 128 on, with its derivatives in v."""
     y = x * v
-    log1p, r = np.log1p(y), 1 / (1 + y)
+    log1p = np.log1p(y)
+    r = 1 / (1 + y)
     h, h1, h2 = log_ratio(y, log1p, r)
     q = v * r
     return np.array(

@@ -17,7 +17,8 @@ _ORDER = 12
 _X, _W = legendre.leggauss(_ORDER)
 # From a panel's masses to the Legendre series of its density on [-1, 1].
 _TO_SERIES = legendre.legvander(_X, _ORDER - 1) * (np.arange(_ORDER) + 0.5)
-_LOWEST, _HIGHEST = -700.0, 64.0
+_LOWEST = -700.0
+_HIGHEST = 64.0
 _COARSE = np.concatenate([-(2.0 ** np.arange(10)), 2.0 ** np.arange(6)])
 _TAILS = special.ndtr(np.array([-7.0, -4.5, -2.5, -0.8]))
 
@@ -38,7 +39,8 @@ class Grid:
             edges = np.union1d(marks[(low < marks) & (marks < high)], [low, high])
             below = np.log(law.cdf(np.exp(low)))
             for _ in range(40):
-                self.edges, half = edges, np.diff(edges)[:, None] / 2
+                self.edges = edges
+                half = np.diff(edges)[:, None] / 2
                 u = edges[:-1, None] + half * (1 + _X)
                 log_mass = law.logpdf(np.exp(u)) + u + np.log(half * _W)
                 self.log_z = np.append(low, u)
@@ -65,7 +67,8 @@ class GridPosterior(PointsPosterior):
 
     def __init__(self, grid: Grid, n: Array, mu: Array) -> None:
         super().__init__(grid.log_z, grid.log_mass, n, mu)
-        self.edges, self.panels = grid.edges, self.weights[:, 1:].reshape(len(n), -1, _ORDER)
+        self.edges = grid.edges
+        self.panels = self.weights[:, 1:].reshape(len(n), -1, _ORDER)
 
     @cached_property
     def _before(self) -> Array:
@@ -88,7 +91,8 @@ class GridPosterior(PointsPosterior):
 
     def quantile(self, levels: Array) -> Array:
         panel = np.column_stack([(self._before[:, 1:] < level).sum(axis=1) for level in levels])
-        series, x = self._integral(np.arange(len(panel)), panel), np.zeros(panel.shape)
+        series = self._integral(np.arange(len(panel)), panel)
+        x = np.zeros(panel.shape)
         for step in 0.5 ** np.arange(1, 31):
             x += np.where(legendre.legval(x, series, tensor=False) < levels, step, -step)
         return np.exp(self.edges[panel] + np.diff(self.edges)[panel] * (1 + x) / 2)
@@ -96,7 +100,8 @@ class GridPosterior(PointsPosterior):
     def _count_cdf(self, count: Array, scale: Array, rows: Array) -> Array:
         # The points cannot follow a Poisson law that is narrower than the posterior. There, average over
         # the time T of failure count + 1 instead: the count is not passed if z scale < T.
-        chance, sharp = np.empty(len(rows)), (count * self.spread[rows] > 1) & (count > 8)
+        chance = np.empty(len(rows))
+        sharp = (count * self.spread[rows] > 1) & (count > 8)
         chance[~sharp] = super()._count_cdf(count[~sharp], scale[~sharp], rows[~sharp])
         if sharp.any():
             scores, weights = hermite_e.hermegauss(12)

@@ -29,7 +29,8 @@ class Lognormal(PeakedLaw, name="lognormal"):
 
     @staticmethod
     def _coefficients(variance: Array) -> tuple[Triple, Triple]:
-        s, rise = np.log1p(variance), 1 / (1 + variance)
+        s = np.log1p(variance)
+        rise = 1 / (1 + variance)
 
         def in_variance(value: Array, first: Array, second: Array) -> Triple:
             return value, first * rise, (second - first) * rise**2

@@ -14,21 +14,24 @@ _LAGRANGE = np.linalg.inv(polynomial.polyvander(np.arange(-2.0, 3.0), 4))
 class Marginal:
     """m = log E[z**n exp(-z mu)] with its derivatives in log mu and in the variance v.
 
-    `kernel` is m, less any terms that hold no mu. `pull` and `stiffness` are minus its first two
-    derivatives in log mu, and `cross` is the mixed one. `in_variance` has the terms that `kernel` leaves
-    out, and m's first two derivatives in v.
+    `kernel` is m, less any terms that hold no mu. `posterior_mu`, which is mu E[z | n], and `curvature`
+    are minus its first two derivatives in log mu, and `cross` is the mixed one. `in_variance` has the
+    terms that `kernel` leaves out, and m's first two derivatives in v.
     """
 
     def __init__(
         self,
         kernel: Array,
-        pull: Array,
-        stiffness: Array,
+        posterior_mu: Array,
+        curvature: Array,
         cross: Array = _UNUSED,
         in_variance: tuple[Array, Array, Array] = (_UNUSED, _UNUSED, _UNUSED),
     ) -> None:
-        self.kernel, self.pull, self.stiffness = kernel, pull, stiffness
-        self.cross, self.in_variance = cross, in_variance
+        self.kernel = kernel
+        self.posterior_mu = posterior_mu
+        self.curvature = curvature
+        self.cross = cross
+        self.in_variance = in_variance
 
 
 class Stencil:

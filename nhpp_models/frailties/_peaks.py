@@ -92,28 +92,29 @@ class PeakedLaw(Frailty):
             variance * np.sqrt((mu * mu).reshape(len(variance), -1).mean(axis=1, keepdims=True)) < 2e-3
         ).any():
             return super()._marginal(n, mu, variance)
-        flat = (each.ravel() for each in np.broadcast_arrays(n, mu, variance))
+        flat = (array.ravel() for array in np.broadcast_arrays(n, mu, variance))
         value, mean, spread, t_mean, t_variance, t_with_z = self._sums(*flat).reshape(6, *mu.shape)
         (_, a1, a2), (_, c1, c2) = self._coefficients(variance)
-        pull = mu * mean
+        posterior_mu = mu * mean
         return Marginal(
             kernel=value,
-            pull=pull,
-            stiffness=pull - pull * pull * spread,
+            posterior_mu=posterior_mu,
+            curvature=posterior_mu - posterior_mu * posterior_mu * spread,
             cross=mu * a1 * t_with_z,
             in_variance=(np.zeros_like(mu), c1 - a1 * t_mean, c2 - a2 * t_mean + a1 * a1 * t_variance),
         )
 
     def _extent(self, n: Array, mu: Array, variance: Array) -> Triple:
-        a, power = self._coefficients(variance)[0][0], n - 0.5
+        a = self._coefficients(variance)[0][0]
+        power = n - 0.5
 
         def log_integrand(u: Array) -> Triple:
             z = np.exp(u)
-            slope, bend = self._statistic_slopes(u, z)
+            slope, curvature = self._statistic_slopes(u, z)
             return (
                 power * u - mu * z - a * self._statistic(u, z),
                 power - mu * z - a * slope,
-                mu * z + a * bend,
+                mu * z + a * curvature,
             )
 
         return extent(log_integrand, np.log(GammaPosterior.of(n, mu, variance).mean))
@@ -121,14 +122,17 @@ class PeakedLaw(Frailty):
     def _sums(self, n: Array, mu: Array, variance: Array) -> Array:
         """m, the posterior mean and spread of z, the mean and variance of T, and their covariance."""
         (a, _, _), (c, _, _) = self._coefficients(variance)
-        power, (low, high, needed) = n - 0.5, self._extent(n, mu, variance)
-        sums, order = np.empty((6, len(n))), np.argsort(needed)
-        for rows in (order[part] for part in slices(len(n), 1024)):
+        power = n - 0.5
+        low, high, needed = self._extent(n, mu, variance)
+        sums = np.empty((6, len(n)))
+        order = np.argsort(needed)
+        for rows in (order[chunk] for chunk in slices(len(n), 1024)):
             u, spacing = np.linspace(low[rows], high[rows], int(needed[rows[-1]]) + 1, retstep=True)
             z = np.exp(u)
             t = self._statistic(u, z)
             value, shares = weigh(power[rows] * u - mu[rows] * z - a[rows] * t, spacing)
-            z_mean, t_mean = average(shares, z), average(shares, t)
+            z_mean = average(shares, z)
+            t_mean = average(shares, t)
             z -= z_mean
             t -= t_mean
             spread = average(shares * z, z) / z_mean**2
@@ -141,12 +145,17 @@ class PeakedPosterior(Posterior):
     """Of many systems. Their own few nodes give the moments and most chances, and a grid the rest."""
 
     def __init__(self, law: PeakedLaw, n: Array, mu: Array, variance: float) -> None:
-        self.law, self.n, self.mu, self.variance = law, n, mu, variance
+        self.law = law
+        self.n = n
+        self.mu = mu
+        self.variance = variance
         low, high, needed = law._extent(n, mu, np.array(variance))
         u = np.linspace(low, high, int(needed.max()) + 1)
-        self._z, a = np.exp(u), law._coefficients(np.array(variance))[0][0]
+        self._z = np.exp(u)
+        a = law._coefficients(np.array(variance))[0][0]
         self._shares = weigh((n - 0.5) * u - mu * self._z - a * law._statistic(u, self._z), u[1] - u[0])[1]
-        self._spacing, self.mean = u[1] - u[0], average(self._shares, self._z)
+        self._spacing = u[1] - u[0]
+        self.mean = average(self._shares, self._z)
         self.spread = average(self._shares, (self._z / self.mean - 1) ** 2)
 
     @cached_property
@@ -161,17 +170,21 @@ class PeakedPosterior(Posterior):
 
     def _count_cdf(self, count: Array, scale: Array, rows: Array) -> Array:
         # The nodes cannot follow a Poisson law that is narrower than their spacing.
-        chance, sharp = np.empty(len(rows)), (count + 1) * self._spacing[rows] ** 2 > 0.6
+        chance = np.empty(len(rows))
+        sharp = (count + 1) * self._spacing[rows] ** 2 > 0.6
         if sharp.any():
             chance[sharp] = self._on_grid._count_cdf(count[sharp], scale[sharp], rows[sharp])
-        count, means, rows = count[~sharp], scale[~sharp] * self._z[:, rows[~sharp]], rows[~sharp]
+        count = count[~sharp]
+        means = scale[~sharp] * self._z[:, rows[~sharp]]
+        rows = rows[~sharp]
         chance[~sharp] = average(self._shares[:, rows], _poisson_cdf(count, means))
         return chance
 
 
 def _poisson_cdf(count: Array, means: Array) -> Array:
     """With a count for each column. Small counts are summed, which is many times quicker."""
-    term, large = np.exp(-means), count > 12
+    term = np.exp(-means)
+    large = count > 12
     total = term.copy()
     for k in range(1, int(count.max(initial=0, where=~large)) + 1):
         term *= means

@@ -62,7 +62,8 @@ class GammaPosterior(Posterior):
         return cls(mean, np.broadcast_to(variance / evidence, mean.shape))
 
     def cdf(self, z: Array) -> Array:
-        mean, spread = self.mean[:, None], self.spread[:, None]
+        mean = self.mean[:, None]
+        spread = self.spread[:, None]
         shape = 1 / np.where(spread > 0, spread, 1)
         return np.where(spread > 0, special.gammainc(shape, shape * z / mean), z >= mean)
 
@@ -83,7 +84,8 @@ class PointsPosterior(Posterior):
     """Under a law that has the log chances `log_mass` at the points `log_z`."""
 
     def __init__(self, log_z: Array, log_mass: Array, n: Array, mu: Array) -> None:
-        self.z, self.mu = np.exp(log_z), mu
+        self.z = np.exp(log_z)
+        self.mu = mu
         self.weights = np.column_stack([n, -mu, np.ones(len(n))]) @ [log_z, self.z, log_mass.clip(-1e300)]
         top = self.weights.max(axis=1)
         self.weights -= top[:, None]
@@ -91,7 +93,8 @@ class PointsPosterior(Posterior):
         np.exp(np.maximum(self.weights, -600, out=self.weights), out=self.weights)
         total = self.weights.sum(axis=1)
         self.weights /= total[:, None]
-        self.value, self.mean = top + np.log(total), self.weights @ self.z
+        self.value = top + np.log(total)
+        self.mean = self.weights @ self.z
         self.spread = np.maximum(self.weights @ self.z**2 / np.maximum(self.mean**2, 1e-300) - 1, 0)
 
     def cdf(self, z: Array) -> Array:

@@ -44,7 +44,9 @@ def show_ties(axes: Any, x: Array, y: Array, count: Array, size: float, colours:
     tied = count > 1
     if not tied.any():
         return
-    x, y, count = x[tied], y[tied], count[tied]
+    x = x[tied]
+    y = y[tied]
+    count = count[tied]
     colours = colours if isinstance(colours, str) else colours[tied]
     # The area grows as the count does, or more slowly if that would swamp the picture.
     area = size**2 * count ** min(1.0, np.log(6) / np.log(count.max()))

@@ -61,7 +61,8 @@ def events(
     >>> figure = nm.plots.events("days ~ 1", data, groups="engine", status="event")
     """
     read = grouped.read(formula, data, caller_environment(eval_env), records)
-    fleet, (group, labels) = read.fleet, grouped.group_labels(read)
+    fleet = read.fleet
+    group, labels = grouped.group_labels(read)
     fleet.require_ages("The event plot")
     order = np.lexsort((fleet.entry, fleet.end, group))
     max_systems = whole_number("max_systems", max_systems)
@@ -72,17 +73,25 @@ def events(
     named = len(order) <= style.MOST_NAMED
     axes = style.axes(ax, (7.0, float(np.clip(1.6 + 0.13 * len(order), 2.5, 7.5))))
     window, age = fleet.single_events()
-    row, size = height[fleet.system], 4.5 if named else 3.2
+    row = height[fleet.system]
+    size = 4.5 if named else 3.2
     drawn = row[window] > 0
-    window, age = window[drawn], age[drawn]
+    window = window[drawn]
+    age = age[drawn]
     for i, label in enumerate(labels):
-        own = (row > 0) & (group == i)[fleet.system]
+        in_group = (row > 0) & (group == i)[fleet.system]
         axes.hlines(
-            row[own], fleet.start[own], fleet.stop[own], color=style.colour(i), linewidth=0.8, alpha=0.45
+            row[in_group],
+            fleet.start[in_group],
+            fleet.stop[in_group],
+            color=style.colour(i),
+            linewidth=0.8,
+            alpha=0.45,
         )
         name = "failure" if label is None else f"{', '.join(read.variables)}: {label}"
         look = {"marker": style.marker(i), "markersize": size, "markeredgewidth": 0, "linestyle": "none"}
-        x, y = age[own[window]], row[window[own[window]]]
+        x = age[in_group[window]]
+        y = row[window[in_group[window]]]
         if len(x) > 20_000:
             x, y, _ = spots(x, y, np.ptp(x) / 2000)
         axes.plot(x, y, color=style.colour(i), label=name, rasterized=len(x) > 5000, **look)
@@ -93,7 +102,7 @@ def events(
     colours = np.array([style.colour(i) for i in group[order]])[y.astype(int) - 1]
     show_ties(axes, x, y, count, size, colours, "failures")
     ticks = order if named and (fleet.size > 1 or read.roles.has("groups")) else order[:0]
-    axes.set_yticks(height[ticks], [style.text(each) for each in read.ids[ticks]], fontsize="x-small")
+    axes.set_yticks(height[ticks], [style.text(label) for label in read.ids[ticks]], fontsize="x-small")
     shown = "" if named else f" (all {fleet.size:,})"
     if len(order) < fleet.size:
         shown = f" ({len(order):,} of {fleet.size:,}, evenly spaced)"
@@ -204,7 +213,8 @@ def mcf(curve: MCF, results: Any = None, *, alpha: float = 0.05, ax: Axes | None
     >>> figure = nm.plots.mcf(curve)
     """
     _check_curve(curve)
-    lines, axes = _fitted(curve, results), style.axes(ax)
+    lines = _fitted(curve, results)
+    axes = style.axes(ax)
     for i, (label, steps) in enumerate(curve._steps.items()):
         ages = steps.ages[visible(steps.ages, *curve._curves[label][:, 1:])]
         table = curve._frame(label, np.union1d(ages, [steps.start.min(), steps.stop.max()]), alpha)
@@ -243,11 +253,10 @@ def mcf_difference(curve: MCF, *, groups: Any = None, alpha: float = 0.05, ax: A
     >>> figure = nm.plots.mcf_difference(curve)
     """
     _check_curve(curve)
-    table, (first, second) = (
-        curve.difference(groups=groups, alpha=alpha),
-        curve._chosen(groups, "A difference"),
-    )
-    axes, name = style.axes(ax), f"{curve._by}: {second} less {first}, {percent(alpha)} band"
+    table = curve.difference(groups=groups, alpha=alpha)
+    first, second = curve._chosen(groups, "A difference")
+    axes = style.axes(ax)
+    name = f"{curve._by}: {second} less {first}, {percent(alpha)} band"
     rows = visible(table.index.to_numpy(), *table[["difference", "ci_lower", "ci_upper"]].to_numpy().T)
     _draw_steps(axes, table.iloc[rows], "difference", 0, name)
     axes.axhline(0, color=style.GREY, linewidth=0.8)

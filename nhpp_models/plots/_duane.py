@@ -138,7 +138,9 @@ def _draw_instantaneous(
     alpha: float,
 ) -> None:
     """For one fit and one group, whose positions are in `place`."""
-    (j, i), fit, end = place, results._fit, span[-1]
+    j, i = place
+    fit = results._fit
+    end = span[-1]
     fit.fleet.require_minimal("A fit on the Duane plot", "Draw it with plots.mcf or plots.system_intensity.")
     systems = results.model._records.ids.get_indexer(list(curve._ids.values())[i])
     if fit.fleet.stratum is not None and np.ptp(fit.fleet.stratum[fit.fleet.first[systems]]):
@@ -148,7 +150,8 @@ def _draw_instantaneous(
     colour = style.darker(i) if curve.groups else style.colour(j + 1)
     jumps = np.outer([age for age in fit.baseline._jumps if span[0] < age < end], [1, 1 + 1e-9])
     ages = np.union1d(np.geomspace(span[0], end, 100), jumps)
-    rows, label = _mixture(fit, systems, ages), f"{prefix}instantaneous MTBF"
+    rows = _mixture(fit, systems, ages)
+    label = f"{prefix}instantaneous MTBF"
     values = predicted(fit.mean, rows.x, rows.exposure, ages, "mtbf")
     if j == 0 and fit.has_errors:
         band = prediction_of(fit, rows, "mtbf").conf_int(alpha).to_numpy()
@@ -160,11 +163,11 @@ def _draw_instantaneous(
         label = f"exact {percent(alpha)} bounds at the end"
         axes.plot([end, end], bounds, color="black", linewidth=1.2, marker="_", label=None if i else label)
     if target is not None and values[-1] < target:
-        ahead = np.geomspace(end, _FARTHEST * end, 400)
-        later = predicted(fit.mean, rows.x[-1:], rows.exposure[-1:], ahead, "mtbf")
+        later_ages = np.geomspace(end, _FARTHEST * end, 400)
+        later = predicted(fit.mean, rows.x[-1:], rows.exposure[-1:], later_ages, "mtbf")
         if (later >= target).any():
             shown = slice(int((later >= target).argmax()) + 1)
-            axes.plot(ahead[shown], later[shown], color=colour, linewidth=1.5, linestyle=":")
+            axes.plot(later_ages[shown], later[shown], color=colour, linewidth=1.5, linestyle=":")
 
 
 def _mixture(fit: Fit, systems: Array, ages: Array) -> Rows:
@@ -173,12 +176,15 @@ def _mixture(fit: Fit, systems: Array, ages: Array) -> Rows:
     In a gap of the records, the last mix goes on.
     """
     fleet = fit.fleet
-    own = np.isin(fleet.system, systems)
-    start, stop, x = fleet.start[own], fleet.stop[own], fleet.x[own]
-    risk = fit.mean.log_risk(x, fleet.exposure[own])
+    windows = np.isin(fleet.system, systems)
+    start = fleet.start[windows]
+    stop = fleet.stop[windows]
+    x = fleet.x[windows]
+    risk = fit.mean.log_risk(x, fleet.exposure[windows])
     weight = np.exp(risk - risk.max())
     at_risk = start == start.min()
-    mixes, logs = np.empty((len(ages), x.shape[1])), np.empty(len(ages))
+    mixes = np.empty((len(ages), x.shape[1]))
+    logs = np.empty(len(ages))
     for k, age in enumerate(ages):
         if (now := (start < age) & (age <= stop)).any():
             at_risk = now

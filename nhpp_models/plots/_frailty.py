@@ -84,7 +84,8 @@ def frailties(
         raise DataError(f"The fits {lead!r} and {listing(other)} are not of the same systems.")
     ids = tables[lead].sort_values([kinds[lead], "shrunk"], kind="stable").index
     ids = ids if top is None else ids[-whole_number("top", top) :]
-    crowded, axes = len(ids) > _MOST_EVENLY_RANKED, style.axes(ax)
+    crowded = len(ids) > _MOST_EVENLY_RANKED
+    axes = style.axes(ax)
     rank = np.arange(len(ids), 0, -1) if crowded else np.arange(1, len(ids) + 1)
     for i, (name, table) in enumerate(tables.items()):
         look = {
@@ -117,7 +118,9 @@ def frailties(
         axes.set_yscale("symlog", linthresh=1)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(bottom=-0.05)
-    part = f" (the worst {len(ids):,} of {len(tables[lead]):,})" if len(ids) < len(tables[lead]) else ""
+    which_shown = (
+        f" (the worst {len(ids):,} of {len(tables[lead]):,})" if len(ids) < len(tables[lead]) else ""
+    )
     if not crowded and style.name_ranks(axes, ids):
         across = f"{ids.name}, ranked by frailty"
     else:
@@ -128,7 +131,7 @@ def frailties(
             style.plain_log(axes.xaxis)
         style.name_point(axes, f"{ids.name} {ids[-1]}", rank[-1], tables[lead].loc[ids[-1], kinds[lead]])
     return style.finish(
-        axes, across + part, "frailty (1 is average)" if with_frailty else "failures / expected"
+        axes, across + which_shown, "frailty (1 is average)" if with_frailty else "failures / expected"
     )
 
 
@@ -158,9 +161,9 @@ def frailty_distribution(results: Any, *, ax: Axes | None = None) -> Figure:
     >>> figure = nm.plots.frailty_distribution(results)
     """
     fits = {}
-    for name, each in named_fits(results).items():
-        require_variance(each, 0)
-        fits[name] = each._checked_fit
+    for name, fitted in named_fits(results).items():
+        require_variance(fitted, 0)
+        fits[name] = fitted._checked_fit
     if not fits:
         raise ValueError("This plot needs at least one result.")
     lead = next(iter(fits.values()))
@@ -172,7 +175,8 @@ def frailty_distribution(results: Any, *, ax: Axes | None = None) -> Figure:
         law["frailty"].max() if isinstance(law, pd.DataFrame) else max(law.ppf(0.99), 1.5)
         for law in laws.values()
     )
-    axes, z = style.axes(ax), top * np.linspace(0, 1, 600) ** 2
+    axes = style.axes(ax)
+    z = top * np.linspace(0, 1, 600) ** 2
     for i, (name, law) in enumerate(laws.items()):
         look = {"color": style.colour(i), "label": f"{name}, AIC {number_text(fits[name].aic, 1)}"}
         if isinstance(law, pd.DataFrame):

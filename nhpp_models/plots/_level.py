@@ -50,7 +50,8 @@ def fleet_level(
     >>> figure = nm.plots.fleet_level(results, periods=8)
     """
     table = _table(results, freq, periods)
-    axes, index = style.axes(ax), table.index
+    axes = style.axes(ax)
+    index = table.index
     at: Any = (index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index).to_numpy()
     # The index gives the periods' starts, and the marks belong in their middles.
     at = at + np.median(np.diff(at)) / 2 if len(at) > 1 else at

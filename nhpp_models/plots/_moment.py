@@ -59,25 +59,26 @@ def h_contours(
     >>> figure = nm.plots.h_contours(results)
     """
     fits = named_fits(results)
-    moment = next((each for each in fits.values() if isinstance(each._fit.estimator, Moment)), None)
+    moment = next((fitted for fitted in fits.values() if isinstance(fitted._fit.estimator, Moment)), None)
     if moment is None:
         raise DataError(
             "h belongs to the moment estimator: include a NonparametricFrailtyPLP fit among the results."
         )
-    fit, fleet = moment._fit, moment._fit.fleet
+    fit = moment._fit
+    fleet = moment._fit.fleet
     columns = [i for i in range(fit.width) if i != intercept_column(fleet.x)]
     slopes = moment.params.iloc[columns]
     shown = list(slopes.index[:2] if terms is None else terms)
     if (
         len(set(shown)) not in (1, 2)
-        or not all(name in each.params for name in shown for each in fits.values())
+        or not all(name in fitted.params for name in shown for fitted in fits.values())
         or not set(shown) <= set(slopes.index)
     ):
         raise DataError(
             "h is drawn for one or two slopes that all the fits have; "
             f"the moment fit has {listing(slopes.index) or 'none'}."
         )
-    marks = np.array([each.params[shown] for each in fits.values()])
+    marks = np.array([fitted.params[shown] for fitted in fits.values()])
     if isinstance(truth, Mapping | pd.Series):
         truth = {name: truth[name] for name in shown if name in truth}
     true = np.empty((0, len(shown))) if truth is None else labelled_rows(truth, shown, "truth").to_numpy()
@@ -114,7 +115,8 @@ def h_contours(
             axes.plot([], [], color="black", linewidth=1.2, label="h = 0")
     else:
         axes.plot(grids[0], h, color=style.GREY)
-        half, marks = np.append(half, h.min()), np.column_stack([marks, np.interp(marks[:, 0], grids[0], h)])
+        half = np.append(half, h.min())
+        marks = np.column_stack([marks, np.interp(marks[:, 0], grids[0], h)])
     for row in true:
         for line, value, label in zip((axes.axvline, axes.axhline), row, ("true value", None)):
             line(value, color=style.colour(5), linestyle="--", linewidth=1, label=label)

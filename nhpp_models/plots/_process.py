@@ -29,24 +29,24 @@ _LABELS = {
 }
 
 
-def or_process(plot: Plot, own: Callable[..., Figure] | None = None) -> Plot:
-    """`plot`, but a process or a baseline as its first argument is drawn by `own`, or else refused."""
+def or_process(plot: Plot, process_plot: Callable[..., Figure] | None = None) -> Plot:
+    """`plot`, but a process or baseline as its first argument goes to `process_plot`, or is refused."""
 
     @functools.wraps(plot)
     def either(*arguments: Any, **options: Any) -> Any:
         if not (arguments and isinstance(arguments[0], (Process, Baseline))):
             return plot(*arguments, **options)
-        if own is None:
+        if process_plot is None:
             raise TypeError(
                 f"plots.{plot.__name__} shows records or a fit, not a process. Draw a process with "
                 "plots.intensity or plots.mcf, or make records from it with simulate.fleet."
             )
-        return own(*arguments, **options)
+        return process_plot(*arguments, **options)
 
     either.__module__ = "nhpp_models.plots"
-    if own is not None:
+    if process_plot is not None:
         opening, heading, sections = (inspect.getdoc(plot) or "").partition("Parameters\n---")
-        either.__doc__ = f"{opening}{inspect.getdoc(own)}\n\n{heading}{sections}"
+        either.__doc__ = f"{opening}{inspect.getdoc(process_plot)}\n\n{heading}{sections}"
     return cast(Plot, either)
 
 
@@ -72,7 +72,8 @@ def intensity(
             curves["majorant for thinning"] = height[cell]
     axes = style.axes(ax)
     # Curves that are already there keep their colours and their room.
-    drawn, before = len(axes.lines), axes.get_ylim()[1] if axes.lines else 0.0
+    drawn = len(axes.lines)
+    before = axes.get_ylim()[1] if axes.lines else 0.0
     for i, (label, values) in enumerate(curves.items(), drawn):
         if len(curves) == 1:
             label = repr(process.baseline)

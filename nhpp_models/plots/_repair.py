@@ -45,7 +45,8 @@ def system_intensity(results: NHPPResults, system: Any = None, *, ax: Axes | Non
     >>> results = nm.ClassicalPLP.from_formula("stop ~ 1", data, repair="kijima2").fit()
     >>> figure = nm.plots.system_intensity(results)
     """
-    fit, records = results._checked_fit, results.model._records
+    fit = results._checked_fit
+    records = results.model._records
     fleet = fit.fleet
     position = int(fleet.failures.argmax() if system is None else records.ids.get_indexer([system])[0])
     if position < 0:
@@ -82,11 +83,12 @@ def system_intensity(results: NHPPResults, system: Any = None, *, ax: Axes | Non
 
 def _pieces(fit: Fit, system: int) -> tuple[Array, Array, Array, Array]:
     """The window, start and stop of each smooth piece, and its virtual age less the real one."""
-    fleet, stretches = fit.fleet, fit.workspace.problem.stretches
+    fleet = fit.fleet
+    stretches = fit.workspace.problem.stretches
     windows = slice(fleet.first[system], fleet.last[system] + 1)
     if stretches is None:
-        own = np.arange(windows.start, windows.stop)
-        return own, fleet.start[own], fleet.stop[own], np.zeros(len(own))
+        positions = np.arange(windows.start, windows.stop)
+        return positions, fleet.start[positions], fleet.stop[positions], np.zeros(len(positions))
     stretches = stretches.of_windows(windows)
     return stretches.window[0] + windows.start, *stretches.in_real_age(fit.effects)
 
@@ -94,8 +96,10 @@ def _pieces(fit: Fit, system: int) -> tuple[Array, Array, Array, Array]:
 def gap_check(fit: Fit, alpha: float, ax: Axes | None) -> Figure:
     """The departures that `test_fit` looks at. They leave the band just when it rejects."""
     check = GapCheck.of(fit, None, np.random.default_rng(0))
-    axes, found, limit = style.axes(ax), check.departures, check.law.critical(alpha)
-    for i, (points, name) in enumerate(((found.by_length, "length of gap"), (found.by_age, "age"))):
+    axes = style.axes(ax)
+    departures = check.departures
+    limit = check.law.critical(alpha)
+    for i, (points, name) in enumerate(((departures.by_length, "length of gap"), (departures.by_age, "age"))):
         axes.plot(
             *points.T,
             marker=style.marker(i),

@@ -55,7 +55,8 @@ def shares(results: NHPPResults, *, alpha: float = 0.05, ax: Axes | None = None)
     >>> figure = nm.plots.shares(results)
     """
     check_alpha(alpha)
-    fit, test = results._fit, None
+    fit = results._fit
+    test = None
     if fit.fleet.rejuvenates:
         return gap_check(results._checked_fit, alpha, ax)
     fit.fleet.require_ages("The plot of shares")
@@ -70,7 +71,8 @@ def shares(results: NHPPResults, *, alpha: float = 0.05, ax: Axes | None = None)
     gaps = 100 * ((np.arange(size)[:, None] + [0, 1]) / size - share[:, None])
     shown = np.linspace(0, size - 1, min(size, _MOST_POINTS)).round().astype(int)
     shown = np.union1d(shown, [np.abs(gaps).argmax() // 2])
-    axes, curve = style.axes(ax), np.pad(gaps[shown].ravel(), 1)
+    axes = style.axes(ax)
+    curve = np.pad(gaps[shown].ravel(), 1)
     axes.plot(np.r_[0, 100 * share[shown].repeat(2), 100], curve, color=style.colour(0), label="failures")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set_xlim(0, 100)

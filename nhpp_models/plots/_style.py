@@ -24,7 +24,7 @@ def colour(i: int) -> str:
 
 
 def darker(i: int) -> tuple[float, ...]:
-    return tuple(0.55 * part / 255 for part in bytes.fromhex(colour(i)[1:]))
+    return tuple(0.55 * channel / 255 for channel in bytes.fromhex(colour(i)[1:]))
 
 
 def dashes(i: int) -> Any:
@@ -118,7 +118,7 @@ def name_ranks(ax: Any, ids: Any) -> bool:
     """Put ids on an axis of ranks 1, 2, ... if there is room for them."""
     if room := len(ids) <= 8.5 * _inches(ax):
         ax.set_xticks(
-            np.arange(1, len(ids) + 1), [text(each) for each in ids], rotation=90, fontsize="x-small"
+            np.arange(1, len(ids) + 1), [text(label) for label in ids], rotation=90, fontsize="x-small"
         )
     return room
 

@@ -50,7 +50,8 @@ def bootstrap(
     """
     if not isinstance(replicates, BootstrapResults):
         raise TypeError(f"This plot takes what results.bootstrap() returns, not {type(replicates).__name__}.")
-    names, bounds = list(replicates.params.columns), replicates.conf_int(alpha, method)
+    names = list(replicates.params.columns)
+    bounds = replicates.conf_int(alpha, method)
     if parameter is not None:
         one_of("parameter", parameter, names)
     alone = parameter is not None or ax is not None

@@ -65,16 +65,15 @@ def from_gaps(
     if groups is None:
         if "system" in frame:
             raise DataError('The table has a column "system". If it holds the ids, say groups="system".')
-        frame, groups = frame.assign(system=0), "system"
+        frame = frame.assign(system=0)
+        groups = "system"
     for name, purpose in ((groups, "groups="), (gap, "gap="), (status, "status=")):
         if name is not None:
             column(frame, name, purpose)
     systems = Systems.of(frame, groups)
     gaps = as_numbers(frame[gap], f"column {gap!r}", systems)
-    fault, mend = (
-        f"column {gap!r} has a missing, negative or infinite gap",
-        "Correct it, because the ages of all later failures are found by adding up the gaps.",
-    )
+    fault = f"column {gap!r} has a missing, negative or infinite gap"
+    mend = "Correct it, because the ages of all later failures are found by adding up the gaps."
     systems.check(~((gaps >= 0) & np.isfinite(gaps)), fault, mend)
     failed = (
         np.ones(len(frame), dtype=bool)
@@ -124,14 +123,18 @@ def from_lists(
     """
     _check_unit(unit)
     named = dict(ages) if isinstance(ages, Mapping | pd.Series) else dict(enumerate(ages))
-    if not named or any(np.ndim(each) != 1 for each in named.values()):
+    if not named or any(np.ndim(system_ages) != 1 for system_ages in named.values()):
         raise DataError(
             "ages must hold a list for each system, as in {'A': [5, 9], 'B': []}, or [[5, 9]] for one."
         )
     ids = pd.Index(list(named), name="system", tupleize_cols=False)
-    lists = [nonnegative(f"The ages of system {name!r}", each, finite=True) for name, each in named.items()]
-    count = np.array([len(each) for each in lists])
-    failures, age = Systems(np.repeat(np.arange(len(ids)), count), ids), np.concatenate(lists)
+    lists = [
+        nonnegative(f"The ages of system {name!r}", system_ages, finite=True)
+        for name, system_ages in named.items()
+    ]
+    count = np.array([len(system_ages) for system_ages in lists])
+    failures = Systems(np.repeat(np.arange(len(ids)), count), ids)
+    age = np.concatenate(lists)
     start, stop = per_label(entry, ids, "entry"), np.zeros(len(ids))
     if end is None:
         Systems(np.arange(len(ids)), ids).check(

@@ -27,7 +27,8 @@ def _is_outdated(entry: dict[str, Any]) -> bool:
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any], any_seed: bool) -> None:
         """With `any_seed`, a file's own seed takes the place of the one in `settings`."""
-        self.path, self.settings = Path(path), settings
+        self.path = Path(path)
+        self.settings = settings
         self.finished: dict[str, Rows] = {}
         self._outdated: set[str] = set()
         text = self.path.read_bytes() if self.path.exists() else b""

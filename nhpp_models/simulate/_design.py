@@ -86,9 +86,9 @@ class Design:
         second = 0.5 * (self.correlation * first + np.sqrt(1 - self.correlation**2) * other)
         end = rng.lognormal(*self._follow_up, size)
         mu = end**self.shape * np.exp(self.beta1 * first + self.beta2 * second)
-        count = rng.poisson(mu * Population.named(self.frailty, self.frailty_var).own(size, rng)).astype(
-            float
-        )
+        count = rng.poisson(
+            mu * Population.named(self.frailty, self.frailty_var).draw_independent(size, rng)
+        ).astype(float)
         return Problem(
             curve=self.coordinates.curve,
             x=np.stack([np.ones(size), first, second], axis=1),
@@ -111,15 +111,15 @@ def run_design(
 ) -> list[dict[str, Any]]:
     """One row for each estimator and parameter. The fleets depend on the seed and this design alone."""
     rng = np.random.default_rng([seed, *hashlib.sha256(design.key.encode()).digest()])
-    found: dict[str, list[Array]] = {name: [] for name in estimators}
+    estimates: dict[str, list[Array]] = {name: [] for name in estimators}
     for size in batch_sizes(nrep, design.systems):
         problem = design.draw(size, rng)
         for name in estimators:
             with np.errstate(all="ignore"):
-                found[name].append(_estimates(ESTIMATORS[name](), design.coordinates, problem, alpha))
+                estimates[name].append(_estimates(ESTIMATORS[name](), design.coordinates, problem, alpha))
     return [
         {**asdict(design), "estimator": name, "parameter": parameter, **_scores(values, truth, nrep)}
-        for name, batches in found.items()
+        for name, batches in estimates.items()
         for parameter, truth, values in zip(
             PARAMETERS, design.truth, np.concatenate(batches).transpose(1, 2, 0)
         )
@@ -129,7 +129,8 @@ def run_design(
 def _estimates(estimator: Estimator, coordinates: Coordinates, problem: Problem, alpha: float) -> Array:
     """Fleets that gave an estimate, by parameters, by estimate, error and default interval."""
     solution = estimator.solve(problem)
-    working_cov, params = estimator.covariance(problem, solution), natural(coordinates, solution)
+    working_cov = estimator.covariance(problem, solution)
+    params = natural(coordinates, solution)
     se = np.sqrt(np.diagonal(natural_cov(coordinates, solution, working_cov), axis1=1, axis2=2))
     good = np.flatnonzero(solution.converged & np.isfinite(se).all(axis=1))
     variance_bounds: Array | float = np.nan
@@ -151,17 +152,16 @@ def _scores(values: Array, truth: float, nrep: int) -> dict[str, Any]:
     estimate, se, lower, upper = values if count > 1 else np.full((4, 2), np.nan)
     covered = np.where(np.isnan(estimate), np.nan, (lower <= truth) & (truth <= upper))
     scores: dict[str, Any] = {"truth": float(truth)}
-    for name, each in (
+    for name, by_replicate in (
         ("bias", estimate - truth),
         ("mse", (estimate - truth) ** 2),
         ("mean_se", se),
         ("coverage", covered),
     ):
-        scores[name], scores[f"{name}_mcse"] = (
-            float(each.mean()),
-            float(each.std(ddof=1) / np.sqrt(len(each))),
-        )
-    spread, squares = float(estimate.std(ddof=1)), (estimate - estimate.mean()) ** 2
+        scores[name] = float(by_replicate.mean())
+        scores[f"{name}_mcse"] = float(by_replicate.std(ddof=1) / np.sqrt(len(by_replicate)))
+    spread = float(estimate.std(ddof=1))
+    squares = (estimate - estimate.mean()) ** 2
     # From the fourth moment, since small fleets' estimates are far from normal.
     spread_error = float(squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * spread)) if spread else 0.0
     scores.update(

@@ -98,15 +98,14 @@ def fleet(
     >>> list(data.columns)
     ['system', 'start', 'stop', 'event', 'load', 'frailty']
     """
-    process, generator = (
-        process if isinstance(process, Process) else Process(process),
-        np.random.default_rng(rng),
-    )
+    process = process if isinstance(process, Process) else Process(process)
+    generator = np.random.default_rng(rng)
     table, scheduled = _table(size, covariates, max_events)
     systems = Systems.of(table, "system")
     # Values given by position follow the order in which the systems first appear.
     order = pd.unique(systems.code)
-    ids, code = systems.ids[order], np.argsort(order)[systems.code]
+    ids = systems.ids[order]
+    code = np.argsort(order)[systems.code]
 
     def by_row(values: Any, name: str) -> Array:
         if isinstance(values, str):
@@ -118,7 +117,8 @@ def fleet(
         raise ValueError(
             "Give one of end= and failures=. Schedules carry their own ends, and take no failures=."
         )
-    start, stop = by_row(entry, "entry"), np.full(len(table), np.inf) if end is None else by_row(end, "end")
+    start = by_row(entry, "entry")
+    stop = np.full(len(table), np.inf) if end is None else by_row(end, "end")
     systems.check(stop <= start, "end is not after entry", "Every system needs some time at risk.")
     if scheduled:
         _check_schedules(systems, by_row("start", "start"), by_row("stop", "stop"))
@@ -129,7 +129,8 @@ def fleet(
         )
     if exposure is not None and not isinstance(exposure, str):
         _reserve(table, "exposure")
-        table["exposure"], exposure = by_row(exposure, "exposure"), "exposure"
+        table["exposure"] = by_row(exposure, "exposure")
+        exposure = "exposure"
     factor = _risk(table, coefficients, systems) * (1.0 if exposure is None else by_row(exposure, "exposure"))
     table["frailty"] = _frailties(frailty, frailty_var, ids, generator)[code]
 
@@ -138,8 +139,11 @@ def fleet(
 
     rows = np.lexsort((start, code))
     rows = rows[stop[rows] > start[rows]]
-    start, stop, factor = start[rows], stop[rows], (factor * table["frailty"].to_numpy())[rows]
-    effects, serviced = checked_effects(repair, q, maintain_every is not None, q_maintenance), None
+    start = start[rows]
+    stop = stop[rows]
+    factor = (factor * table["frailty"].to_numpy())[rows]
+    effects = checked_effects(repair, q, maintain_every is not None, q_maintenance)
+    serviced = None
     quota = None if failures is None else whole_number("failures", failures)
     with np.errstate(all="ignore"):
         if repair != "minimal" or maintain_every is not None:
@@ -152,16 +156,23 @@ def fleet(
             window, age = _until_age(process, start, stop, factor, generator, max_events)
         else:
             window, age = _until_count(process, start, quota, factor, generator, max_events)
-    found = start_stop_rows(start, stop, window, age, np.full(len(rows), failures is None), serviced)
+    event_rows = start_stop_rows(start, stop, window, age, np.full(len(rows), failures is None), serviced)
     carried = (
-        table.drop(columns=["start", "stop"], errors="ignore").iloc[rows[found.window]].reset_index(drop=True)
+        table.drop(columns=["start", "stop"], errors="ignore")
+        .iloc[rows[event_rows.window]]
+        .reset_index(drop=True)
     )
     first = pd.DataFrame(
-        {"system": carried.pop("system"), "start": found.start, "stop": found.stop, "event": found.event}
+        {
+            "system": carried.pop("system"),
+            "start": event_rows.start,
+            "stop": event_rows.stop,
+            "event": event_rows.event,
+        }
     )
     if serviced is not None:
         _reserve(table, "maintenance")
-        first["maintenance"] = found.maintained
+        first["maintenance"] = event_rows.maintained
     return remember(pd.concat([first, carried], axis=1), "system")
 
 
@@ -231,7 +242,7 @@ def _frailties(law: Any, variance: float | None, ids: pd.Index, rng: np.random.G
     if isinstance(law, str | type | Frailty):
         if variance is None:
             raise ValueError(f"frailty={getattr(law, '__name__', law)!r} needs a frailty_var.")
-        return Population.named(law, variance).own(len(ids), rng)
+        return Population.named(law, variance).draw_independent(len(ids), rng)
     if variance is not None:
         raise ValueError("Your own frailties are used as they are: leave out frailty_var.")
     if hasattr(law, "rvs"):
@@ -257,13 +268,16 @@ def _add_clusters(
             raise DataError(
                 f"clusters must be a number up to {size:,}, a column, or a label for each system."
             )
-        table["cluster"], given = pd.Series(given).iloc[systems.code].array, "cluster"
+        table["cluster"] = pd.Series(given).iloc[systems.code].array
+        given = "cluster"
     code = pd.factorize(column(table, given, "clusters="))[0]
     first = np.unique(systems.code, return_index=True)[1][systems.code]
     systems.check(
         (code < 0) | (code != code[first]), "the cluster is missing or changes", "Give each system one."
     )
-    shared = Population.named("gamma", number("cluster_var", variance, least=0)).own(code.max() + 1, rng)
+    shared = Population.named("gamma", number("cluster_var", variance, least=0)).draw_independent(
+        code.max() + 1, rng
+    )
     table["cluster_frailty"] = shared[code]
     return shared[code]
 

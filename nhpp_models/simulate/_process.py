@@ -151,8 +151,8 @@ class Process:
                 raise ValueError("last must not be missing.")
             start = np.zeros(age.size) if renewal else age.ravel()
             with np.errstate(all="ignore"):
-                found = thinning.next_events(self._core, start, np.random.default_rng(rng)).reshape(age.shape)
-            return age + found if renewal else found[()]
+                drawn = thinning.next_events(self._core, start, np.random.default_rng(rng)).reshape(age.shape)
+            return age + drawn if renewal else drawn[()]
         chance = nonnegative(
             "u", np.random.default_rng(rng).random(age.shape) if u is None else u, finite=True
         )
@@ -201,17 +201,18 @@ class Process:
         size = ends.size if size is None else whole_number("size", size)
         if ends.ndim > 1 or ends.size not in (1, size) or not (ends > 0).all() or not size:
             raise ValueError(f"end must be one positive age, or one for each of the {size:,} systems.")
-        sampler, generator = inversion if method == "inversion" else thinning, np.random.default_rng(rng)
+        sampler = inversion if method == "inversion" else thinning
+        generator = np.random.default_rng(rng)
         with np.errstate(all="ignore"):
-            each = np.full(1, most)
+            per_system = np.full(1, most)
             if end is not None:
                 expected = (
                     renewals.expected_events(self._core, ends.ravel())
                     if renewal
                     else self._core.cumulative(ends)
                 )
-                each = np.minimum(expected, most)
-            check_size(size * (float(np.mean(each)) + 1), max_events)
+                per_system = np.minimum(expected, most)
+            check_size(size * (float(np.mean(per_system)) + 1), max_events)
             ends = np.broadcast_to(ends, size)
             if renewal:
                 system, time = renewals.sample(self._core, sampler.first_events, ends, most, generator)
@@ -219,10 +220,11 @@ class Process:
                 system, time = sampler.until_age(self._core, ends, generator)
             else:
                 # More events than this cannot come before the end, so no room is kept for them.
-                count = int(min(most, each.max() + 20 * np.sqrt(each.max()) + 50))
+                count = int(min(most, per_system.max() + 20 * np.sqrt(per_system.max()) + 50))
                 check_size(size * count, 4 * max_events)
                 ages = sampler.first_events(self._core, ends, count, generator)
-                system, time = np.nonzero(np.isfinite(ages))[0], ages[np.isfinite(ages)]
+                system = np.nonzero(np.isfinite(ages))[0]
+                time = ages[np.isfinite(ages)]
         return _event_log(system, time, ends, most)
 
 
@@ -232,7 +234,8 @@ def _event_log(system: Array, time: Array, ends: Array, most: float) -> pd.DataF
     event = np.ones(len(time) + closed.sum(), dtype=bool)
     event[(np.cumsum(count + closed) - 1)[closed]] = False
     times = np.empty(len(event))
-    times[event], times[~event] = time, ends[closed]
+    times[event] = time
+    times[~event] = ends[closed]
     columns = {
         "system": np.repeat(np.arange(len(ends)), count + closed),
         "time": times,

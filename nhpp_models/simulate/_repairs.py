@@ -20,10 +20,10 @@ def checked_effects(
         raise ValueError('Give q= with repair="kijima1" or "kijima2", and only with those.')
     if maintained != (q_maintenance is not None):
         raise ValueError("Give maintain_every= and q_maintenance= together.")
-    found = []
+    checked = []
     for name, value in (("q", q), ("q_maintenance", q_maintenance)):
-        found.append(1.0 if value is None else number(name, value, least=0, most=1))
-    return found[0], found[1]
+        checked.append(1.0 if value is None else number(name, value, least=0, most=1))
+    return checked[0], checked[1]
 
 
 def rejuvenated(
@@ -38,7 +38,8 @@ def rejuvenated(
     limit: float,
 ) -> tuple[Array, Array, tuple[Array, Array] | None]:
     """The window and age of each failure, and those of each maintenance if there is any."""
-    (system, start, stop), base = windows, process.baseline
+    system, start, stop = windows
+    base = process.baseline
     if process.link is not None:
         raise ValueError(
             "repair= and maintain_every= take a plain baseline. Give covariates that change as a schedule in "
@@ -73,7 +74,8 @@ def _calendar(start: Array, stop: Array, every: Array, limit: float) -> tuple[Ar
         )
     if not every.all():
         raise ValueError("maintain_every must be greater than 0.")
-    before, count = start // every, stop // every - start // every
+    before = start // every
+    count = stop // every - start // every
     check_size(count.sum(), limit)
     window = np.repeat(np.arange(len(stop)), count.astype(int))
     rank = rank_in_run(window) + 1

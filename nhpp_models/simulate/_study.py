@@ -85,8 +85,10 @@ def study(
     for name in names or [""]:
         one_of("Each of estimators", name, list(ESTIMATORS))
     check_alpha(alpha)
-    grid, nrep = _designs(_PAPER_GRID if designs is None else designs), checked_nrep(nrep, 2)
-    seed, store = int(np.random.default_rng(rng).integers(2**63)), None
+    grid = _designs(_PAPER_GRID if designs is None else designs)
+    nrep = checked_nrep(nrep, 2)
+    seed = int(np.random.default_rng(rng).integers(2**63))
+    store = None
     if checkpoint is not None:
         settings = {"rng": seed, "nrep": nrep, "alpha": float(alpha), "estimators": list(names)}
         store = Checkpoint(checkpoint, settings, any_seed=rng is None)

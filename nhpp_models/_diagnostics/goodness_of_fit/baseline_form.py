@@ -47,7 +47,8 @@ class SharesTest:
 
 
 def fit_test(fit: Fit, nrep: int | None, rng: Seed) -> HypothesisTest:
-    nrep, generator = None if nrep is None else checked_nrep(nrep, 19), np.random.default_rng(rng)
+    nrep = None if nrep is None else checked_nrep(nrep, 19)
+    generator = np.random.default_rng(rng)
     name = fit.baseline._name.replace("_", " ") or "given"
     null = f"within each system, failures follow the {name} intensity"
     if fit.fleet.interval:
@@ -68,7 +69,8 @@ def _source(nrep: int | None, law: str) -> str:
 
 
 def shares_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> SharesTest:
-    fleet, least = fit.workspace.kept_fleet, len(fit.baseline.parameters) + 2
+    fleet = fit.workspace.kept_fleet
+    least = len(fit.baseline.parameters) + 2
     if (failures := fleet.count.sum()) < least:
         raise DataError(
             f"test_fit needs at least {least} failures, not counting any that ended observation; "
@@ -92,7 +94,8 @@ def shares_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> SharesT
 def _shares_test(
     fit: Fit, fleet: Fleet, rounding: Rounding | None, nrep: int | None, rng: np.random.Generator
 ) -> SharesTest:
-    failures, note = fleet.count.sum(), ""
+    failures = fleet.count.sum()
+    note = ""
     if rounding is not None:
         note = _rounding_note(fleet, rounding)
         fleet, rounding = rounding.whole_steps(fleet)
@@ -121,16 +124,17 @@ def _shares_test(
 def _simulated(
     fleet: Fleet, model: GivenCounts, problem: Problem, theta: Array, nrep: int, rng: np.random.Generator
 ) -> SimulatedLaw:
-    redraw, found = Redraw(fleet, *model.at(fleet, theta[0])), []
+    redraw = Redraw(fleet, *model.at(fleet, theta[0]))
+    statistics = []
     sizes = batch_sizes(nrep, max(problem.cells, int(fleet.count.sum())))
     for size in with_progress(sizes, len(sizes), "Test of fit"):
         fleets = [redraw.given_counts(rng) for _ in range(size)]
-        batch = Problem.stack([model.problem(each) for each in fleets])
+        batch = Problem.stack([model.problem(redrawn) for redrawn in fleets])
         points = conditional.solve(batch, np.repeat(theta, size, axis=0), bias_correction=True).point
-        found += [cramer_von_mises(shares(f, *model.at(f, point))) for f, point in zip(fleets, points)]
-    if not np.isfinite(found).all():
+        statistics += [cramer_von_mises(shares(f, *model.at(f, point))) for f, point in zip(fleets, points)]
+    if not np.isfinite(statistics).all():
         raise DataError(_NOT_FIXED)
-    return SimulatedLaw(np.array(found))
+    return SimulatedLaw(np.array(statistics))
 
 
 def _coarseness(fleet: Fleet, rounding: Rounding) -> float:
@@ -147,10 +151,13 @@ def _unrounded(
     That takes parameters from their law given the rounded ages, so ages and parameters are drawn in turn.
     """
     # The seed is fixed, so that the same records always give the same statistic.
-    rng, drawn, rounds = np.random.default_rng(1729), theta[0], _MOST_ROUNDS
+    rng = np.random.default_rng(1729)
+    drawn = theta[0]
+    rounds = _MOST_ROUNDS
     for done in range(1, _MOST_ROUNDS + 1):
         spread = rounding.undone(fleet, *model.at(fleet, drawn)[:2], rng)
-        problem, before = model.problem(spread), theta
+        problem = model.problem(spread)
+        before = theta
         theta = conditional.solve(problem, theta, bias_correction=True).point
         information = np.nan_to_num(-Terms(problem, theta).conditional()[2][0])
         # Once the moves are down to noise, as many rounds again forget the start.
@@ -194,10 +201,13 @@ def common_shape_test(fit: Fit) -> HypothesisTest:
     system, age = fleet.single_events()
     total = np.bincount(system, transform(age, fleet.end[system]), minlength=fleet.size)
     used = total > 0
-    count, total, systems = fleet.failures[used], total[used], int(used.sum())
+    count = fleet.failures[used]
+    total = total[used]
+    systems = int(used.sum())
     stratum = np.zeros(systems) if fleet.stratum is None else fleet.stratum[used]
     stratum = np.unique(stratum, return_inverse=True)[1]
-    pooled_count, pooled_total = np.bincount(stratum, count), np.bincount(stratum, total)
+    pooled_count = np.bincount(stratum, count)
+    pooled_total = np.bincount(stratum, total)
     if (df := systems - len(pooled_count)) < 1:
         where = " of one stratum" if fleet.strata else ""
         raise DataError(f"test_common_shape needs at least two systems{where} that failed before their end.")

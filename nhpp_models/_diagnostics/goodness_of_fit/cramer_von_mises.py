@@ -33,7 +33,8 @@ class LimitLaw:
         `scores` has a row a parameter and a column a share: the derivative of that observation's log
         density. The parameters should be of like scale.
         """
-        cell, size = np.minimum(share * _CELLS, _CELLS - 1).astype(int), len(share)
+        cell = np.minimum(share * _CELLS, _CELLS - 1).astype(int)
+        size = len(share)
         below = np.bincount(cell, minlength=_CELLS).cumsum() / size
         # All moments are the sample's own, so that what is left of the covariance cannot be negative.
         scores = scores - scores.mean(axis=1, keepdims=True)
@@ -47,7 +48,8 @@ class LimitLaw:
 
     def pvalue(self, statistic: float) -> float:
         """By the saddlepoint, which keeps a relative error of a few percent far into the tail."""
-        weights, x = self.weights / self.weights.max(), statistic / self.weights.max()
+        weights = self.weights / self.weights.max()
+        x = statistic / self.weights.max()
 
         def slope(log_gap: float) -> float:
             return (weights / (1 - weights + weights * np.exp(log_gap))).sum() - x

@@ -24,7 +24,8 @@ from ..given_counts import GivenCounts
 
 _LEAST_EXPECTED = 5
 # With more different periods than the first, they are pooled into about the second, which has more power.
-_MOST_PERIODS, _POOLED = 100, 20
+_MOST_PERIODS = 100
+_POOLED = 20
 
 
 def pearson_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> tuple[float, int, float, str]:
@@ -50,7 +51,7 @@ def pearson_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> tuple[
         if not np.isfinite(expected).all():
             raise DataError("test_fit cannot be computed: the counts do not fix the baseline's parameters.")
         cell, pooled = _cells(fleet, expected, theta.shape[1])
-        found, df = statistic(fleet.count, theta[0])
+        observed, df = statistic(fleet.count, theta[0])
         made = f"The counts fall in {counted(cell.max() + 1, 'cell')} by age"
         made += f", pooled so that each expects at least {_LEAST_EXPECTED} failures" if pooled else ""
         if df < 1:
@@ -59,13 +60,14 @@ def pearson_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> tuple[
                 "needs more periods or more failures, or a baseline with fewer parameters."
             )
         if nrep is None:
-            return found, df, float(special.chdtrc(df, found)), made
-        redraw, beyond = Redraw(fleet, *model.at(fleet, theta[0])), 0
+            return observed, df, float(special.chdtrc(df, observed)), made
+        redraw = Redraw(fleet, *model.at(fleet, theta[0]))
+        beyond = 0
         for size in with_progress(sizes := batch_sizes(nrep, problem.cells), len(sizes), "Test of fit"):
             counts = np.array([redraw.given_counts(rng).count for _ in range(size)])
             points = conditional.solve(replace(problem, count=counts), np.repeat(theta, size, axis=0)).point
-            beyond += sum(not statistic(*each)[0] < found - 1e-9 for each in zip(counts, points))
-    return found, df, (1 + beyond) / (nrep + 1), made
+            beyond += sum(not statistic(*refit)[0] < observed - 1e-9 for refit in zip(counts, points))
+    return observed, df, (1 + beyond) / (nrep + 1), made
 
 
 def _expected(fleet: Fleet, model: GivenCounts, theta: Array) -> Array:
@@ -77,14 +79,17 @@ def _cells(fleet: Fleet, expected: Array, parameters: int) -> tuple[Array, bool]
     """Each window's cell, and whether any periods had to be pooled."""
     middles = (fleet.start + fleet.stop) / 2
     period = np.unique(np.round(middles / middles.max(), 12), return_inverse=True)[1]
-    each, least = np.bincount(period, expected), float(_LEAST_EXPECTED)
-    if len(each) > _MOST_PERIODS:
-        least = max(least, each.sum() / (_POOLED + parameters + 0.5))
-    elif each.min() >= 1 and (each < least).mean() <= 0.2:
+    by_period = np.bincount(period, expected)
+    least = float(_LEAST_EXPECTED)
+    if len(by_period) > _MOST_PERIODS:
+        least = max(least, by_period.sum() / (_POOLED + parameters + 0.5))
+    elif by_period.min() >= 1 and (by_period < least).mean() <= 0.2:
         # Cochran's rule: a few small cells do no harm.
         return period, False
-    through, ends, reached = each.cumsum(), [], 0.0
-    while (end := int(np.searchsorted(through, reached + least))) < len(each):
+    through = by_period.cumsum()
+    ends = []
+    reached = 0.0
+    while (end := int(np.searchsorted(through, reached + least))) < len(by_period):
         ends.append(end)
         reached = through[end]
     # What is left over joins the last cell.

@@ -46,10 +46,15 @@ class Gaps:
 
     @classmethod
     def of(cls, fit: Fit) -> Gaps:
-        problem, theta, layout = fit.problem, fit.solution.theta, fit.layout
+        problem = fit.problem
+        theta = fit.solution.theta
+        layout = fit.layout
         assert problem.stretches is not None
-        stretches, window = problem.stretches, problem.stretches.window[0]
-        system, count, x = fit.fleet.system[window], stretches.count[0], problem.x[0][:, window]
+        stretches = problem.stretches
+        window = problem.stretches.window[0]
+        system = fit.fleet.system[window]
+        count = stretches.count[0]
+        x = problem.x[0][:, window]
         with np.errstate(all="ignore"):
             rise, rate = stretch_jets(stretches, problem.curve, fit.phi)
             risk = np.exp(theta[0, layout.slopes] @ x + problem.offset[0, window])
@@ -59,19 +64,23 @@ class Gaps:
             # Each further failure at one age closes a gap of no length.
             ends = ends.repeat(np.maximum(count[ends], 1).astype(int))
             mu, *slopes = (
-                cumsum_within(risk * part, system)[ends]
-                for part in (rise.value[0], *(x * rise.value), *(first[0] for first in rise.first))
+                cumsum_within(risk * increments, system)[ends]
+                for increments in (rise.value[0], *(x * rise.value), *(first[0] for first in rise.first))
             )
             system, failed, opens = system[ends], count[ends] > 0, opens_run(system[ends])
             n = (cumsum_within(np.ones(len(ends)), system) - 1)[None]
-            variance, before = fit.solution.variances[:, :1], np.where(opens, 1e-12 * mu, np.roll(mu, 1))
-            start, stop = (fit.law._marginal(n, each[None], variance) for each in (before, mu))
+            variance = fit.solution.variances[:, :1]
+            before = np.where(opens, 1e-12 * mu, np.roll(mu, 1))
+            start, stop = (fit.law._marginal(n, cumulative[None], variance) for cumulative in (before, mu))
             # The frailty's mean, given the past, moves with mu and with the variance.
-            scores = np.vstack([x, *rate.first])[:, ends] + (stop.stiffness / stop.pull - 1) * slopes / mu
+            scores = (
+                np.vstack([x, *rate.first])[:, ends] + (stop.curvature / stop.posterior_mu - 1) * slopes / mu
+            )
             scores = np.delete(scores, layout.positions(layout.effects)[np.isin(fit.effects, (0, 1))], axis=0)
             if fit.variance:
-                scores = np.vstack([scores, -stop.cross / stop.pull])
-        age, rescaled = stretches.age[0, ends], np.maximum(start.kernel - stop.kernel, 0)[0]
+                scores = np.vstack([scores, -stop.cross / stop.posterior_mu])
+        age = stretches.age[0, ends]
+        rescaled = np.maximum(start.kernel - stop.kernel, 0)[0]
         return cls(system, np.where(opens, 0.0, np.roll(age, 1)), age, failed, rescaled, scores[:, failed].T)
 
 
@@ -85,15 +94,18 @@ class Departures(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> Departures:
         gaps = Gaps.of(fit)
-        length, start, failures = gaps.rescaled[gaps.failed], gaps.start[gaps.failed], int(gaps.failed.sum())
+        length = gaps.rescaled[gaps.failed]
+        start = gaps.start[gaps.failed]
+        failures = int(gaps.failed.sum())
         if failures < (least := FEWEST_FAILURES + gaps.scores.shape[1]):
             raise DataError(f"test_fit needs at least {least} failures for this model; there are {failures}.")
         bins = int(np.clip(failures // 6, 3, 20))
         shares = np.arange(1, bins) / bins
-        lengths, ages = np.quantile(length, shares), np.unique(np.quantile(start, shares))
+        lengths = np.quantile(length, shares)
+        ages = np.unique(np.quantile(start, shares))
         counted = np.column_stack([length[:, None] <= lengths, start[:, None] <= ages]).astype(float)
-        expected = [np.minimum(gaps.rescaled, each).sum() for each in lengths]
-        expected += [gaps.rescaled[gaps.start <= each].sum() for each in ages]
+        expected = [np.minimum(gaps.rescaled, length).sum() for length in lengths]
+        expected += [gaps.rescaled[gaps.start <= age].sum() for age in ages]
         # The fit has used up the part of each count that the scores explain.
         basis, sizes, _ = np.linalg.svd(gaps.scores / np.abs(gaps.scores).max(axis=0).clip(1e-300), False)
         explained = basis[:, sizes > 1e-9 * sizes[0]].T @ counted
@@ -109,15 +121,19 @@ class Departures(NamedTuple):
 
 def _after_refits(fit: Fit, rng: np.random.Generator, size: int) -> Array:
     """The largest departures of fleets that are simulated from the fit."""
-    likelihood, redraw, found = fit.estimator, fit.redraw, np.full(size, np.nan)
+    likelihood = fit.estimator
+    redraw = fit.redraw
+    largest = np.full(size, np.nan)
     assert isinstance(likelihood, Likelihood)
     for i in range(size):
         fleet = redraw.afresh(fit.population, fit.fleet.stopped, rng)[0]
         with np.errstate(all="ignore"), suppress(ValueError, np.linalg.LinAlgError):
             workspace = Workspace(fleet, fit.baseline)
             top = likelihood.climb(workspace.problem, workspace.solution_at(fit.params).point)
-            found[i] = Departures.of(Fit.at(workspace, likelihood, Solution.at(top.point, fit.size))).largest
-    return found
+            largest[i] = Departures.of(
+                Fit.at(workspace, likelihood, Solution.at(top.point, fit.size))
+            ).largest
+    return largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,13 +145,14 @@ class GapCheck:
     @classmethod
     def of(cls, fit: Fit, nrep: int | None, rng: np.random.Generator) -> GapCheck:
         """Many failures make the departures normal, unless a cluster's frailty has been fitted to them."""
-        found, nrep = Departures.of(fit), None if nrep is None else checked_nrep(nrep, 19)
+        departures = Departures.of(fit)
+        nrep = None if nrep is None else checked_nrep(nrep, 19)
         if nrep is not None or fit.fleet.count.sum() < _MANY or fit.fleet.cluster is not None:
             refits = partial(_after_refits, fit, rng)
-            return cls(found, simulated_law(refits, found.largest, nrep or 199, "test_fit"), True)
-        values, vectors = np.linalg.eigh(found.correlation)
+            return cls(departures, simulated_law(refits, departures.largest, nrep or 199, "test_fit"), True)
+        values, vectors = np.linalg.eigh(departures.correlation)
         normal = rng.standard_normal((9999, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
-        return cls(found, SimulatedLaw(np.abs(normal).max(axis=1)), False)
+        return cls(departures, SimulatedLaw(np.abs(normal).max(axis=1)), False)
 
     @property
     def test(self) -> HypothesisTest:

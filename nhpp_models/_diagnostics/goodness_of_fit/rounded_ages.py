@@ -30,15 +30,17 @@ class Rounding:
         There are none unless failures gather at even steps of age, or of the time to the end, as with dates.
         """
         window, age = fleet.single_events()
-        start, stop, end = fleet.start[window], fleet.stop[window], fleet.end[fleet.system[window]]
+        start = fleet.start[window]
+        stop = fleet.stop[window]
+        end = fleet.end[fleet.system[window]]
         slack = 1e-9 * float(end.max())
         # An age may have been cut short at the end of observation, and so lie off the steps.
         inner = age < end - slack
-        found = [(*grid, clock) for clock in (age, age - end) if (grid := _grid(clock[inner], slack))]
-        if not found:
+        grids = [(*grid, clock) for clock in (age, age - end) if (grid := _grid(clock[inner], slack))]
+        if not grids:
             return []
         # Where ends lie on the steps too, both clocks show them, and it is the ages that were rounded.
-        step, marks, clock = found[-1] if found[-1][0] > 1.25 * found[0][0] else found[0]
+        step, marks, clock = grids[-1] if grids[-1][0] > 1.25 * grids[0][0] else grids[0]
 
         def off_steps(values: Array) -> Array:
             return np.abs(((values - marks[marks > marks[0]][0]) / step + 0.5) % 1 - 0.5) > 0.1
@@ -76,7 +78,8 @@ class Rounding:
         """Without each system's last step, if it may have been watched for only a part of that."""
         if not self.ends_too:
             return fleet, self
-        (window, age), limit = fleet.single_events(), (fleet.end - self.step + self.late)[fleet.system]
+        window, age = fleet.single_events()
+        limit = (fleet.end - self.step + self.late)[fleet.system]
         stop = np.minimum(fleet.stop, limit)
         left = stop > fleet.start + 1e-6 * self.step
         kept = left[window] & (age + self.late < limit[window] + self.step / 2)
@@ -99,14 +102,17 @@ def _grid(clock: Array, slack: float) -> tuple[float, Array] | None:
     ordered = np.sort(clock)
     first = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > slack)
     ties = np.diff(first, append=len(ordered)) - 1
-    marks, ties = ordered[first[ties > 0]], ties[ties > 0]
+    marks = ordered[first[ties > 0]]
+    ties = ties[ties > 0]
     if len(marks) < 3 or ties.sum() < 0.05 * len(clock):
         return None
     # The first value may stand in for an age of 0, and so lie off the steps.
     first_gap = int(len(marks) > 3)
-    gaps, ties = np.diff(marks)[first_gap:], ties[first_gap:]
+    gaps = np.diff(marks)[first_gap:]
+    ties = ties[first_gap:]
     order = np.argsort(gaps)
-    gaps, share = gaps[order], ties[1:][order].cumsum() / ties[1:].sum()
+    gaps = gaps[order]
+    share = ties[1:][order].cumsum() / ties[1:].sum()
     least, usual = gaps[np.searchsorted(share, [0.05, 0.25])]
     if least < 0.75 * usual:
         return None

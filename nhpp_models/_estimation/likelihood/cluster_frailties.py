@@ -28,29 +28,32 @@ class ClusterFrailties(SystemFrailties):
 
     @cached_property
     def _integral(self) -> ClusterIntegral:
-        n, mu = self.n[self._order], self.mu[self._order]
+        n = self.n[self._order]
+        mu = self.mu[self._order]
         return ClusterIntegral(self.law, self.variance, self.tau, n, mu, np.bincount(self.cluster))
 
     @cached_property
     def _moments(self) -> tuple[GammaPosterior, Array, Array]:
         """The clusters' means and spreads, and the means of each system's own frailty and of the product."""
         clusters = int(self.cluster.max()) + 1
-        mean, spread, own, both = np.ones(clusters), np.zeros(clusters), *np.empty((2, len(self.n)))
+        mean, spread, system_mean, both = np.ones(clusters), np.zeros(clusters), *np.empty((2, len(self.n)))
         if self.tau == 0:
-            own = SystemFrailties(self.law, self.variance, self.n, self.mu).mean
-            return GammaPosterior(mean, spread), own, own
-        for part in self._integral.batches(512):
-            nodes = self._integral.nodes(part)
-            w, systems, shares = np.exp(nodes.u), self._order[nodes.systems], nodes.by_system(nodes.shares)
-            mean[part] = average(nodes.shares, w)
-            spread[part] = average(nodes.shares, (w / mean[part] - 1) ** 2)
-            both[systems] = average(shares, nodes.marginal.pull) / self.mu[systems]
-            own[systems] = average(shares, self._own_means(systems, nodes.by_system(w)))
-        return GammaPosterior(mean, spread), own if self.variance else np.ones(len(own)), both
+            system_mean = SystemFrailties(self.law, self.variance, self.n, self.mu).mean
+            return GammaPosterior(mean, spread), system_mean, system_mean
+        for clusters_in_batch in self._integral.batches(512):
+            nodes = self._integral.nodes(clusters_in_batch)
+            w = np.exp(nodes.u)
+            systems = self._order[nodes.systems]
+            shares = nodes.by_system(nodes.shares)
+            mean[clusters_in_batch] = average(nodes.shares, w)
+            spread[clusters_in_batch] = average(nodes.shares, (w / mean[clusters_in_batch] - 1) ** 2)
+            both[systems] = average(shares, nodes.marginal.posterior_mu) / self.mu[systems]
+            system_mean[systems] = average(shares, self._own_means(systems, nodes.by_system(w)))
+        return GammaPosterior(mean, spread), system_mean if self.variance else np.ones(len(system_mean)), both
 
     def _own_means(self, systems: Array, w: Array) -> Array:
         mu = np.maximum(w * self.mu[systems], 1e-100)
-        return self.law._marginal(self.n[None, systems], mu, np.full((1, 1), self.variance)).pull / mu
+        return self.law._marginal(self.n[None, systems], mu, np.full((1, 1), self.variance)).posterior_mu / mu
 
     @property
     def cluster_mean(self) -> Array:
@@ -71,8 +74,8 @@ class ClusterFrailties(SystemFrailties):
     def cluster_interval(self, alpha: float) -> Array:
         check_alpha(alpha)
         bounds = np.ones((len(self.cluster_mean), 2))
-        for part in self._integral.batches(512) if self.tau else ():
-            nodes = self._integral.nodes(part)
+        for batch in self._integral.batches(512) if self.tau else ():
+            nodes = self._integral.nodes(batch)
             for side, level in enumerate((alpha / 2, 1 - alpha / 2)):
                 low, high = nodes.t[0], nodes.t[-1]
                 for _ in range(30):
@@ -81,7 +84,7 @@ class ClusterFrailties(SystemFrailties):
                     sines = special.sici(np.pi * (middle - nodes.t) / (nodes.t[1] - nodes.t[0]))[0]
                     below = 0.5 + average(nodes.shares, sines) / np.pi < level
                     low, high = np.where(below, middle, low), np.where(below, high, middle)
-                bounds[part, side] = np.exp(self._integral.log_w(middle, part))
+                bounds[batch, side] = np.exp(self._integral.log_w(middle, batch))
         return bounds
 
     def mu_given_cluster(self, systems: slice | Array) -> Array:
@@ -91,14 +94,16 @@ class ClusterFrailties(SystemFrailties):
         if not (self.tau and self.variance):
             yield from super().posteriors()
             return
-        for part in self._integral.batches(128):
+        for batch in self._integral.batches(128):
             # A system with many failures needs close nodes, since each w then all but fixes its frailty.
-            most = np.maximum.reduceat(self._integral.n, self._integral.first)[part].max()
-            nodes = self._integral.nodes(part, closest=(most + 1 / self.variance) ** -0.5)
-            w, shares = nodes.by_system(np.exp(nodes.u)), nodes.by_system(nodes.shares)
+            most = np.maximum.reduceat(self._integral.n, self._integral.first)[batch].max()
+            nodes = self._integral.nodes(batch, closest=(most + 1 / self.variance) ** -0.5)
+            w = nodes.by_system(np.exp(nodes.u))
+            shares = nodes.by_system(nodes.shares)
             for some in np.array_split(np.arange(w.shape[1]), 1 + w.size // 8192):
                 systems = self._order[nodes.systems][some]
-                n, mu = np.tile(self.n[systems], len(w)), (w[:, some] * self.mu[systems]).ravel()
+                n = np.tile(self.n[systems], len(w))
+                mu = (w[:, some] * self.mu[systems]).ravel()
                 yield systems, _Mixture(self.law._posterior(n, mu, self.variance), shares[:, some])
 
     def cluster_draws(
@@ -110,10 +115,12 @@ class ClusterFrailties(SystemFrailties):
         Its log also takes up a share of any change in that of sum(mu/d): nearly all of it, where the
         cluster's own failures have settled its rate.
         """
-        exact, variances = self._moments[0], np.vstack([variances, [self.variance, self.tau]])
+        exact = self._moments[0]
+        variances = np.vstack([variances, [self.variance, self.tau]])
         failures, expected, drawn = np.zeros((3, len(exact.mean), len(variances)))
         for systems, drawn_mu in mu:
-            fitted_mu, cluster = self.mu[systems], self.cluster[systems]
+            fitted_mu = self.mu[systems]
+            cluster = self.cluster[systems]
             damping = 1 + variances[:, :1] * exact.mean[cluster] * fitted_mu
             np.add.at(failures, cluster, (self.n[systems] / damping).T)
             np.add.at(expected, cluster, (fitted_mu / damping).T)
@@ -136,14 +143,15 @@ class _Mixture(Posterior):
     """Each system's posterior, averaged over the nodes of its cluster's frailty."""
 
     def __init__(self, given: Posterior, shares: Array) -> None:
-        self._given, self._shares = given, shares
+        self._given = given
+        self._shares = shares
         means = given.mean.reshape(shares.shape)
         self.mean = average(shares, means)
         self.spread = average(shares, means**2 * (1 + given.spread.reshape(shares.shape))) / self.mean**2 - 1
 
     def cdf(self, z: Array) -> Array:
-        each = self._given.cdf(np.tile(z, (len(self._shares), 1))).reshape(*self._shares.shape, -1)
-        return (self._shares[:, :, None] * each).sum(axis=0)
+        at_nodes = self._given.cdf(np.tile(z, (len(self._shares), 1))).reshape(*self._shares.shape, -1)
+        return (self._shares[:, :, None] * at_nodes).sum(axis=0)
 
     def quantile(self, levels: Array) -> Array:
         z = GammaPosterior(self.mean, np.maximum(self.spread, 1e-15)).quantile(levels)

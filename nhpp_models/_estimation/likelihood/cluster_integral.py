@@ -72,15 +72,16 @@ class ClusterIntegral:
         return self.law._marginal(self.n[None, systems], mu, np.full((1, 1), self.variance))
 
     def _log_integrand(self, t: Array) -> Triple:
-        u, bend = self.log_w(t), np.exp(self._knee - t)
+        u = self.log_w(t)
+        stretch = np.exp(self._knee - t)
         marginal = self._marginal(u[None], slice(None), slice(None))
         value = self._failures * u + self._sum(marginal.kernel[0]) - (np.expm1(u) - u) / self.tau
-        slope = self._failures - self._sum(marginal.pull[0]) - np.expm1(u) / self.tau
-        curvature = np.maximum(self._sum(marginal.stiffness[0]), 0) + np.exp(u) / self.tau
+        slope = self._failures - self._sum(marginal.posterior_mu[0]) - np.expm1(u) / self.tau
+        curvature = np.maximum(self._sum(marginal.curvature[0]), 0) + np.exp(u) / self.tau
         return (
-            value + np.log1p(bend),
-            slope * (1 + bend) - bend / (1 + bend),
-            curvature * (1 + bend) ** 2 + np.maximum(slope, 0) * bend,
+            value + np.log1p(stretch),
+            slope * (1 + stretch) - stretch / (1 + stretch),
+            curvature * (1 + stretch) ** 2 + np.maximum(slope, 0) * stretch,
         )
 
     @cached_property
@@ -101,10 +102,12 @@ class ClusterIntegral:
 
     def nodes(self, clusters: slice, closest: float = np.inf) -> Nodes:
         """With `closest`, the nodes are at most that far apart, within reason."""
-        low, high, needed = (part[clusters] for part in self.extent)
+        low, high, needed = (by_cluster[clusters] for by_cluster in self.extent)
         count = max(needed.max(), min(200, (high - low).max() / closest))
         t, spacing = np.linspace(low, high, int(count) + 1, retstep=True)
-        u, sizes, first = self.log_w(t, clusters), self.sizes[clusters], self.first[clusters]
+        u = self.log_w(t, clusters)
+        sizes = self.sizes[clusters]
+        first = self.first[clusters]
         systems = slice(first[0], first[-1] + sizes[-1])
         marginal = self._marginal(u, clusters, systems)
         log_integrand = np.add.reduceat(marginal.kernel, first - first[0], axis=1)

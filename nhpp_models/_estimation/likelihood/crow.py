@@ -90,7 +90,8 @@ class Crow(Stored, stored_as="Crow"):
     @property
     def trend_score(self) -> float:
         """The normal score that has the p-value of the exact test of shape = 1."""
-        m, s = self.free, self.log_sum
+        m = self.free
+        s = self.log_sum
         score = special.ndtri(special.gammaincc(m, s)) if s > m else -special.ndtri(special.gammainc(m, s))
         if np.isfinite(score):
             return float(score)

@@ -35,11 +35,11 @@ def in_theta(terms: Terms, marginal: Marginal) -> Derivatives:
     """The log-likelihood, less the terms in v alone, and its derivatives in the other parameters."""
     value, gradient, hessian = terms.a_total
     weights = terms.problem.weights
-    pull = weights * marginal.pull
+    posterior_mu = weights * marginal.posterior_mu
     return (
         value + dot(weights, marginal.kernel),
-        gradient - apply(terms.g, pull),
-        hessian - terms.curvature(pull) - gram(terms.g, weights * marginal.stiffness),
+        gradient - apply(terms.g, posterior_mu),
+        hessian - terms.curvature(posterior_mu) - gram(terms.g, weights * marginal.curvature),
     )
 
 
@@ -55,7 +55,8 @@ def with_variance(terms: Terms, marginal: Marginal) -> Derivatives:
 def bordered(matrix: Array, border: Array, corner: Array) -> Array:
     """Symmetric matrices with one more row and column."""
     full = np.empty((len(matrix), matrix.shape[1] + 1, matrix.shape[1] + 1))
-    full[:, :-1, :-1], full[:, -1, -1] = matrix, corner
+    full[:, :-1, :-1] = matrix
+    full[:, -1, -1] = corner
     full[:, :-1, -1] = full[:, -1, :-1] = border
     return full
 
@@ -64,11 +65,15 @@ def start_values(problem: Problem) -> Array:
     """The likeliest of the baseline's guesses, at the level that gives the observed number of failures."""
     if problem.stratum is not None:
         return _start_by_stratum(problem)
-    curve, fits, p = problem.curve, problem.fits, problem.width
+    curve = problem.curve
+    fits = problem.fits
+    p = problem.width
     guesses = curve.to_working(curve.guesses)
-    best, best_value = np.zeros((fits, p + guesses.shape[1])), np.full(fits, -np.inf)
+    best = np.zeros((fits, p + guesses.shape[1]))
+    best_value = np.full(fits, -np.inf)
     best[:, p:] = guesses[0]
-    failures, bare = problem.weighted_count.sum(axis=1), problem.without_design()
+    failures = problem.weighted_count.sum(axis=1)
+    bare = problem.without_design()
     # The coefficients that add 1 to every linear predictor, or come nearest; the design is orthonormal.
     lift = problem.x.mean(axis=2) if curve.reference is None else np.eye(p)[:1]
 
@@ -89,7 +94,9 @@ def start_values(problem: Problem) -> Array:
 
 def _start_by_stratum(problem: Problem) -> Array:
     """The same for each stratum by itself, with the shared slopes at 0."""
-    curve, layout, bare = problem.curve, problem.layout(), problem.without_design()
+    curve = problem.curve
+    layout = problem.layout()
+    bare = problem.without_design()
     start = np.zeros((problem.fits, layout.size))
     if problem.splits_by_stratum:
         for positions, alone in problem.strata:
@@ -97,7 +104,8 @@ def _start_by_stratum(problem: Problem) -> Array:
         return start
     guesses = curve.to_working(curve.guesses)
     failures = problem.by_stratum(problem.weights * problem.failures)
-    levels, values = [], []
+    levels = []
+    values = []
     for guess in guesses:
         terms = Terms(bare, np.tile(guess, (problem.fits, 1)))
         levels.append(np.log(failures / problem.by_stratum(problem.weights * terms.mu)))
@@ -110,7 +118,8 @@ def _start_by_stratum(problem: Problem) -> Array:
 
 
 def _rough_variance(problem: Problem, theta: Array) -> tuple[Array, Array]:
-    mu, n = Terms(problem, theta).mu, problem.failures
+    mu = Terms(problem, theta).mu
+    n = problem.failures
     weight = problem.weights / (1 + mu) ** 2
     return dot(weight, (n - mu) ** 2 - n), dot(weight, mu * mu)
 
@@ -157,7 +166,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
     def _over_strata(self, problem: Problem, point: Array) -> Derivatives:
         """The same sum, without the terms between one stratum's systems and another's parameters, all 0."""
         layout = problem.layout(len(self.variances))
-        value, gradient = np.zeros(len(point)), np.zeros(point.shape)
+        value = np.zeros(len(point))
+        gradient = np.zeros(point.shape)
         hessian = np.zeros((*point.shape, layout.size))
         for positions, stratum in problem.strata:
             used = np.append(positions, layout.positions(layout.frailty))
@@ -173,7 +183,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
 
     def _each_system(self, terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
         value, gradient = terms.a_each()
-        value, gradient = value + marginal.kernel, gradient - terms.g * marginal.pull[:, None, :]
+        value = value + marginal.kernel
+        gradient = gradient - terms.g * marginal.posterior_mu[:, None, :]
         if not self.variances:
             return value, gradient
         of_variance, first, _ = marginal.in_variance
@@ -189,7 +200,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
 
     def _stretched(self, units: Array, problem: Problem, point: Array) -> Derivatives:
         bounded = np.arange(point.shape[1] - len(units), point.shape[1])
-        plain, stretch = point.copy(), np.ones_like(point)
+        plain = point.copy()
+        stretch = np.ones_like(point)
         plain[:, bounded] = units * np.expm1(point[:, bounded])
         stretch[:, bounded] = plain[:, bounded] + units
         value, gradient, hessian = self.objective(problem, plain)
@@ -207,7 +219,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         if not (self.variances or problem.effects):
             return maximize(self.objective, problem, point, fixed=fixed, maxiter=self.maxiter)
         units = np.append(np.full(problem.effects, _Q_UNIT), self._units(problem))
-        size, ceiling = point.shape[1] - len(units), np.full(point.shape[1], np.inf)
+        size = point.shape[1] - len(units)
+        ceiling = np.full(point.shape[1], np.inf)
         ceiling[size : size + problem.effects] = np.log1p(1 / _Q_UNIT)
         start = np.hstack([point[:, :size], np.log1p(np.maximum(point[:, size:], 0) / units)])
         top = maximize(
@@ -234,7 +247,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         if problem.effects:
             return repair_search.search(self, problem, start)
         first = self.first_point(problem) if start is None else start.point
-        top, size = self.climb(problem, first), first.shape[1] - len(self.variances)
+        top = self.climb(problem, first)
+        size = first.shape[1] - len(self.variances)
         if self.variances:
             # A few large counts can make v = 0 a local maximum, below a higher one inside. And a user's
             # law need not exist at the first guess of v.
@@ -244,7 +258,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
                     other[:, size] = restart
                     second = self.climb(problem.take(again), other)
                     higher = second.converged & ~(second.value <= top.value[again] + 1e-8)
-                    top.point[again[higher]], top.converged[again[higher]] = second.point[higher], True
+                    top.point[again[higher]] = second.point[higher]
+                    top.converged[again[higher]] = True
         return Solution(top.point[:, :size], top.point[:, size:], top.converged, top.iterations)
 
     def check_solution(self, solution: Solution) -> None:
@@ -267,7 +282,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         return invert(information)
 
     def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
-        cov, scores = self.covariance(problem, solution), self.each_unit(problem, solution.point)[1]
+        cov = self.covariance(problem, solution)
+        scores = self.each_unit(problem, solution.point)[1]
         return Linearisation(cov, cov @ scores, self._leverage(*repair_search.held(problem, solution)))
 
     def _leverage(self, problem: Problem, solution: Solution) -> Array:
@@ -277,7 +293,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
         return variance.leverage_under_frailty(terms, solution.variance[:, None])
 
     def variance_bounds(self, problem: Problem, solution: Solution, cov: Array, alpha: float) -> Array:
-        layout, critical = problem.layout(len(self.variances)), critical_value(alpha)
+        layout = problem.layout(len(self.variances))
+        critical = critical_value(alpha)
         positions = layout.positions(layout.frailty)
         return np.stack([region_bounds(self, problem, solution, cov, i, critical) for i in positions], 1)
 
@@ -290,7 +307,8 @@ class Likelihood(Estimator, stored_as="Likelihood"):
             return variance.ratio_test(max(ratio, 0.0) if with_frailty.variance[0] else 0.0, True, level)
         if not self.variances:
             return variance.score_test(fit.problem, fit.solution)
-        point, problem = fit.solution.point, fit.problem
+        point = fit.solution.point
+        problem = fit.problem
         index = fit.layout.positions(fit.layout.frailty)[level]
         inside = point[0, index] > 0
         point[0, index] = 0

@@ -72,41 +72,51 @@ class Nested(Likelihood, stored_as="Nested"):
         value, gradient = self._one_fit(problem, point[0], True)
         return value, gradient
 
-    def _one_fit(self, problem: Problem, point: Array, each: bool) -> tuple[Array, ...]:
+    def _one_fit(self, problem: Problem, point: Array, by_cluster: bool) -> tuple[Array, ...]:
         """The objective, or each cluster's value and gradient."""
-        terms, v, tau = Terms(problem, point[None, :-2]), point[-2], point[-1]
+        terms = Terms(problem, point[None, :-2])
+        v = point[-2]
+        tau = point[-1]
         damping = 1 + v * terms.mu
         information = _by_cluster(problem, terms.mu / damping)
         if not tau * np.sqrt(np.mean(information**2)) < 2e-3:
-            return self._at_tau(terms, v, tau, each)
+            return self._at_tau(terms, v, tau, by_cluster)
         # Near 0, the scores in tau are huge and cancel.
         count = max(information.max(), _by_cluster(problem, problem.failures / damping).max())
         stencil = Stencil(np.array(tau), count)
-        value, gradient, *rest = zip(*(self._at_tau(terms, v, float(at), each) for at in stencil.points))
-        found = [stencil.at(np.array(part)) for part in (value, gradient, *rest)]
-        found[1][:, -1] = stencil.at(np.array(value), 1)
-        if not each:
+        value, gradient, *rest = zip(
+            *(self._at_tau(terms, v, float(at), by_cluster) for at in stencil.points)
+        )
+        derivatives = [stencil.at(np.array(at_points)) for at_points in (value, gradient, *rest)]
+        derivatives[1][:, -1] = stencil.at(np.array(value), 1)
+        if not by_cluster:
             cross = stencil.at(np.array(gradient), 1)[:, :-1]
-            found[2] = bordered(found[2][:, :-1, :-1], cross, stencil.at(np.array(value), 2))
-        return tuple(found)
+            derivatives[2] = bordered(derivatives[2][:, :-1, :-1], cross, stencil.at(np.array(value), 2))
+        return tuple(derivatives)
 
-    def _at_tau(self, terms: Terms, v: float, tau: float, each: bool) -> tuple[Array, ...]:
-        problem, found = terms.problem, self._averages(terms, v, tau)
-        if each:
+    def _at_tau(self, terms: Terms, v: float, tau: float, by_cluster: bool) -> tuple[Array, ...]:
+        problem = terms.problem
+        averages = self._averages(terms, v, tau)
+        if by_cluster:
             value, gradient = (
-                _by_cluster(problem, part) for part in self._each_system(terms, found.marginal)
+                _by_cluster(problem, by_system) for by_system in self._each_system(terms, averages.marginal)
             )
-            return value + found.value, np.concatenate([gradient, found.score[None, None]], axis=1)
-        weights, zero = _cluster_weights(problem), np.zeros(1)
-        value, gradient, hessian = with_variance(terms, found.marginal)
-        gradient = np.column_stack([gradient, [weights @ found.score]])
-        return value + weights @ found.value, gradient, bordered(hessian, zero, zero) + found.hessian
+            return value + averages.value, np.concatenate([gradient, averages.score[None, None]], axis=1)
+        weights = _cluster_weights(problem)
+        zero = np.zeros(1)
+        value, gradient, hessian = with_variance(terms, averages.marginal)
+        gradient = np.column_stack([gradient, [weights @ averages.score]])
+        return value + weights @ averages.value, gradient, bordered(hessian, zero, zero) + averages.hessian
 
     def _averages(self, terms: Terms, v: float, tau: float) -> _Averages:
-        problem, size = terms.problem, terms.theta.shape[1] + 2
+        problem = terms.problem
+        size = terms.theta.shape[1] + 2
         assert problem.cluster is not None
-        sizes, weights = np.bincount(problem.cluster), _cluster_weights(problem)
-        value, score, hessian = np.zeros(len(sizes)), np.zeros(len(sizes)), np.zeros((size, size))
+        sizes = np.bincount(problem.cluster)
+        weights = _cluster_weights(problem)
+        value = np.zeros(len(sizes))
+        score = np.zeros(len(sizes))
+        hessian = np.zeros((size, size))
         if tau == 0:
             marginal = self.frailty._marginal(problem.failures, terms.mu, np.full((1, 1), v))
             return _Averages(marginal, value, score, hessian)
@@ -117,22 +127,28 @@ class Nested(Likelihood, stored_as="Nested"):
         means = np.empty((6, 1, len(order)))
         for clusters in integral.batches(512):
             nodes = integral.nodes(clusters)
-            systems, at, shares = order[nodes.systems], nodes.marginal, nodes.by_system(nodes.shares)
-            own, first, second = at.in_variance
-            means[0, 0, systems] = own[0]
+            systems = order[nodes.systems]
+            at = nodes.marginal
+            shares = nodes.by_system(nodes.shares)
+            constant, first, second = at.in_variance
+            means[0, 0, systems] = constant[0]
             means[1:, 0, systems] = [
-                average(shares, each) for each in (first, second, at.pull, at.stiffness, at.cross)
+                average(shares, at_nodes)
+                for at_nodes in (first, second, at.posterior_mu, at.curvature, at.cross)
             ]
             in_tau, second_in_tau = integral.prior_scores(nodes.u)
-            in_theta = [-nodes.by_cluster(at.pull * slope) for slope in terms.g[0][:, systems]]
+            in_theta = [-nodes.by_cluster(at.posterior_mu * slope) for slope in terms.g[0][:, systems]]
             scores = np.array([*in_theta, nodes.by_cluster(first), in_tau])
             centres = (scores * nodes.shares).sum(axis=1)
             scores = (scores - centres[:, None]).reshape(size, -1)
             hessian += (scores * (nodes.shares * weights[clusters]).ravel()) @ scores.T
             hessian[-1, -1] += weights[clusters] @ average(nodes.shares, second_in_tau)
-            value[clusters], score[clusters] = nodes.value, centres[-1]
-        own, first, second, pull, stiffness, cross = means
-        marginal = Marginal(np.zeros_like(pull), pull, stiffness, cross, (own, first, second))
+            value[clusters] = nodes.value
+            score[clusters] = centres[-1]
+        constant, first, second, posterior_mu, curvature, cross = means
+        marginal = Marginal(
+            np.zeros_like(posterior_mu), posterior_mu, curvature, cross, (constant, first, second)
+        )
         return _Averages(marginal, value, score, hessian)
 
     def _units(self, problem: Problem) -> Array:
@@ -144,7 +160,8 @@ class Nested(Likelihood, stored_as="Nested"):
         """The fit without clusters, with its variance shared out by the moments of the clusters'
         residuals."""
         single = self._single.solve(problem)
-        v, mu = single.variances, Terms(problem, single.theta).mu
+        v = single.variances
+        mu = Terms(problem, single.theta).mu
         residual = _by_cluster(problem, (problem.failures - mu) / (1 + v * mu))
         information = _by_cluster(problem, mu / (1 + v * mu))
         excess = np.sum((residual**2 - information) / (1 + v * information) ** 2, axis=1, keepdims=True)
@@ -159,13 +176,15 @@ class Nested(Likelihood, stored_as="Nested"):
 
     def _leverage(self, problem: Problem, solution: Solution) -> Array:
         """The largest share that a cluster has of the information on any one contrast."""
-        terms, (v, tau) = Terms(problem, solution.theta), solution.variances[0]
-        g, weight = terms.g[0], terms.mu[0] / (1 + v * terms.mu[0])
+        terms = Terms(problem, solution.theta)
+        v, tau = solution.variances[0]
+        g = terms.g[0]
+        weight = terms.mu[0] / (1 + v * terms.mu[0])
         total = _by_cluster(problem, g * weight)
-        own = np.array([_by_cluster(problem, g * slope * weight) for slope in g])
-        own -= total[:, None] * total * tau / (1 + tau * _by_cluster(problem, weight))
-        cov = invert(own.sum(axis=2) - terms.conditional()[2])
-        return np.linalg.eigvals(cov @ np.moveaxis(own, 2, 0)).real.max(axis=1)[None]
+        information = np.array([_by_cluster(problem, g * slope * weight) for slope in g])
+        information -= total[:, None] * total * tau / (1 + tau * _by_cluster(problem, weight))
+        cov = invert(information.sum(axis=2) - terms.conditional()[2])
+        return np.linalg.eigvals(cov @ np.moveaxis(information, 2, 0)).real.max(axis=1)[None]
 
     def variance_offsets(self, fit: Fit) -> Array:
         information = _by_cluster(fit.problem, fit.mu / (1 + fit.variance * fit.mu))

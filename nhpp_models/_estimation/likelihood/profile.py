@@ -48,7 +48,8 @@ def working_bounds(
         return likelihood.climb(fits, start, fixed=index)
 
     def side(sign: float, limit: Array) -> Array:
-        last, last_distance = point.copy(), np.zeros(len(point))
+        last = point.copy()
+        last_distance = np.zeros(len(point))
 
         def residual(rows: Array, distance: Array) -> Array:
             follow = np.clip(distance - last_distance[rows], -reach, reach)
@@ -65,10 +66,12 @@ def working_bounds(
                     for name in ("point", "value", "converged"):
                         getattr(top, name)[again[better]] = getattr(second, name)[better]
             good = np.isfinite(top.value)
-            last[rows[good]], last_distance[rows[good]] = top.point[good], distance[good]
+            last[rows[good]] = top.point[good]
+            last_distance[rows[good]] = distance[good]
             return critical - np.sqrt(2 * np.maximum(peak[rows] - top.value, 0))
 
-        at_zero, guess = critical - np.sqrt(2 * (peak - own_peak)), critical / np.maximum(se, 1)
+        at_zero = critical - np.sqrt(2 * (peak - own_peak))
+        guess = critical / np.maximum(se, 1)
         distance, _ = find_roots(residual, at_zero, guess, limit, tolerance=1e-7, flat=flat)
         edge = max(sign, 0.0) if is_effect else 0.0 if is_variance and sign < 0 else sign * np.inf
         bound = np.where(distance >= limit, edge, point[:, index] + sign * distance * se)
@@ -98,7 +101,8 @@ def region_bounds(
     # The covariance only guides the search, so the highest peak's serves all.
     bounds = working_bounds(likelihood, problem, peaks, cov.repeat(len(peaks), 0), index, critical, True)
     # Far from the estimate, the best q may lie where there is no peak to start from.
-    effects, values = layout.positions(layout.effects), solution.scan[0, :, 0]
+    effects = layout.positions(layout.effects)
+    values = solution.scan[0, :, 0]
     reach = np.sqrt(2 * (values[values > cut] - cut) * cov[0, index, index]) * (index not in effects)
     farthest = [np.argsort(side * places[:, index] + reach)[-2:] for side in (-1, 1)]
     places = np.vstack([peaks[0], places[np.union1d(*farthest)]])
@@ -106,7 +110,8 @@ def region_bounds(
         further = places[:, [index, index]]
     else:
         others = np.delete(np.arange(places.shape[1]), effects)
-        guide, position = cov[:, others][:, :, others].repeat(len(places), 0), others.tolist().index(index)
+        guide = cov[:, others][:, :, others].repeat(len(places), 0)
+        position = others.tolist().index(index)
         held = problem.held_at(places[:, effects])
         further = working_bounds(likelihood, held, places[:, others], guide, position, critical, True)
     lower, upper = np.vstack([bounds, further]).T
@@ -115,8 +120,11 @@ def region_bounds(
 
 def profile_interval(fit: Fit, likelihood: Likelihood, index: int, critical: float) -> Array:
     """The interval of one parameter, in the user's units. The covariance only guides the search."""
-    layout, coordinates, problem = fit.layout, fit.workspace.coordinates, fit.problem
-    solution, cov = fit.solution, fit.model_cov[None]
+    layout = fit.layout
+    coordinates = fit.workspace.coordinates
+    problem = fit.problem
+    solution = fit.solution
+    cov = fit.model_cov[None]
     is_slope = layout.mask(layout.slopes)[index]
     if is_slope:
         coordinates = Coordinates.of(fit.fleet, fit.baseline, isolate=index)

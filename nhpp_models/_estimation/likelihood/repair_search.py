@@ -39,7 +39,8 @@ def search(
 ) -> Solution:
     """`axes` has the values to try of each effect. One that has a single value stays there."""
     axes = axes or [GRID if problem.effects == 1 else COARSE_GRID] * problem.effects
-    places, fits = np.array(list(product(*axes))), problem.fits
+    places = np.array(list(product(*axes)))
+    fits = problem.fits
     simple = likelihood.stand_in
     scan = _rescan(simple, problem, places, None if start is None else start.scan)
     values = scan[..., 0].reshape(fits, *map(len, axes))
@@ -53,15 +54,19 @@ def search(
     if simple is not likelihood:
         starts, scan = _translated(likelihood, problem, starts, wanted, scan)
     if start is not None:
-        starts, wanted = np.hstack([starts, start.point[:, None]]), np.column_stack([wanted, wanted[:, 0]])
+        starts = np.hstack([starts, start.point[:, None]])
+        wanted = np.column_stack([wanted, wanted[:, 0]])
     fixed = [size - len(axes) + i for i, axis in enumerate(axes) if len(axis) == 1]
     fit, which = np.nonzero(wanted)
     top = _climb(likelihood, problem, fit, starts[fit, which], fixed)
-    peaks, row = np.full((*wanted.shape, 1 + starts.shape[2]), np.nan), np.zeros(wanted.shape, dtype=int)
-    peaks[fit, which], row[fit, which] = np.column_stack([top.value, top.point]), np.arange(len(fit))
+    peaks = np.full((*wanted.shape, 1 + starts.shape[2]), np.nan)
+    row = np.zeros(wanted.shape, dtype=int)
+    peaks[fit, which] = np.column_stack([top.value, top.point])
+    row[fit, which] = np.arange(len(fit))
     # Of two that are equally high, the one that has converged comes first.
     order = np.argsort(-(peaks[..., 0] + 1e-7 * top.converged[row]), axis=1, kind="stable")
-    peaks, best = np.take_along_axis(peaks, order[..., None], 1), row[np.arange(fits), order[:, 0]]
+    peaks = np.take_along_axis(peaks, order[..., None], 1)
+    best = row[np.arange(fits), order[:, 0]]
     effects = peaks[..., 1 + size - len(axes) : 1 + size]
     same = np.abs(effects[:, :, None] - effects[:, None]).max(axis=3) < 1e-3
     peaks[np.tril(same, -1).any(axis=2)] = np.nan
@@ -75,20 +80,19 @@ def _translated(
     likelihood: Likelihood, problem: Problem, starts: Array, wanted: Array, scan: Array
 ) -> tuple[Array, Array]:
     """The stand-in's peaks, fitted anew by the likelihood itself; and its scan, shifted to meet the first."""
-    size, (fit, which) = starts.shape[2] - 1, np.nonzero(wanted)
+    size = starts.shape[2] - 1
+    fit, which = np.nonzero(wanted)
     first = size - problem.effects
-    effects, found = (
-        starts[fit, which, first:size],
-        np.zeros((*wanted.shape, 1 + size + len(likelihood.variances))),
-    )
+    effects = starts[fit, which, first:size]
+    peaks = np.zeros((*wanted.shape, 1 + size + len(likelihood.variances)))
     batch = problem.take(fit).held_at(effects)
     top = likelihood.climb(batch, likelihood.first_point(batch))
-    found[fit, which] = np.column_stack([top.value, top.point[:, :first], effects, top.point[:, first:]])
-    shifted = np.repeat(found[:, :1], scan.shape[1], axis=1)
+    peaks[fit, which] = np.column_stack([top.value, top.point[:, :first], effects, top.point[:, first:]])
+    shifted = np.repeat(peaks[:, :1], scan.shape[1], axis=1)
     shifted[..., : 1 + size] = scan[..., : 1 + size]
-    shifted[..., 0] += (found[:, 0, 0] - scan[..., 0].max(axis=1))[:, None]
-    shifted[..., 1 : 1 + first] += found[:, :1, 1 : 1 + first] - starts[:, :1, :first]
-    return found[..., 1:], shifted
+    shifted[..., 0] += (peaks[:, 0, 0] - scan[..., 0].max(axis=1))[:, None]
+    shifted[..., 1 : 1 + first] += peaks[:, :1, 1 : 1 + first] - starts[:, :1, :first]
+    return peaks[..., 1:], shifted
 
 
 def scan_near(likelihood: Likelihood, problem: Problem, places: Array, solution: Solution) -> Array:
@@ -115,23 +119,24 @@ def _rescan(likelihood: Likelihood, problem: Problem, places: Array, earlier: Ar
     fit, place = np.nonzero(wanted)
     others = np.delete(np.arange(scan.shape[2]), [0, *(1 + effects)])
     brief = replace(likelihood, maxiter=min(likelihood.maxiter, 15))
-    for part in problem.batches(len(fit), _BATCH_CELLS):
-        rows = fit[part], place[part]
+    for chunk in problem.batches(len(fit), _BATCH_CELLS):
+        rows = fit[chunk], place[chunk]
         batch = problem.take(rows[0]).held_at(places[rows[1]])
         top = brief.climb(batch, brief.first_point(batch) if earlier is None else earlier[rows][:, others])
         if earlier is not None and (again := np.flatnonzero(~top.converged)).size:
             fresh = brief.climb(batch.take(again), brief.first_point(batch.take(again)))
             higher = ~(fresh.value < top.value[again])
-            top.point[again[higher]], top.value[again[higher]] = fresh.point[higher], fresh.value[higher]
+            top.point[again[higher]] = fresh.point[higher]
+            top.value[again[higher]] = fresh.value[higher]
         scan[(*rows, 0)] = np.where(np.isfinite(top.value), top.value, -np.inf)
         scan[rows[0][:, None], rows[1][:, None], others] = top.point
     return scan
 
 
 def _climb(likelihood: Likelihood, problem: Problem, fit: Array, starts: Array, fixed: list[int]) -> Maximum:
-    parts = problem.batches(len(fit), _BATCH_CELLS)
-    tops = [likelihood.climb(problem.take(fit[part]), starts[part], fixed) for part in parts]
-    return Maximum(*(np.concatenate(each) for each in zip(*(vars(top).values() for top in tops))))
+    batches = problem.batches(len(fit), _BATCH_CELLS)
+    tops = [likelihood.climb(problem.take(fit[batch]), starts[batch], fixed) for batch in batches]
+    return Maximum(*(np.concatenate(field) for field in zip(*(vars(top).values() for top in tops))))
 
 
 def _sample(problem: Problem) -> Problem | None:
@@ -147,18 +152,20 @@ def highest_with(
 ) -> Maximum:
     """The highest point of one fit at which a parameter has this value."""
     assert solution.scan is not None and solution.peaks is not None
-    scan, (peaks,) = solution.scan[0], solution.peaks
+    scan = solution.scan[0]
+    (peaks,) = solution.peaks
     scan = scan[scan[:, 0] >= peaks[0, 0] - _HOPELESS]
     starts = np.vstack([peaks[~np.isnan(peaks[:, 0])], scan[:: 1 + len(scan) // 6]])[:, 1:]
     starts[:, index] = value
     top = _climb(likelihood, problem, np.zeros(len(starts), dtype=int), starts, [index])
     best = [np.nan_to_num(top.value + 1e-7 * top.converged, nan=-np.inf).argmax()]
-    return Maximum(*(part[best] for part in vars(top).values()))
+    return Maximum(*(field[best] for field in vars(top).values()))
 
 
 def held(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
     """The same fits, as if their effects were known."""
-    layout, theta = problem.layout(), solution.theta
+    layout = problem.layout()
+    theta = solution.theta
     return problem.held_at(theta[:, layout.effects]), replace(solution, theta=theta[:, layout.intensity])
 
 
@@ -169,13 +176,15 @@ def pin_at_edges(information: Array, problem: Problem, solution: Solution) -> No
     """
     layout = problem.layout()
     for fit, effect in zip(*np.nonzero(np.isin(solution.theta[:, layout.effects], (0, 1)))):
-        own, index = problem.take(np.array([fit])), layout.positions(layout.effects)[effect]
-        assert own.stretches is not None
-        theta, window = solution.theta[[fit]], own.stretches.window[0]
-        rise, rate = stretch_jets(own.stretches, own.curve, theta[:, layout.ageing])
-        expected = rise.value * np.exp(theta[:, layout.slopes] @ own.x[0] + own.offset)[:, window]
-        weight = np.sqrt((own.stretches.count + expected) / 2 * (window >= 0))
-        scores = (np.vstack([own.x[0][:, window], *rate.first]) * weight).T
+        one_fit = problem.take(np.array([fit]))
+        index = layout.positions(layout.effects)[effect]
+        assert one_fit.stretches is not None
+        theta = solution.theta[[fit]]
+        window = one_fit.stretches.window[0]
+        rise, rate = stretch_jets(one_fit.stretches, one_fit.curve, theta[:, layout.ageing])
+        expected = rise.value * np.exp(theta[:, layout.slopes] @ one_fit.x[0] + one_fit.offset)[:, window]
+        weight = np.sqrt((one_fit.stretches.count + expected) / 2 * (window >= 0))
+        scores = (np.vstack([one_fit.x[0][:, window], *rate.first]) * weight).T
         others = scores[:, layout.intensity]
         left = scores[:, index]
         if np.isfinite(scores).all():

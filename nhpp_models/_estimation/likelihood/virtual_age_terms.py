@@ -27,11 +27,14 @@ class _InAge(NamedTuple):
     def joined(self, jet: Jet, virtual: Jet) -> Jet:
         """The function's `jet` in the baseline's parameters, extended to the effects by the chain rule."""
         cross = [[mixed * slope for slope in virtual.first] for mixed in self.mixed]
-        own = [
-            [self.second * one * other + self.first * bend for other, bend in zip(virtual.first, row)]
+        in_effects = [
+            [
+                self.second * one * other + self.first * curvature
+                for other, curvature in zip(virtual.first, row)
+            ]
             for one, row in zip(virtual.first, virtual.second)
         ]
-        rows = [[*a, *b] for a, b in zip([*jet.second, *zip(*cross)], [*cross, *own])]
+        rows = [[*a, *b] for a, b in zip([*jet.second, *zip(*cross)], [*cross, *in_effects])]
         return Jet(jet.value, [*jet.first, *(self.first * slope for slope in virtual.first)], rows)
 
 
@@ -42,7 +45,8 @@ def stretch_jets(stretches: Stretches, curve: Curve, phi: Array) -> tuple[Jet, J
     virtual = stretches.virtual_jet(effects) if stretches.effects else None
     old = stretches.virtual(effects) if virtual is None else virtual.value
     start, stop = old + stretches.since, old + stretches.until
-    rate, span = curve.log_rate(stop, phi), curve.log_span(start, stop, phi)
+    rate = curve.log_rate(stop, phi)
+    span = curve.log_span(start, stop, phi)
     mass = np.exp(span.value)
     rise = _symmetric(
         mass,
@@ -54,7 +58,8 @@ def stretch_jets(stretches: Stretches, curve: Curve, phi: Array) -> tuple[Jet, J
     start = np.maximum(start, _NEAREST * stop)
     early = curve.log_rate(start, phi)
     low, high = np.exp(early.value), np.exp(rate.value)
-    of_rate, early_slope = _in_age(curve, stop, phi, rate), _in_age(curve, start, phi, early).first
+    of_rate = _in_age(curve, stop, phi, rate)
+    early_slope = _in_age(curve, start, phi, early).first
     of_rise = _InAge(
         high - low,
         high * of_rate.first - low * early_slope,
@@ -68,13 +73,13 @@ def window_jets(stretches: Stretches, curve: Curve, phi: Array) -> tuple[Jet, Je
     rise, rate = stretch_jets(stretches, curve, phi)
 
     def summed(jet: Jet, weight: Array | None) -> Jet:
-        def total(part: Array) -> Array:
-            return stretches.by_window(part if weight is None else part * weight)
+        def total(by_stretch: Array) -> Array:
+            return stretches.by_window(by_stretch if weight is None else by_stretch * weight)
 
         return _symmetric(total(jet.value), list(map(total, jet.first)), lambda i, j: total(jet.second[i][j]))
 
     rise = summed(rise, None if len(stretches.window) == 1 else stretches.window >= 0)
-    slopes = [part / rise.value for part in rise.first]
+    slopes = [derivative / rise.value for derivative in rise.first]
     span = _symmetric(
         np.log(rise.value), slopes, lambda i, j: rise.second[i][j] / rise.value - slopes[i] * slopes[j]
     )
@@ -87,9 +92,9 @@ def _in_age(curve: Curve, age: Array, phi: Array, rate: Jet) -> _InAge:
         return _InAge(*closed(age, *curve.values(phi)))
     down, up = (curve.log_rate(age * np.exp(step), phi) for step in (-_STEP, _STEP))
     slope = (up.value - down.value) / (2 * _STEP)
-    bend = (up.value - 2 * rate.value + down.value) / _STEP**2
+    curvature = (up.value - 2 * rate.value + down.value) / _STEP**2
     mixed = [(a - b) / (2 * _STEP * age) for a, b in zip(up.first, down.first)]
-    return _InAge(slope / age, (bend - slope) / age**2, mixed)
+    return _InAge(slope / age, (curvature - slope) / age**2, mixed)
 
 
 def _symmetric(value: Array, first: list[Array], entry: Callable[[int, int], Array]) -> Jet:

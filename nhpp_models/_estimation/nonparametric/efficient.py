@@ -40,11 +40,12 @@ class _Equation:
 
     def jacobian(self) -> Array:
         """Minus the Jacobian of the stacked equations, with the leverages fixed: their change is O(1/m)."""
-        mixture, size = self.mixture, self.mixture.terms.theta.shape[1] + 1
+        mixture = self.mixture
+        size = self.mixture.terms.theta.shape[1] + 1
         jacobian = np.empty((len(mixture.mu), size, size))
         jacobian[:, :-1, :-1] = -in_theta(mixture.terms, mixture)[2]
         jacobian[:, :-1, -1] = -apply(mixture.terms.g, mixture.cross)
-        in_log_mu = (2 * self.residual * mixture.pull + self.room) * mixture.over_d
+        in_log_mu = (2 * self.residual * mixture.posterior_mu + self.room) * mixture.over_d
         jacobian[:, -1, :-1] = apply(mixture.terms.g, in_log_mu)
         jacobian[:, -1, -1] = self.slope + 2 * dot(self.excess, mixture.information)
         return jacobian
@@ -58,8 +59,10 @@ def _information(mixture: Mixture) -> Array:
 
 def _sums(problem: Problem, theta: Array, variance: Array) -> tuple[Array, ...]:
     mixture = Mixture(Terms(problem, theta), variance)
-    weight, g = mixture.weights * mixture.information, mixture.terms.g
-    squares, second = ((mixture.n - mixture.mu) * mixture.over_d) ** 2, weight * mixture.information
+    weight = mixture.weights * mixture.information
+    g = mixture.terms.g
+    squares = ((mixture.n - mixture.mu) * mixture.over_d) ** 2
+    second = weight * mixture.information
     return (
         _information(mixture),
         dot(mixture.weights, squares - mixture.information),
@@ -97,10 +100,10 @@ def _solve(problem: Problem, start: Solution | None, maxiter: int) -> Solution:
 
     def residual(rows: Array, variance: Array) -> Array:
         fits = inside[rows]
-        part = problem.take(fits)
-        theta, converged = refit(part, solution.theta[fits], variance, maxiter)
+        batch = problem.take(fits)
+        theta, converged = refit(batch, solution.theta[fits], variance, maxiter)
         solution.theta[fits[converged]] = theta[converged]
-        return np.where(converged, _correction(part, theta, variance), np.nan)
+        return np.where(converged, _correction(batch, theta, variance), np.nan)
 
     limit = np.full(len(inside), LARGEST_VARIANCE)
     root, steps = find_roots(residual, at_zero[inside], guess[inside], limit, maxiter=maxiter)
@@ -116,14 +119,18 @@ def _linearise(problem: Problem, solution: Solution) -> Linearisation:
         return (Mixture(Terms(block, solution.theta), solution.variance) for block in problem.blocks())
 
     cov = invert(np.sum([_information(mixture) for mixture in mixtures()], axis=0))
-    sums, scores, leverages = [], [], []
+    sums = []
+    scores = []
+    leverages = []
     for mixture in mixtures():
-        part = _Equation(mixture, cov)
-        sums.append((part.jacobian(), part.slope, part.excess.sum(axis=1), dot(mixture.mu, mixture.mu)))
-        own = mixture.terms.a_each()[1] - mixture.terms.g * mixture.pull[:, None, :]
-        scores.append(np.concatenate([own, part.excess[:, None, :]], axis=1))
-        leverages.append(part.leverage)
-    jacobian, expected, excess, squares = (np.sum(each, axis=0) for each in zip(*sums))
+        equation = _Equation(mixture, cov)
+        sums.append(
+            (equation.jacobian(), equation.slope, equation.excess.sum(axis=1), dot(mixture.mu, mixture.mu))
+        )
+        mean_scores = mixture.terms.a_each()[1] - mixture.terms.g * mixture.posterior_mu[:, None, :]
+        scores.append(np.concatenate([mean_scores, equation.excess[:, None, :]], axis=1))
+        leverages.append(equation.leverage)
+    jacobian, expected, excess, squares = (np.sum(by_block, axis=0) for by_block in zip(*sums))
     # At v = 0 the equation for v does not hold, so it has no say in the rest, and its terms are centred.
     inside = solution.variance > 0
     jacobian[~inside, :-1, -1] = 0

@@ -17,12 +17,14 @@ class Mixture(GammaMarginal):
 
     def __init__(self, terms: Terms, variance: Array) -> None:
         super().__init__(terms.problem.failures, terms.mu, variance[:, None])
-        self.terms, self.weights = terms, terms.problem.weights
+        self.terms = terms
+        self.weights = terms.problem.weights
 
 
 def _objective(problem: Problem, point: Array) -> tuple[Array, Array, Array]:
     """For the solver, with v carried along as a last coordinate that must be held fixed."""
-    mixture, zero = Mixture(Terms(problem, point[:, :-1]), point[:, -1]), np.zeros(len(point))
+    mixture = Mixture(Terms(problem, point[:, :-1]), point[:, -1])
+    zero = np.zeros(len(point))
     value, gradient, hessian = in_theta(mixture.terms, mixture)
     return value, np.column_stack([gradient, zero]), bordered(hessian, zero[:, None], zero)
 

@@ -34,7 +34,8 @@ class Moment(DistributionFree, stored_as="Moment"):
     intercept: str = "rates"
     bias_correction: bool = True
 
-    name, raw_frailties = "moment", True
+    name = "moment"
+    raw_frailties = True
     baseline_within_systems = True
 
     def __post_init__(self) -> None:
@@ -115,7 +116,8 @@ class Moment(DistributionFree, stored_as="Moment"):
             moments = Moments(fit.problem, fit.solution.theta)
             ways = ["frailties"] if stopped.any() else ["frailties", "counts"]
             estimates = [float(moments.variance(way)[0]) for way in ways]
-        mu, reasons = moments.mu[0], []
+        mu = moments.mu[0]
+        reasons = []
         low, high = max(min(estimates), 0.0), max(estimates)
         square = (1 / mu + low) ** 2
         excess = np.sqrt(square.mean() * (1 / square).mean())
@@ -158,8 +160,10 @@ class Moment(DistributionFree, stored_as="Moment"):
             return []
         with np.errstate(all="ignore"):
             chain = moment_errors.Chain(fit.problem, fit.solution.theta, self)
-            response, follow_up = chain.response_to_follow_up()[0], chain.follow_up[0]
-        bias, chance = np.abs(response @ (follow_up - 1)), np.linalg.norm(response, axis=1) * follow_up.std()
+            response = chain.response_to_follow_up()[0]
+            follow_up = chain.follow_up[0]
+        bias = np.abs(response @ (follow_up - 1))
+        chance = np.linalg.norm(response, axis=1) * follow_up.std()
         if not (
             (bias > 3 * chance) & (bias > 0.5 * np.sqrt(np.diag(fit.working_cov))[fit.layout.slopes])
         ).any():

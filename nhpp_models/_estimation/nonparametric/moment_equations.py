@@ -54,7 +54,9 @@ class Moments:
     """The per-system quantities of an estimate, and the two estimates of the frailty's variance."""
 
     def __init__(self, problem: Problem, theta: Array, reach: Array | None = None) -> None:
-        self.problem, self.k, self.x = problem, problem.failures, _slopes_design(problem)
+        self.problem = problem
+        self.k = problem.failures
+        self.x = _slopes_design(problem)
         self.size = problem.weights.sum(axis=1, keepdims=True)
         p = problem.width
         self.reach = _reach(problem.without_design(), theta[:, p:]) if reach is None else reach  # E
@@ -88,9 +90,11 @@ class Moments:
 
     def variance_influence(self, method: str, g: Array) -> tuple[Array, Array]:
         """Each system's direct effect on the variance estimate, and its gradient in the parameters."""
-        p, size = self.problem.width, self.size
+        p = self.problem.width
+        size = self.size
         if method == "frailties":
-            timed, deviation = ~self.problem.stopped, self.raw - self.mean(self.raw)
+            timed = ~self.problem.stopped
+            deviation = self.raw - self.mean(self.raw)
             spread = deviation * size / (size - 1)
             share = 1 / (self.risk * self.mean(1 / self.risk))
             pooled = self.mean(self.noise * timed)
@@ -103,26 +107,32 @@ class Moments:
             direct = np.nan_to_num(pairs / self.mean(pairs)) - 2 * self.k / self.mean(self.k)
             gradient = np.zeros((len(g), p + g.shape[1]))
             for values, slope, columns in ((self.reach, g, slice(p, None)), (self.risk, self.x, slice(1, p))):
-                linear, square = values / self.mean(values), values**2 / self.mean(values**2)
+                linear = values / self.mean(values)
+                square = values**2 / self.mean(values**2)
                 direct = direct + 2 * linear - square
                 gradient[:, columns] = 2 * apply(slope, linear - square) / size
-            direct, gradient = direct * scale, gradient * scale
+            direct = direct * scale
+            gradient = gradient * scale
         return (direct - self.mean(direct)) / size, gradient
 
 
 def solve(problem: Problem, start: Solution | None, options: Moment) -> Solution:
     """`theta` is NaN where step 1, the baseline's parameters, has no answer."""
-    p, bare, x = problem.width, problem.without_design(), _slopes_design(problem)
+    p = problem.width
+    bare = problem.without_design()
+    x = _slopes_design(problem)
     baseline = conditional.solve(
         bare, None if start is None else start.theta[:, p:], bias_correction=options.bias_correction
     )
     answered = baseline.converged & (problem.weighted_count.sum(axis=1) >= 2)
     reach = _reach(bare, baseline.point)
-    weights, count = problem.weights, problem.weights * problem.failures
+    weights = problem.weights
+    count = problem.weights * problem.failures
     rates = _Rates(x, count / reach if options.slopes == "rates" else count, weights)
     half = np.zeros((len(reach), p - 1)) if start is None else start.theta[:, 1:p] / 2
     slopes = maximize(_minus_log_h, rates, half, maxiter=options.maxiter)
-    beta, size = 2 * slopes.point, weights.sum(axis=1)
+    beta = 2 * slopes.point
+    size = weights.sum(axis=1)
     risk = np.exp((beta[:, None, :] @ x)[:, 0])
     if options.intercept == "rates":
         level = dot(count / reach, 1 / risk) / size  # (17)
@@ -139,7 +149,8 @@ def h_function(problem: Problem, phi: Array, x: Array, points: Array, time_free:
     """The sample version of (12), or of (25), at each row of `points`. `x` has one row a system."""
     k = problem.failures[0]
     reach = np.ones_like(k) if time_free else _reach(problem.without_design(), phi)[0]
-    centred, values = x - x.mean(axis=0), []
+    centred = x - x.mean(axis=0)
+    values = []
     for block in np.array_split(points, 1 + points.shape[0] * len(k) // 2**20):
         tilt = np.exp(block @ centred.T)
         values.append((k / reach / tilt).mean(axis=1) * tilt.mean(axis=1) * reach.mean() / k.mean() - 1)

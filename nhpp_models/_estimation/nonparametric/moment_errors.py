@@ -24,14 +24,16 @@ def _baseline_terms(bare: Problem, phi: Array) -> tuple[Array, Array, Array, Arr
         terms = Terms(block, phi)
         score = terms.a_each()[1] - terms.g * block.failures[:, None, :]
         parts.append((terms.mu, terms.g, score, terms.conditional_information()))
-    *each, information = zip(*parts)
-    reach, g, score = (np.concatenate(part, axis=-1) for part in each)
+    *by_system, information = zip(*parts)
+    reach, g, score = (np.concatenate(blocks, axis=-1) for blocks in by_system)
     return reach, g, score, invert(np.sum(information, axis=0))
 
 
 def linearise(problem: Problem, solution: Solution, options: Moment) -> Linearisation:
-    chain, variance = Chain(problem, solution.theta, options), options.variance
-    moments, mu = chain.moments, chain.moments.mu
+    chain = Chain(problem, solution.theta, options)
+    variance = options.variance
+    moments = chain.moments
+    mu = chain.moments.mu
     cov, leverage = chain.at_expected_counts(solution.variance)
     influence = chain.at_observed_counts(variance)
     # (20) weighs systems by mu**2, (24) weighs all alike.
@@ -55,7 +57,8 @@ class Chain:
         self.root /= self.root.sum(axis=1, keepdims=True)
         self.centred = moments.x - apply(moments.x, self.root)[:, :, None]
         self.spread = gram(self.centred, self.root)
-        self.time_free, self.mean_count = options.slopes == "counts", options.intercept == "counts"
+        self.time_free = options.slopes == "counts"
+        self.mean_count = options.intercept == "counts"
 
     @cached_property
     def follow_up(self) -> Array:
@@ -72,7 +75,8 @@ class Chain:
 
     def _with_level(self, direct: Array | float, slopes: Array) -> Array:
         """Responses of all coefficients, from the slopes' and from the level's at fixed slopes."""
-        x, size = self.moments.x, self.moments.size[:, :, None]
+        x = self.moments.x
+        size = self.moments.size[:, :, None]
         centre = apply(x, self.relative_risk) / x.shape[2] if self.mean_count else x.mean(axis=2)
         direct = direct[:, None, :] if isinstance(direct, np.ndarray) else direct
         return np.concatenate([direct / size - centre[:, None, :] @ slopes, slopes], axis=1)
@@ -83,8 +87,11 @@ class Chain:
 
     def at_expected_counts(self, variance: Array) -> tuple[Array, Array]:
         """The covariance of Appendices A and B, and each system's leverage."""
-        moments, g, slopes = self.moments, self.g, self._slopes
-        p, level = moments.problem.width, self.follow_up if self.mean_count else 1.0
+        moments = self.moments
+        g = self.g
+        slopes = self._slopes
+        p = moments.problem.width
+        level = self.follow_up if self.mean_count else 1.0
         response = through_reach = self._with_level(level, 0 * slopes if self.time_free else slopes)
         if self.time_free or self.mean_count:
             response = self._with_level(
@@ -112,8 +119,11 @@ class Chain:
 
         It is a small matrix, `chain`, times the system's terms in the estimating equations.
         """
-        moments, centred, root = self.moments, self.centred, self.root
-        p, raw = moments.problem.width, moments.raw * self.follow_up if self.time_free else moments.raw
+        moments = self.moments
+        centred = self.centred
+        root = self.root
+        p = moments.problem.width
+        raw = moments.raw * self.follow_up if self.time_free else moments.raw
         direct, gradient = moments.variance_influence(method, self.g)
         level, level_gradient = self._level_terms()
         tilted = root * raw / dot(root, raw)[:, None]
@@ -128,8 +138,13 @@ class Chain:
 
         influence = np.empty((len(raw), size, raw.shape[1]))
         for piece in pieces(raw.shape[1]):
-            part = np.s_[..., piece]
-            pull = centred[part] * (tilted[part] - root[part])[:, None, :]
-            terms = [level[part][:, None, :], pull, self.timing[part], direct[part][:, None, :]]
-            influence[part] = chain @ np.concatenate(terms, axis=1)
+            systems = np.s_[..., piece]
+            slope_scores = centred[systems] * (tilted[systems] - root[systems])[:, None, :]
+            terms = [
+                level[systems][:, None, :],
+                slope_scores,
+                self.timing[systems],
+                direct[systems][:, None, :],
+            ]
+            influence[systems] = chain @ np.concatenate(terms, axis=1)
         return influence

@@ -37,7 +37,8 @@ _TINY_FLEET = 30
 class NPMLE(DistributionFree, stored_as="NPMLE"):
     """A fit's row of `Solution.laws` has its points, and below them their masses, filled up with zeros."""
 
-    name, method = "npmle", "NPMLE"
+    name = "npmle"
+    method = "NPMLE"
     has_likelihood = True
 
     def check(self, fleet: Fleet, names: Sequence[str], ids: Any) -> None:
@@ -49,15 +50,18 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
     def _solve(self, problem: Problem, start: Solution | None) -> Solution:
         """The search starts from the gamma fit, and each fit of a batch has its own."""
         gamma = Likelihood(frailty=Gamma()).solve(problem, start)
-        theta, laws = gamma.theta.copy(), [np.ones((2, 1))] * problem.fits
-        converged, rounds = np.zeros(problem.fits, bool), np.zeros(problem.fits, int)
+        theta = gamma.theta.copy()
+        laws = [np.ones((2, 1))] * problem.fits
+        converged = np.zeros(problem.fits, bool)
+        rounds = np.zeros(problem.fits, int)
         free = np.arange(theta.shape[1]) > 0
         for i in np.flatnonzero(gamma.converged):
             counts = Counts(Terms(problem.take(np.array([i])), theta[[i]]))
             mixture, converged[i], rounds[i] = search(first_mixture(counts), free, self.maxiter)
             p = mixture.p / mixture.p.sum()
             mean = p @ mixture.z
-            theta[i], laws[i] = mixture.counts.theta, np.array([mixture.z / mean, p])
+            theta[i] = mixture.counts.theta
+            laws[i] = np.array([mixture.z / mean, p])
             theta[i, 0] += np.log(mean)
         most = max(law.shape[1] for law in laws)
         padded = np.array([np.pad(law, [(0, 0), (0, most - law.shape[1])]) for law in laws])
@@ -77,26 +81,28 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
         return 2 * len(self.law(solution).points) - 2
 
     def _mixtures(self, problem: Problem, solution: Solution) -> list[Mixture]:
-        found = []
+        mixtures = []
         for row in np.arange(problem.fits)[:, None]:
-            law, terms = self.law(solution.take(row)), Terms(problem.take(row), solution.theta[row])
-            found.append(Mixture(Counts(terms), law.points, law.masses))
-        return found
+            law = self.law(solution.take(row))
+            terms = Terms(problem.take(row), solution.theta[row])
+            mixtures.append(Mixture(Counts(terms), law.points, law.masses))
+        return mixtures
 
     def loglike(self, problem: Problem, solution: Solution) -> Array:
         return np.array([mixture.value for mixture in self._mixtures(problem, solution)])
 
     def linearise(self, problem: Problem, solution: Solution) -> Linearisation:
-        size, systems = solution.point.shape[1], len(problem.stopped)
+        size = solution.point.shape[1]
+        systems = len(problem.stopped)
         shapes = (size, size), (size, systems), (systems,)
-        found = Linearisation(*(np.full((problem.fits, *shape), np.nan) for shape in shapes))
+        linearisation = Linearisation(*(np.full((problem.fits, *shape), np.nan) for shape in shapes))
         gamma = Likelihood(frailty=Gamma()).solve(problem, solution)
         for i, mixture in enumerate(self._mixtures(problem, solution)):
             if solution.converged[i]:
                 spread = max(float(gamma.variance[i] or solution.variance[i]), 1e-8)
-                own = npmle_errors.linearise(mixture, gamma.theta[i], spread)
-                found.cov[i], found.influence[i], found.leverage[i] = own
-        return found
+                errors = npmle_errors.linearise(mixture, gamma.theta[i], spread)
+                linearisation.cov[i], linearisation.influence[i], linearisation.leverage[i] = errors
+        return linearisation
 
     def _own_range(
         self, problem: Problem, solution: Solution, cov: Array, alpha: float
@@ -105,7 +111,9 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
         return solution.variance, solution.variance + critical_value(alpha) * np.sqrt(cov[:, -1, -1])
 
     def doubts(self, fit: Fit) -> list[Finding]:
-        law, systems, doubts = self.law(fit.solution), fit.fleet.size, []
+        law = self.law(fit.solution)
+        systems = fit.fleet.size
+        doubts = []
         failures = fit.fleet.failures.sum()
         if min(systems, failures) < _TINY_FLEET:
             cause = (
@@ -116,7 +124,8 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
             doubts.append(Finding("vague_frailty_law", cause, advice))
         beyond = law.masses[::-1].cumsum()[::-1]
         far = (beyond < min(0.05, max(0.02, 2.5 / systems))) & (law.points > 1)
-        mass, carried = law.masses[far].sum(), law.masses[far] @ (law.points[far] - 1) ** 2
+        mass = law.masses[far].sum()
+        carried = law.masses[far] @ (law.points[far] - 1) ** 2
         if carried > fit.variance / 2:
             cause = (
                 f"{share_text(carried / fit.variance)} of frailty_var comes from a mass of "

@@ -44,7 +44,7 @@ def smooth_law(mixture: Mixture, theta: Array, spread: float) -> tuple[Terms, Ma
     """
     problem = mixture.counts.terms.problem
     terms = Terms(problem, theta[None])
-    found: tuple[Terms, Marginal] = terms, GammaMarginal(problem.failures, terms.mu, np.array([[spread]]))
+    chosen: tuple[Terms, Marginal] = terms, GammaMarginal(problem.failures, terms.mu, np.array([[spread]]))
     smooth = _gamma_on_a_grid(Counts(terms), spread)
     enough = mixture.value - 2 * (len(mixture.z) - 1) - (len(theta) - 1) / 2
     for _ in range(_MOST_ROUGHENINGS):
@@ -57,8 +57,9 @@ def smooth_law(mixture: Mixture, theta: Array, spread: float) -> tuple[Terms, Ma
         if not np.isfinite(cov).all() or np.linalg.eigvalsh(cov)[0] <= 0:
             break
         moved = Mixture(Counts(Terms(problem, (smooth.counts.theta + step)[None])), smooth.z, smooth.p)
-        found, smooth = rougher, moved if moved.value > smooth.value else smooth
-    return found
+        chosen = rougher
+        smooth = moved if moved.value > smooth.value else smooth
+    return chosen
 
 
 def _newton_step(terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
@@ -71,20 +72,23 @@ def _newton_step(terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
 def _marginal(mixture: Mixture) -> Marginal:
     log_f, mean, square = mixture.moments()
     mu = mixture.counts.mu
-    pull = mu * mean
-    return Marginal(log_f[None], pull[None], (pull + pull * pull - mu * mu * square)[None])
+    posterior_mu = mu * mean
+    return Marginal(
+        log_f[None], posterior_mu[None], (posterior_mu + posterior_mu * posterior_mu - mu * mu * square)[None]
+    )
 
 
 def _free_errors(mixture: Mixture, terms: Terms, marginal: Marginal) -> tuple[Array, Array]:
     """The covariance and the influence of all parameters of the mean but the level."""
     step, cov = _newton_step(terms, marginal)
-    scores = (terms.a_each()[1] - terms.g * marginal.pull[:, None, :])[0]
+    scores = (terms.a_each()[1] - terms.g * marginal.posterior_mu[:, None, :])[0]
     scores -= scores.mean(axis=1, keepdims=True)
     gap = (terms.theta[0] + step - mixture.counts.theta)[1:]
-    influence, cov = (cov @ scores)[1:], cov[1:, 1:]
+    influence = (cov @ scores)[1:]
+    cov = cov[1:, 1:]
     # The influence is stretched along the gap, so that sandwiches allow for it as the covariance does.
-    pull = np.linalg.solve(cov, gap)
-    influence += np.outer(gap, pull @ influence) / (1 + np.sqrt(1 + gap @ pull))
+    scaled_gap = np.linalg.solve(cov, gap)
+    influence += np.outer(gap, scaled_gap @ influence) / (1 + np.sqrt(1 + gap @ scaled_gap))
     return cov + np.outer(gap, gap), influence
 
 
@@ -93,11 +97,16 @@ def linearise(mixture: Mixture, theta: Array, spread: float) -> tuple[Array, Arr
 
     `theta` and `spread` are the parameters and the variance of the gamma fit.
     """
-    counts, z, p = mixture.counts, mixture.z, mixture.p
-    terms, size, variance = counts.terms, len(counts.theta), p @ z**2 - 1
+    counts = mixture.counts
+    z = mixture.z
+    p = mixture.p
+    terms = counts.terms
+    size = len(counts.theta)
+    variance = p @ z**2 - 1
     smooth = smooth_law(mixture, theta, spread) if len(z) > 1 else (terms, _marginal(mixture))
     free_cov, free_influence = _free_errors(mixture, *smooth)
-    law, information = moving(mixture, np.zeros(size, bool)), mixture.derivatives[1]
+    law = moving(mixture, np.zeros(size, bool))
+    information = mixture.derivatives[1]
     # How the log of the law's mean, and its squared coefficient of variation, move with log z and log p.
     slopes = np.zeros((2, len(law)))
     slopes[0, size:] = np.concatenate([p * z, p * (z - 1)])
@@ -106,13 +115,15 @@ def linearise(mixture: Mixture, theta: Array, spread: float) -> tuple[Array, Arr
     )
     response = slopes[:, law] @ invert(information[np.ix_(law, law)][None])[0]
     follow = np.insert(-response @ information[law, 1:size], [1], np.eye(size - 1), axis=0)
-    cov, influence, ends = follow @ free_cov @ follow.T, follow @ free_influence, [0, size]
+    cov = follow @ free_cov @ follow.T
+    influence = follow @ free_influence
+    ends = [0, size]
     cov[np.ix_(ends, ends)] += response @ slopes[:, law].T
-    for part in counts.blocks(len(law)):
-        influence[ends, part] += response @ mixture.scores(part)[law]
+    for block in counts.blocks(len(law)):
+        influence[ends, block] += response @ mixture.scores(block)[law]
     # A law on one point shows no error in its variance, but Poisson noise alone gives this much.
     cov[size, size] = max(cov[size, size], 2 / (counts.mu @ counts.mu))
     if len(z) == 1:
-        each = (counts.n - counts.mu) ** 2 - counts.n
-        influence[size] = (each - each.mean()) / (counts.mu @ counts.mu)
+        excess = (counts.n - counts.mu) ** 2 - counts.n
+        influence[size] = (excess - excess.mean()) / (counts.mu @ counts.mu)
     return cov, influence, leverage_under_frailty(terms, spread)[0]

@@ -19,7 +19,7 @@ TOLERANCE = 1e-4
 _STEPS_A_ROUND = 30
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     mixture: Mixture
     converged: bool
     rounds: int
@@ -38,21 +38,21 @@ def first_mixture(counts: Counts) -> Mixture:
     return mixture.pruned()
 
 
-def search(mixture: Mixture, free: Array, rounds: int, tolerance: float = TOLERANCE) -> Found:
+def search(mixture: Mixture, free: Array, rounds: int, tolerance: float = TOLERANCE) -> SearchResult:
     """`free` marks the parameters of the mean that may move."""
     for done in range(1, rounds + 1):
         before = mixture.value
         mixture, settled = _climb(mixture, free)
         if not np.isfinite(mixture.value):
-            return Found(mixture, False, done)
+            return SearchResult(mixture, False, done)
         z, height = mixture.peaks()
         if settled and height.max() <= tolerance:
-            return Found(mixture, True, done)
+            return SearchResult(mixture, True, done)
         if (wanted := height > tolerance / 2).any():
             mixture = _extended(mixture, z[wanted], height[wanted])
         if done > 1 and mixture.value <= before:
-            return Found(mixture, False, done)
-    return Found(mixture, False, rounds)
+            return SearchResult(mixture, False, done)
+    return SearchResult(mixture, False, rounds)
 
 
 def _extended(mixture: Mixture, z: Array, height: Array) -> Mixture:
@@ -74,14 +74,16 @@ def _climb(mixture: Mixture, free: Array) -> tuple[Mixture, bool]:
     for _ in range(_STEPS_A_ROUND):
         mixture = _simplified(mixture)
         gradient, information = mixture.derivatives
-        counts, used = mixture.counts, moving(mixture, free)
+        counts = mixture.counts
+        used = moving(mixture, free)
         if not np.isfinite(information).all():
             break
         # About the information that there would be if each system's point were known.
         known = [np.full(len(free), mixture.expected.sum()), mixture.expected, counts.size * mixture.p]
         unit = np.sqrt(np.concatenate(known)[used])
         values, vectors = np.linalg.eigh(information[np.ix_(used, used)] / np.outer(unit, unit))
-        along, step = gradient[used] / unit @ vectors, np.zeros(len(used))
+        along = gradient[used] / unit @ vectors
+        step = np.zeros(len(used))
         while True:
             step[used] = vectors @ (along / (np.abs(values) + damping + 1e-14)) / unit
             if step @ gradient < 1e-10 + mixture.rounding and not damping:
@@ -94,7 +96,8 @@ def _climb(mixture: Mixture, free: Array) -> tuple[Mixture, bool]:
             if damping > 1e4:
                 return mixture, False
             damping = max(8 * damping, abs(values[0]), 1e-9)
-        mixture, damping = trial, damping / 8 if damping > abs(values[0]) else 0.0
+        mixture = trial
+        damping = damping / 8 if damping > abs(values[0]) else 0.0
     return mixture, False
 
 
@@ -106,19 +109,23 @@ def _moved(mixture: Mixture, step: Array) -> Mixture:
     if shift.any():
         counts = Counts(Terms(counts.terms.problem, (counts.theta + length * shift)[None]))
     z = mixture.z * np.exp(np.clip(length * moves, -2, 1))
-    p, order = mixture.p * np.maximum(1 + length * growth, 0.1), np.argsort(z)
+    p = mixture.p * np.maximum(1 + length * growth, 0.1)
+    order = np.argsort(z)
     return Mixture(counts, z[order], p[order] / p.sum()).reweighed().pruned()
 
 
 def _simplified(mixture: Mixture) -> Mixture:
     """Join two points that are closing in, or move the lowest to 0, where that costs no likelihood."""
-    counts, z, p = mixture.counts, mixture.z, mixture.p
+    counts = mixture.counts
+    z = mixture.z
+    p = mixture.p
     # In widths of the kernels of the systems at each point.
     mu = mixture.expected / np.maximum(counts.size * p * z, 1e-300)
     gaps = 2 * np.diff(np.sqrt(z), prepend=0) * np.sqrt(np.maximum(mu, np.append(0, mu[:-1])))
     gaps[0] = gaps[0] if z[0] > 0 else np.inf
     for i in np.argsort(gaps)[: np.count_nonzero(gaps < 0.5)]:
-        points, masses = z.copy(), p.copy()
+        points = z.copy()
+        masses = p.copy()
         if i:
             masses[i - 1 : i + 1] = 0, p[i - 1] + p[i]
             points[i] = z[i - 1 : i + 1] @ p[i - 1 : i + 1] / masses[i]

@@ -84,11 +84,13 @@ def held_ageing(past: PastPeriods, length: float, times: Array) -> Array:
     This is the log of what age alone does to the rate of the systems in service, over a few periods at most.
     Their covariates stay as they are, so that nothing of a plan or a calendar is held.
     """
-    fit, fleet = past.fit, past.fit.fleet
+    fit = past.fit
+    fleet = past.fit.fleet
     systems = np.flatnonzero(past.in_service)
     if fleet.rejuvenates or not systems.size:
         return np.zeros(len(times))
-    x, exposure = fleet.x[fleet.last[systems]], fleet.exposure[fleet.last[systems]]
+    x = fleet.x[fleet.last[systems]]
+    exposure = fleet.exposure[fleet.last[systems]]
     now = past.now[systems]
     watched = np.minimum(now, length)
     weight = fit.frailties.combined[systems] * watched

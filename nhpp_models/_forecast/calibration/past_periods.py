@@ -119,7 +119,9 @@ class PastPeriods:
         return self._cells(np.arange(self.fit.fleet.size))
 
     def _cells(self, systems: Array) -> Cells:
-        fleet, spells, shape = self._fleet, self._spells, (len(self.edges), len(systems))
+        fleet = self._fleet
+        spells = self._spells
+        shape = (len(self.edges), len(systems))
         chosen, column = _rows_of(spells.system, systems)
         now = self.now[systems][column]
         piece, row, start, stop = cut_windows(spells.start[chosen], spells.stop[chosen], now, self._all_edges)
@@ -153,14 +155,18 @@ class PastPeriods:
     def _given_count(self) -> Array:
         """By system, a factor on what is expected. Where a failure set the end, the count says nothing of
         the periods, so only the timing of the earlier failures is judged."""
-        fit, failures = self.fit, self._fleet.failures
+        fit = self.fit
+        failures = self._fleet.failures
         fitted = np.maximum(fit.frailties.combined * fit.mu, 1e-300)
         return np.where(failures < fit.fleet.failures, failures / fitted, 1.0)
 
     @cached_property
     def _spells(self) -> _Spells:
         fleet = self.fit.fleet
-        window, start, stop, virtual = np.arange(len(fleet.system)), fleet.start, fleet.stop, None
+        window = np.arange(len(fleet.system))
+        start = fleet.start
+        stop = fleet.stop
+        virtual = None
         if fleet.rejuvenates:
             stretches = self.fit.problem.stretches
             assert stretches is not None
@@ -179,7 +185,8 @@ class PastPeriods:
 
     @cached_property
     def _totals(self) -> _Totals:
-        frailty, totals = self.fit.frailties.combined, np.zeros((4, len(self.edges)))
+        frailty = self.fit.frailties.combined
+        totals = np.zeros((4, len(self.edges)))
         middle = np.append(self.edges[0], (self.edges[1:] + self.edges[:-1]) / 2)
         least = np.diff(self.edges).max() / 4
         for systems in self.chunks():

@@ -25,7 +25,8 @@ def ends_after_failures(fleet: Fleet, now: Array) -> int:
     if fleet.interval or np.ptp(now) == 0:
         return 0
     fleet = without_failures_that_set(fleet, now)
-    system, sliver = fleet.event_system, np.median(fleet.end - fleet.entry) / 100
+    system = fleet.event_system
+    sliver = np.median(fleet.end - fleet.entry) / 100
     back = np.floor((now[system] - fleet.event_age) / sliver)
     near = (back >= 0) & (back < 20)
     # A burst in one system counts once.

@@ -36,12 +36,14 @@ def shares_of(past: PastPeriods, level: Array) -> Shares | None:
     None if the fit's own frailties stand.
     """
     fit = past.fit
-    variance, size = fit.variance, fit.fleet.size
+    variance = fit.variance
+    size = fit.fleet.size
     if variance < 1e-6 or size < 2:
         return None
     level = np.append(1, level)[:, None]
     cluster_frailty = fit.frailties.combined / np.maximum(fit.frailties.mean, 1e-300)
-    discount, burst = 1.0, 1.0
+    discount = 1.0
+    burst = 1.0
     if past.counts_are_free:
         # The systems of which most is expected tell most, and are picked without a look at their failures.
         most = _SCORED_CELLS // min(past.count, _SCORED_PERIODS)
@@ -72,7 +74,8 @@ def _best_memory(cells: Cells, variance: float) -> tuple[float, float]:
     """The discount and the burst factor, by climbing from (1, 1) to the best of its neighbours."""
     first = max(len(cells.actual) - _SCORED_PERIODS, 1)
     watched = cells.expected[first:] > 0
-    count, base = cells.actual[first:][watched], cells.expected[first:][watched]
+    count = cells.actual[first:][watched]
+    base = cells.expected[first:][watched]
     failed = np.flatnonzero(count)
 
     @cache
@@ -85,7 +88,8 @@ def _best_memory(cells: Cells, variance: float) -> tuple[float, float]:
     @cache
     def loglike(position: tuple[int, int]) -> float:
         """Negative binomial, without what is the same for all."""
-        (actual, expected), burst = remembered(_DISCOUNTS[position[0]]), _BURSTS[position[1]]
+        actual, expected = remembered(_DISCOUNTS[position[0]])
+        burst = _BURSTS[position[1]]
         scale = base / (burst + expected)
         odds = burst - 1 + scale * variance * burst
         size = scale * (burst + actual) / odds

@@ -22,10 +22,13 @@ Excess = Callable[[Array, Array], Array]
 
 def log_chance(count: Array, mean: Array, spread: Array) -> Array:
     """The negative binomial's."""
-    mean, spread = np.maximum(mean, 1e-300), np.maximum(spread, 1e-8)
+    mean = np.maximum(mean, 1e-300)
+    spread = np.maximum(spread, 1e-8)
     logs = -np.log1p(mean * spread) / spread
     some = np.flatnonzero(count)
-    n, size, odds = count[some], 1 / spread[..., some], (mean * spread)[..., some]
+    n = count[some]
+    size = 1 / spread[..., some]
+    odds = (mean * spread)[..., some]
     logs[..., some] -= n * np.log1p(1 / odds) + np.log(n) + special.betaln(n, size)
     return logs
 
@@ -45,12 +48,14 @@ def count_bounds(
     centre = mean.mean(axis=0)
     shared = np.nan_to_num(mean.var(axis=0) / centre**2)
     within = np.nan_to_num((mean * mean * spread).mean(axis=0) / centre**2)
-    bounds, spreads = np.empty((len(centre), 2)), shared + within
+    bounds = np.empty((len(centre), 2))
+    spreads = shared + within
     # For many small counts, adding up their chances is far quicker than searching.
     small = (centre + 3 * centre * np.sqrt(spreads) < 150) & (centre * spreads < 30)
     small &= (excess is no_excess) & (alpha > 1e-6)
     small &= np.count_nonzero(small) > 200
-    bounds[small], rest = _by_summing(centre[small], spreads[small], alpha), np.flatnonzero(~small)
+    bounds[small] = _by_summing(centre[small], spreads[small], alpha)
+    rest = np.flatnonzero(~small)
     bounds[rest] = mixture_bounds(
         centre[None, rest], spreads[None, rest], alpha, lambda count, rows: excess(count, rest[rows])
     )
@@ -63,9 +68,14 @@ def count_bounds(
 
 def _by_summing(mean: Array, spread: Array, alpha: float) -> Array:
     """The negative binomial's bounds, from the ratio of each count's chance to that of the one before."""
-    chance, odds = chance_of_none(mean, spread), mean * spread
-    first, growth, total = mean / (1 + odds), odds / (1 + odds), chance.copy()
-    bounds, rows, count = np.zeros((2, len(mean))), np.arange(len(mean)), 0
+    chance = chance_of_none(mean, spread)
+    odds = mean * spread
+    first = mean / (1 + odds)
+    growth = odds / (1 + odds)
+    total = chance.copy()
+    bounds = np.zeros((2, len(mean)))
+    rows = np.arange(len(mean))
+    count = 0
     while rows.size:
         below = np.zeros((2, len(rows)))
         for _ in range(8):
@@ -97,5 +107,6 @@ def _quantile(mean: Array, spread: Array, level: float, excess: Excess) -> Array
         reached = (
             count_cdf(middle, mean[:, rows], spread[:, rows]).mean(axis=0) + excess(middle, rows) >= level
         )
-        low[rows], high[rows] = np.where(reached, low[rows], middle), np.where(reached, middle, high[rows])
+        low[rows] = np.where(reached, low[rows], middle)
+        high[rows] = np.where(reached, middle, high[rows])
     return high

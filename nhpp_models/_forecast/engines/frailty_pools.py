@@ -57,7 +57,8 @@ class FrailtyPools:
             factors[:count] = _with_own_law(self.alone, spread[:count], rng)
         periods = self.expected.shape[1]
         pool, period = np.nonzero(self.expected)
-        cell, expected = self.group[pool] * periods + period, self.expected[pool, period]
+        cell = self.group[pool] * periods + period
+        expected = self.expected[pool, period]
         shape = (int(self.group.max()) + 1) * periods, self.size
         shares = sparse.csr_matrix((expected / np.bincount(cell, expected)[cell], (cell, pool)), shape)
         return np.asarray(shares @ factors).T

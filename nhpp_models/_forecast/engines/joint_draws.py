@@ -94,6 +94,7 @@ def add_by_label(totals: Array, label: Array, values: Array) -> None:
     if (label[1:] < label[:-1]).any():
         # Small integers sort in linear time.
         order = np.argsort(label.astype(np.min_scalar_type(totals.shape[1])), kind="stable")
-        label, values = label[order], values.take(order, axis=1)
+        label = label[order]
+        values = values.take(order, axis=1)
     first = np.flatnonzero(opens_run(label))
     totals[:, label[first]] += values if len(first) == len(label) else np.add.reduceat(values, first, axis=1)

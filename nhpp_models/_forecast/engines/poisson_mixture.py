@@ -142,8 +142,9 @@ class _Survey:
 
     def add(self, sums: _Sums, draws: Draws, only: Array | None = None, *, sigma: bool = False) -> Array:
         """Add the systems to the sums. Returns those left out as too uncertain for `sigma` points."""
-        plan, left = self.plan, np.zeros(self.plan.size, bool)
-        for systems, frailty, spread, fitted in draws.frailties_ahead(plan.size, plan.cluster, only):
+        plan = self.plan
+        left = np.zeros(self.plan.size, bool)
+        for systems, frailty, spread, fitted in draws.future_frailties(plan.size, plan.cluster, only):
             frailty = np.broadcast_to(frailty, spread.shape)
             mean = self._add_windows(sums.cell_means, draws, systems, frailty)
             pool_variances = spread * self.expected[systems] ** 2
@@ -162,7 +163,8 @@ class _Survey:
 
     def _add_windows(self, cell_means: Array, draws: Draws, systems: Systems, frailty: Array) -> Array:
         """Returns each system's mean."""
-        plan, mean = self.plan, np.zeros(frailty.shape)
+        plan = self.plan
+        mean = np.zeros(frailty.shape)
         windows, place = plan.windows_of(systems)
         for batch in slices(len(windows), max(_BATCH_CELLS // len(draws), 16)):
             at = windows[batch]

@@ -103,7 +103,8 @@ def predict(
             outcome = simulated_paths.draw(fit, plan, group, alpha, rng, by_system.visit, effort)
         else:
             outcome = poisson_mixture.draw(fit, plan, expected, group, rng, by_system.visit)
-        own_draws, bounds = outcome.draws, by_system.bounds
+        own_draws = outcome.draws
+        bounds = by_system.bounds
         cluster_bounds = None
         if outcome.clusters is not None and plan.cluster is not None and actual is None:
             cluster_bounds = by_system.adjusted(outcome.clusters, plan.cluster).bounds(alpha)
@@ -190,17 +191,18 @@ class _SystemFigures:
         assert self.adjustment is not None
         return np.atleast_2d(np.cov(self.adjustment.factors(4000, self.rng), rowvar=False))
 
-    def _adjusted(self, law: CountLaw, own: Array, adjusted: Array, extra: Array | float) -> CountLaw:
+    def _adjusted(self, law: CountLaw, unadjusted: Array, adjusted: Array, extra: Array | float) -> CountLaw:
         total = adjusted.sum(axis=1)
         spread = np.maximum(_ratio(((adjusted @ self._factor_cov) * adjusted).sum(axis=1), total**2), 0)
-        return law.adjusted(_ratio(total, own.sum(axis=1)), spread + extra * (1 + spread))
+        return law.adjusted(_ratio(total, unadjusted.sum(axis=1)), spread + extra * (1 + spread))
 
 
 def _shifts_between_groups(
     adjustment: Adjustment, group: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """What the systems' extra spread does to the groups, as factors that keep the fleet's total rate."""
-    by_system, by_group = adjustment.expected.sum(axis=1), _sums(adjustment.expected, group)
+    by_system = adjustment.expected.sum(axis=1)
+    by_group = _sums(adjustment.expected, group)
     spread = _ratio(np.bincount(group, adjustment.extra_spread * by_system**2), by_group.sum(axis=1) ** 2)
     spread = np.maximum(spread, 1e-12)
     factors = np.maximum(rng.gamma(1 / spread, spread, (count, len(spread))), 1e-100)

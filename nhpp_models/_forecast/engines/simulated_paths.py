@@ -85,12 +85,13 @@ class _Batch:
     def all(cls, draws: Draws, plan: Plan, rng: np.random.Generator) -> Iterator[_Batch]:
         if plan.cluster is not None:
             draws = draws.with_new_clusters(int(plan.cluster.max()) + 1, rng)
-        for systems, mean, spread, fitted in draws.frailties_ahead(plan.size, plan.cluster):
+        for systems, mean, spread, fitted in draws.future_frailties(plan.size, plan.cluster):
             assert isinstance(systems, slice)
             frailty = np.broadcast_to(draws.drawn_frailties(mean, spread, fitted, rng), spread.shape)
             now = old = gap = np.zeros(frailty.shape[1])
             if systems.start < draws.fit.fleet.size:
-                now, (old, gap) = draws.fit.fleet.end[systems], draws.virtual_ages(systems)
+                now = draws.fit.fleet.end[systems]
+                old, gap = draws.virtual_ages(systems)
             yield cls(draws, plan, systems, frailty, now, np.broadcast_to(old, frailty.shape), gap)
 
     @property
@@ -103,7 +104,8 @@ class _Batch:
 
     def stages(self, *, by_period: bool) -> _Stages:
         """Unless `by_period`, windows that differ only in their period are one stage, which saves steps."""
-        plan, (window, system) = self.plan, self._windows
+        plan = self.plan
+        window, system = self._windows
         opens = opens_run(system)
         planned = np.flatnonzero(opens)
         before = self.now.copy()
@@ -117,7 +119,9 @@ class _Batch:
         system = np.append(np.arange(self.size), system[opens])
         window = np.append(np.full(self.size, -1), window[opens])
         order = np.argsort(system, kind="stable")
-        system, window, stop = system[order], window[order], stop[order]
+        system = system[order]
+        window = window[order]
+        stop = stop[order]
         serviced, age = plan.maintenances(self.systems)
         stage = search_within(system, stop, serviced, age)
         due = age <= stop[stage]
@@ -125,7 +129,9 @@ class _Batch:
 
     def steps(self, stages: _Stages, rng: np.random.Generator | None) -> Iterator[tuple[Step, Array]]:
         """Each step, with the plan's window that its stage begins with. Without `rng`, no path fails."""
-        fit, draws, route = self.draws.fit, len(self.draws), stages.route
+        fit = self.draws.fit
+        draws = len(self.draws)
+        route = stages.route
         now = self.now
         params = np.hstack([*self.draws.mean.values, self.draws.effects])
         by_path = params[0] if self.draws.alike else params.T.repeat(self.size, axis=1)
@@ -149,15 +155,19 @@ class _Batch:
         """Draws by stages, flattened. Before its plan, a system runs as in its first window."""
         plan = self.plan
         window = np.where(stages.window < 0, np.roll(stages.window, -1), stages.window)
-        x, exposure = np.zeros((len(window), plan.x.shape[1])), np.zeros(len(window))
+        x = np.zeros((len(window), plan.x.shape[1]))
+        exposure = np.zeros(len(window))
         planned = window[window >= 0]
-        x[window >= 0], exposure[window >= 0] = plan.x[plan.row[planned]], plan.exposure[planned]
+        x[window >= 0] = plan.x[plan.row[planned]]
+        exposure[window >= 0] = plan.exposure[planned]
         return np.exp(self.draws.mean.log_risk(x, exposure)).ravel()
 
     def mean_hazard(self, rng: np.random.Generator) -> Array:
         """By window: the cumulative intensity, which has the mean of the count and less noise."""
-        stages, first = self.stages(by_period=True), self.plan.first[self.systems.start]
-        hazard, work = np.zeros(len(self._windows[0]) + 1), 0
+        stages = self.stages(by_period=True)
+        first = self.plan.first[self.systems.start]
+        hazard = np.zeros(len(self._windows[0]) + 1)
+        work = 0
         for steps, (step, window) in enumerate(self.steps(stages, rng)):
             hazard += np.bincount(np.maximum(window - first + 1, 0), step.hazard, len(hazard))
             work += len(window)
@@ -181,8 +191,13 @@ class _Batch:
         self, totals: Array, group: Array, alpha: float, rng: np.random.Generator
     ) -> tuple[Array, bool]:
         """Add to draws by groups by periods. Returns draws by systems, and whether it had to stop short."""
-        plan, draws, stages = self.plan, len(self.draws), self.stages(by_period=False)
-        paths, ages, half_done, cut_short = [], [], 0, False
+        plan = self.plan
+        draws = len(self.draws)
+        stages = self.stages(by_period=False)
+        paths = []
+        ages = []
+        half_done = 0
+        cut_short = False
         for steps, (step, window) in enumerate(self.steps(stages, rng), 1):
             failed = np.flatnonzero(step.failed & (window >= 0))
             paths.append(step.path[failed])
@@ -249,7 +264,8 @@ def draw(
     if alpha < _LEAST_ALPHA:
         cause = f"With repair= or maintenance= the bounds are simulated, and cannot reach alpha={alpha:g}."
         raise reported(ValueError, Finding("alpha_too_small", cause, f"Use at least {_LEAST_ALPHA}."))
-    groups, least = int(group.max()) + 1, max(100, int(5 / alpha))
+    groups = int(group.max()) + 1
+    least = max(100, int(5 / alpha))
     most = max(least, min(2500, MOST_NUMBERS // (2 * groups * plan.periods)))
     draws = Draws.of(fit, rng, _how_many(fit, plan, len(plan.x), effort * _WORK / 2, least, most))
     totals = np.zeros((len(draws), groups, plan.periods), np.int64)

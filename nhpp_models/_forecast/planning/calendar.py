@@ -57,7 +57,8 @@ class Calendar:
         self, records: Records, systems: PlannedSystems, planned: Planned | None, system: Array, time: Array
     ) -> tuple[Array, Array]:
         """The covariates and the exposure of windows of these systems at these times."""
-        x, exposure = systems.x[system], systems.exposure[system]
+        x = systems.x[system]
+        exposure = systems.exposure[system]
         exposure_name = records.roles.columns.get("exposure", "")
         names, columns = _terms_with(records, list(self.values.columns))
         if exposure_name in self.values and exposure_name not in names:
@@ -98,7 +99,8 @@ class Calendar:
 def read_calendar(records: Records, clock: Clock, given: Any, planned: Planned | None) -> Calendar | None:
     """`given` goes before what is left of the records' own calendar."""
     for_all = _planned_for_all(records, planned)
-    tables, columns = [], []
+    tables = []
+    columns = []
     if given is not None:
         tables.append(_read(records, clock, given))
         columns = list(tables[0].columns)
@@ -133,7 +135,8 @@ def _planned_for_all(records: Records, planned: Planned | None) -> list[str]:
 
 def calendar_columns(records: Records) -> list[str]:
     """The model's columns that the records' calendar filled, and that the table has not changed since."""
-    calendar, fleet = records.calendar, records.fleet
+    calendar = records.calendar
+    fleet = records.fleet
     if calendar is None or records.born is None or records.days_per_age is None:
         return []
     some = np.arange(0, len(fleet.system), len(fleet.system) // 1000 + 1)
@@ -144,7 +147,8 @@ def calendar_columns(records: Records) -> list[str]:
     entry = np.searchsorted(calendar.index.to_numpy(), dates, "right") - 1
     names = []
     for name in calendar.columns.intersection(plannable(records)).intersection(records.windows.columns):
-        in_table, in_calendar = records.windows[name].iloc[some], calendar[name].iloc[entry]
+        in_table = records.windows[name].iloc[some]
+        in_calendar = calendar[name].iloc[entry]
         if in_table.dtype.kind == "f" and in_calendar.dtype.kind in "fiub":
             same = np.isclose(in_table.to_numpy(), in_calendar.to_numpy(float), rtol=1e-6, atol=0)
         else:
@@ -171,7 +175,8 @@ def covariate_notes(
     records: Records, fit: Fit, planned: Planned | None, calendar: Calendar | None, horizons: Array
 ) -> list[str]:
     """What the forecast assumes of the columns that change. It warns where that may well mislead."""
-    notes, known = [], set(_planned_for_all(records, planned))
+    notes = []
+    known = set(_planned_for_all(records, planned))
     if calendar is not None:
         known |= set(calendar.reach)
         notes.append(f"The forecast follows the calendar for {listing(calendar.reach)}.")
@@ -205,11 +210,10 @@ def _effect_of_holding(records: Records, fit: Fit, held: list[str], horizons: Ar
         return 1.0
     start = np.maximum(fleet.start, (fleet.end - horizons[: fleet.size])[fleet.system])
     recent = np.flatnonzero(start < fleet.stop)
-    last, ages = fleet.last[fleet.system[recent]], (start[recent], fleet.stop[recent])
-    x, exposure = (
-        fleet.x[last],
-        fleet.exposure[last if records.roles.columns.get("exposure") in held else recent],
-    )
+    last = fleet.last[fleet.system[recent]]
+    ages = (start[recent], fleet.stop[recent])
+    x = fleet.x[last]
+    exposure = fleet.exposure[last if records.roles.columns.get("exposure") in held else recent]
     if recent.size and held != changing(records):
         x = records.replanned(recent, records.windows[held].iloc[last].reset_index(drop=True))
     real = fit.virtual_mean.failures(fleet.x[recent], fleet.exposure[recent], *ages).sum()
@@ -225,7 +229,8 @@ def _read(records: Records, clock: Clock, given: Any) -> pd.DataFrame:
     if "date" not in table or table.empty:
         cause = "calendar needs a column 'date', with the time ahead from which each row's values hold."
         raise reported(DataError, Finding("missing_column", cause))
-    times, table = clock.times_ahead(table["date"], "'date' in calendar"), table.drop(columns="date")
+    times = clock.times_ahead(table["date"], "'date' in calendar")
+    table = table.drop(columns="date")
     usable = plannable(records)
     spare = () if records.calendar is None else records.calendar.columns
     unused = [name for name in table if name not in usable and name not in spare]
@@ -250,7 +255,8 @@ def _terms_with(records: Records, names: list[str]) -> tuple[list[str], list[int
         read = [name for name in names if name in records.names]
         columns = [records.names.index(name) for name in read]
     else:
-        read, columns = [], []
+        read = []
+        columns = []
         for term in records.design_info.terms:
             variables = records.formula.columns_in(term)
             if term.name() in records.terms and set(variables) & set(names):

@@ -57,7 +57,8 @@ def planned_maintenance(
             "Every time in maintain_at= lies at or past the end of the horizon. They are counted from "
             "the end of each system's records, not from age 0."
         )
-    system, age = system[due], age[due]
+    system = system[due]
+    age = age[due]
     note = f"The forecast includes {counted(len(age), 'planned maintenance')}."
     if every is not None and (overdue := np.count_nonzero(age == service.start[system])):
         note += f" Of those, {overdue:,} {'is' if overdue == 1 else 'are'} due or overdue, and done at once."
@@ -68,7 +69,9 @@ def _at_intervals(
     records: Records, clock: Clock, systems: PlannedSystems, service: Service, given: Any
 ) -> tuple[Array, Array]:
     """Counted from each system's last maintenance, or from age 0. One that is overdue is done at once."""
-    ids, fleet, span = systems.ids, records.fleet, service.stop - service.start
+    ids = systems.ids
+    fleet = records.fleet
+    span = service.stop - service.start
     placed = len(ids) - len(systems.replaced)
     if doubt := doubt_of_order(records, given, "maintain_every"):
         warn(doubt)
@@ -83,7 +86,8 @@ def _at_intervals(
             f"maintain_every must be greater than 0, and leave at most {_MOST:,} maintenances in the "
             "horizon. It is in the unit of age; inf means never."
         )
-    last, (window, age) = np.zeros(len(ids)), fleet.maintenances()
+    last = np.zeros(len(ids))
+    window, age = fleet.maintenances()
     np.maximum.at(last, fleet.system[window], age)
     first = np.maximum(last + every, service.start)
     with np.errstate(invalid="ignore"):

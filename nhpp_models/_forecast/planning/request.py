@@ -89,11 +89,14 @@ def read_request(
 
     edges = cut.edges if shared is None else shared.finer_edges(cut.edges)
     system, period, start, stop = cut_windows(service.start, service.stop, service.origin, edges)
-    x, row, exposure = systems.x, system, systems.exposure[system]
+    x = systems.x
+    row = system
+    exposure = systems.exposure[system]
     if shared is not None:
         middle = (edges[:-1] + edges[1:]) / 2
         x, exposure = shared.design(records, systems, planned, system, middle[period])
-        row, period = np.arange(len(x)), (np.searchsorted(cut.edges, middle) - 1)[period]
+        row = np.arange(len(x))
+        period = (np.searchsorted(cut.edges, middle) - 1)[period]
     cluster, cluster_labels = systems.clusters(records)
     plan = Plan(
         len(systems.ids), len(cut), system, period, start, stop, row, exposure, x, cluster, maintenance
@@ -139,7 +142,8 @@ def _extrapolation(records: Records, fit: Fit, plan: Plan) -> tuple[Array | None
     if not beyond.findings:
         return None, []
     beyond.warn()
-    error, time = np.zeros(len(plan.system)), plan.stop - plan.start
+    error = np.zeros(len(plan.system))
+    time = plan.stop - plan.start
     error[running] = beyond.error
     mean_error = plan.by_period(error * time) / np.maximum(plan.by_period(time), 1e-300)
     return mean_error, [*(finding.cause for finding in beyond.findings), "The bounds are widened for that."]

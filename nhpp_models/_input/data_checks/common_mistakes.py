@@ -90,7 +90,8 @@ def empty_beginning(rows: Rows, fleet: Fleet) -> Finding | None:
 
 def other_unit(frame: pd.DataFrame, rows: Rows, sources: tuple[str, ...]) -> Finding | None:
     """The ages were rescaled, and `entry` or `end` was not. `sources` are the columns of a computed age."""
-    roles, age = rows.roles, rows.age
+    roles = rows.roles
+    age = rows.age
     if rows.entry is not None and "entry" in roles.columns:
         scale = Sample.of(rows.systems.code, age).chain(rows.entry).scale
         if scale not in (None, 1):
@@ -111,7 +112,8 @@ def other_unit(frame: pd.DataFrame, rows: Rows, sources: tuple[str, ...]) -> Fin
         stale += ["end"] if nearest > 1 or nearest < 0.6 * np.nanmax(raw / rows.end) else []
     if rows.entry is not None and rows.entry.any() and not (raw < rows.entry).any():
         sample = Sample.of(rows.systems.code, raw)
-        failed, entry = rows.count[sample.row] > 0, rows.entry[sample.row]
+        failed = rows.count[sample.row] > 0
+        entry = rows.entry[sample.row]
         evidence = [
             late_entry_evidence(entry, ages, replace(sample, age=ages).end, failed)
             for ages in (sample.age, np.maximum(age[sample.row], entry))
@@ -149,7 +151,8 @@ def lost_failures(frame: pd.DataFrame, rows: Rows, fleet: Fleet, remembered: boo
     """Start/stop rows were filtered by something that describes their failures."""
     if rows.entry is None or fleet.interval or fleet.one_window_each:
         return None
-    sample, failed = Sample.of(rows.systems.code, rows.age), rows.count > 0
+    sample = Sample.of(rows.systems.code, rows.age)
+    failed = rows.count > 0
     # A filter on a covariate that changes at failures leaves records that end on one.
     closed = np.bincount(sample.code, ~failed[sample.row] & (sample.age == sample.end))[sample.code].all()
     if (closed or remembered) and sample.chain(rows.entry).lost_failures(failed, frame.index, remembered):

@@ -20,7 +20,8 @@ def doubts(name: Any, labels: Iterable[Any], each_is: str) -> Iterator[Finding]:
     """`labels` are the distinct values of a column, and `each_is` what one stands for, such as "level"."""
     texts = [str(label) for label in labels if isinstance(label, str)]  # numpy's print as np.str_(...)
     keys = [unicodedata.normalize("NFKC", text).strip().casefold() for text in texts]
-    distinct, data = set(keys), f"data[{name!r}]"
+    distinct = set(keys)
+    data = f"data[{name!r}]"
     if len(distinct) < len(keys):
         table = pd.Series(texts, index=keys)
         twins = table[table.index.duplicated(keep=False)].sort_index(kind="stable").tolist()

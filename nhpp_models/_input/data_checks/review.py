@@ -69,7 +69,8 @@ class Review:
         return replace(fault, advice=" ".join([*hints, advice]))
 
     def _mends(self, unnamed: list[Lookalike], read: Callable[[pd.DataFrame, Rows], Any]) -> bool:
-        frame, roles = self.frame.copy(deep=False), self.rows.roles
+        frame = self.frame.copy(deep=False)
+        roles = self.rows.roles
         try:
             columns = attach(frame, {guess.keyword: guess.value for guess in unnamed})[0]
             roles = replace(roles, columns={**roles.columns, **columns})
@@ -80,13 +81,15 @@ class Review:
 
     def notes(self, fleet: Fleet, reading: Reading) -> tuple[list[Finding], list[Finding]]:
         """For records that could be read: what to warn of, and what only to mention in the summary."""
-        frame, rows = self.frame, self.rows
+        frame = self.frame
+        rows = self.rows
         ends = common_mistakes.missing_ends(rows, fleet, reading.open_ended)
         unnamed = Search(frame, rows, self.variables).run(bool(reading.repeated_ends.any()), ends is not None)
         unnamed = [guess for guess in unnamed if guess.matters]
         asides = []
         if len(unnamed) == 1 and self._slight(unnamed[0], fleet):
-            asides, unnamed = [self._unnamed(unnamed)], []
+            asides = [self._unnamed(unnamed)]
+            unnamed = []
         notes = [self._repeated_ends(reading.repeated_ends, unnamed)]
         if self._filtered_by_failure(unnamed):
             unnamed = []
@@ -179,7 +182,8 @@ class Review:
         return common_mistakes.empty_beginning(self.rows, fleet)
 
     def _spelling(self, rows: Array | slice) -> Iterator[Finding]:
-        roles, ids = self.rows.roles, self.rows.systems.ids
+        roles = self.rows.roles
+        ids = self.rows.systems.ids
         if ids.dtype.kind == "O":
             yield from label_spelling.doubts(ids.name, ids.tolist(), "system")
         parts = dict.fromkeys(self.variables, "level")

@@ -25,18 +25,18 @@ _NEAR = 5e-3  # and for ages that were rounded
 
 def ids_and_status(memory: Memory, frame: pd.DataFrame, age: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `groups` and `status` that were left out and that the table can supply."""
-    found = {}
+    columns = {}
     status = _status(memory, frame)
     if status is not None and given.get("status") is None and given.get("counts") is None:
-        found["status"] = memory.status
+        columns["status"] = memory.status
     if given.get("groups") is None and (memory.groups in frame or in_index(frame, memory.groups)):
         # Bare failures with an end or a clock of their own are the fleet's, taken as one process.
         pooled = status is not None and status.all() and given.get("end") is not None
         if status is not None and status.all() and age != memory.age and memory.age in frame:
             pooled = pooled or not _in_step(numbers_in(frame[age]), numbers_in(frame[memory.age]))
         if not pooled:
-            found["groups"] = memory.groups
-    return found
+            columns["groups"] = memory.groups
+    return columns
 
 
 def _status(memory: Memory, frame: pd.DataFrame) -> Array | None:
@@ -83,7 +83,8 @@ def starts(memory: Memory, frame: pd.DataFrame, age: str, given: Mapping[str, An
 
 def check_kept(memory: Memory, frame: pd.DataFrame, variables: tuple[str, ...], status: Any) -> None:
     """Refuse the misuses of the columns that a log carried onto its failures' rows."""
-    kept, failed = [name for name in memory.kept if name in frame], _status(memory, frame)
+    kept = [name for name in memory.kept if name in frame]
+    failed = _status(memory, frame)
     if not kept or failed is None or failed.all():
         return
     closing = frame.loc[~failed, list(dict.fromkeys([*kept, *variables]))]
@@ -117,11 +118,14 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
     """Rows that were chosen by the age at which they stop were chosen by when their failures came."""
     if roles.age != memory.age or not roles.has("groups") or roles.has("end") or fleet.interval:
         return None
-    known, stop, start = memory.systems(ids), f'data["{memory.age}"]', f'data["{memory.entry}"]'
+    known = memory.systems(ids)
+    stop = f'data["{memory.age}"]'
+    start = f'data["{memory.entry}"]'
     lost_start = (fleet.entry > 0) & memory.from_new
     lost_end = np.zeros(fleet.size, dtype=bool)
     if known is not None:
-        old_first, old_last = known["first"].to_numpy(), known["last"].to_numpy()
+        old_first = known["first"].to_numpy()
+        old_last = known["last"].to_numpy()
         if _scale(fleet.stop[fleet.first], fleet.end, old_first, old_last) not in (None, 1):
             return None
         lost_start = fleet.entry >= old_first
@@ -131,7 +135,8 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
         if on_failure.sum() < 3 or on_failure.mean() < 0.5 or old_last[lost_end].min() <= age.max():
             lost_end[:] = False
     first = fleet.first[lost_start & (roles.columns.get("entry") == memory.entry)]
-    back, on = age.min() - fleet.start[first], fleet.stop[first] - age.min()
+    back = age.min() - fleet.start[first]
+    on = fleet.stop[first] - age.min()
     # Every first row straddles one age, and starts at no fixed age or date but at some earlier failure.
     if len(first) >= 8 and back.min() > 0 and back.std() > 0.15 * np.median(on):
         mend = f"start at an age c, write data[{stop} > c].assign({memory.entry}={start}.clip(lower=c))"
@@ -153,12 +158,12 @@ def filtered_by_age(memory: Memory, roles: Roles, ids: pd.Index, age: Array, fle
 
 def history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict[str, Any]:
     """The unit, dates and retirements, as fields of `Records`."""
-    found = _history(memory, systems, age, fleet)
-    if found.get("retired") is None and memory.any_retired:
-        found["doubt_of_retired"] = (
+    remembered = _history(memory, systems, age, fleet)
+    if remembered.get("retired") is None and memory.any_retired:
+        remembered["doubt_of_retired"] = (
             "These records knew which systems were retired, but their ids or ages have changed too much."
         )
-    return found
+    return remembered
 
 
 def _history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict[str, Any]:
@@ -168,42 +173,47 @@ def _history(memory: Memory, systems: Systems, age: Array, fleet: Fleet) -> dict
     if known is None:
         return {}
     np.minimum.at(first_failure, fleet.event_system, fleet.event_age)
-    old_first, old_last = known["first"].to_numpy(), known["last"].to_numpy()
+    old_first = known["first"].to_numpy()
+    old_last = known["last"].to_numpy()
     scale = _scale(first, fleet.end, old_first, old_last)
-    found: dict[str, Any] = {name: known[name].to_numpy() for name in ("retired", "born") if name in known}
+    remembered: dict[str, Any] = {
+        name: known[name].to_numpy() for name in ("retired", "born") if name in known
+    }
     if scale is None:
         # Ages that were shifted or coarsely rounded still rank the systems as before.
         alike = np.ptp(old_last) > 0 < np.ptp(fleet.end) and np.corrcoef(fleet.end, old_last)[0, 1] > 0.99
-        return {"retired": found.get("retired")} if alike else {}
+        return {"retired": remembered.get("retired")} if alike else {}
     slack = _NEAR * scale * old_last
     if ((fleet.end > scale * old_last + slack) | (first_failure < scale * old_first - slack)).mean() > 0.1:
         # No filter makes a record longer or a failure earlier: these ids now belong to other systems.
         return {}
-    if "retired" in found:
+    if "retired" in remembered:
         # A record that was cut short ends at an age at which its system was still in service.
-        later = found["retired"] & (np.abs(fleet.end - scale * old_last) > slack)
-        found["retired"] = found["retired"] & ~later
+        later = remembered["retired"] & (np.abs(fleet.end - scale * old_last) > slack)
+        remembered["retired"] = remembered["retired"] & ~later
         if later.any():
-            found["doubt_of_retired"] = (
+            remembered["doubt_of_retired"] = (
                 f"Some retired systems' rows end before their retirement: {listing(systems.ids[later])}."
             )
     if "retires_at" in known:
-        found["retires_at"] = scale * known["retires_at"].to_numpy()
-    if "born" in found and memory.unit in DAYS_IN:
+        remembered["retires_at"] = scale * known["retires_at"].to_numpy()
+    if "born" in remembered and memory.unit in DAYS_IN:
         return {
-            **found,
+            **remembered,
             "calendar": memory.calendar,
             "days_per_age": DAYS_IN[memory.unit] / scale,
             "unit": memory.unit if scale == 1 else None,
         }
-    return {**found, "born": None, "unit": memory.unit if scale == 1 else None}
+    return {**remembered, "born": None, "unit": memory.unit if scale == 1 else None}
 
 
 def _scale(first: Array, last: Array, old_first: Array, old_last: Array) -> float | None:
     """What the ages have been multiplied by, or None if they were changed in some other way."""
     with np.errstate(all="ignore"):
-        early, late = first / old_first, last / old_last
-    ratios, ages = np.append(early, late), np.append(old_first, old_last)
+        early = first / old_first
+        late = last / old_last
+    ratios = np.append(early, late)
+    ages = np.append(old_first, old_last)
     # One factor on several different ages is a change of unit; on one age it could be a cut.
     for factor in (float(np.median(late)), float(np.median(early))):
         agree = np.abs(ratios - factor) <= _SAME * factor

@@ -42,10 +42,10 @@ _FILLERS = (
 _FILLERS += " current now today initial operating running"
 
 
-def named_like(name: Any, part: str) -> bool:
+def named_like(name: Any, role: str) -> bool:
     words = set(re.findall(r"[a-z]+0?", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()))
-    own = set(_WORDS[part].split())
-    return bool(words & own) and words <= own | set(_FILLERS.split())
+    role_words = set(_WORDS[role].split())
+    return bool(words & role_words) and words <= role_words | set(_FILLERS.split())
 
 
 def quoted(value: Any) -> str:
@@ -73,10 +73,12 @@ class Lookalike:
         return cls(keyword, name, frame[name], f"data[{name!r}]", matters)
 
 
-def advice(found: list[Lookalike]) -> str:
-    looks = "; ".join(f"column {each.column!r} looks like {_PARTS[each.keyword]}" for each in found)
-    keywords = ", ".join(f"{each.keyword}={each.code}" for each in found)
-    return f"C{looks[1:]}. Pass {keywords}.{''.join(each.aside for each in found)}"
+def advice(lookalikes: list[Lookalike]) -> str:
+    looks = "; ".join(
+        f"column {lookalike.column!r} looks like {_PARTS[lookalike.keyword]}" for lookalike in lookalikes
+    )
+    keywords = ", ".join(f"{lookalike.keyword}={lookalike.code}" for lookalike in lookalikes)
+    return f"C{looks[1:]}. Pass {keywords}.{''.join(lookalike.aside for lookalike in lookalikes)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +89,27 @@ class Search:
 
     def run(self, doubt_ids: bool, doubt_status: bool) -> list[Lookalike]:
         """The doubts say that the rows, as they were read, already look wrong in that way."""
-        roles, code, found = self.rows.roles, self.rows.systems.code, []
+        roles = self.rows.roles
+        code = self.rows.systems.code
+        lookalikes = []
         marked = roles.has("status") or roles.has("counts")
         if (doubt_ids or not roles.has("groups")) and (ids := self._ids()) is not None:
-            found.append(Lookalike.plain("groups", self.frame, ids))
+            lookalikes.append(Lookalike.plain("groups", self.frame, ids))
             code = pd.factorize(self.frame[ids])[0]
         wants_starts = not roles.has("entry") and bool(self._possible_starts)
         if marked and not (wants_starts or doubt_status):
-            return found
+            return lookalikes
         sample = Sample.of(code, self.rows.age)
         if not marked:
             status = self._status(sample, lenient=doubt_status)
         else:
             status = self._reversed_status(sample) if doubt_status and roles.has("status") else None
-        found += [status] if status else []
+        lookalikes += [status] if status else []
         if wants_starts:
             failed = self.rows.count > 0 if status is None else self._failed(status)
-            groups = ids if found and found[0].keyword == "groups" else roles.columns.get("groups")
-            found += [start] if (start := self._starts(sample, code, failed, groups)) else []
-        return found
+            groups = ids if lookalikes and lookalikes[0].keyword == "groups" else roles.columns.get("groups")
+            lookalikes += [start] if (start := self._starts(sample, code, failed, groups)) else []
+        return lookalikes
 
     @cached_property
     def _spare(self) -> list[Any]:
@@ -132,7 +136,8 @@ class Search:
             return None
 
     def _ids(self) -> Any:
-        best, most = None, (0, False, False)
+        best = None
+        most = (0, False, False)
         # Start/stop rows of several systems would overlap if they were taken as one's.
         entry = self.rows.entry
         if entry is not None and len(entry) > 1 and np.ptp(entry) and self._pooled.chain(entry).in_order:
@@ -146,13 +151,16 @@ class Search:
             by_name = named_like(name, "groups")
             signs = sum(self._signs_of_systems(name, code)) + by_name
             if signs and (score := (signs, by_name, name not in self.variables)) > most:
-                best, most = name, score
+                best = name
+                most = score
         return best
 
     def _signs_of_systems(self, name: Any, code: Array) -> Iterator[bool]:
-        rows, sample = self.rows, Sample.of(code, self.rows.age)
+        rows = self.rows
+        sample = Sample.of(code, self.rows.age)
         # The rows come in blocks, and the ages start afresh in each.
-        step, within = np.diff(rows.age), ~opens_run(code)[1:]
+        step = np.diff(rows.age)
+        within = ~opens_run(code)[1:]
         log_chance = special.gammaln(code.max() + 2) - special.gammaln(len(code) + 1)
         unlikely = log_chance < (-3.5 if self.frame[name].dtype.kind == "O" else -8.5)
         if (~within).sum() == code.max() and within.sum() >= 2 and unlikely and not named_like(name, "mode"):
@@ -162,7 +170,8 @@ class Search:
             )
         # Nearly every one has an end row, and only one.
         if rows.roles.has("status") or rows.roles.has("counts"):
-            quiet, last = rows.count[sample.row] == 0, sample.age == sample.end
+            quiet = rows.count[sample.row] == 0
+            last = sample.age == sample.end
             ends = np.bincount(sample.code, quiet & last)[sample.code[~sample.follows]]
             yield bool(quiet.sum() > 1 and ends.max() == 1 and ends.mean() > 0.8 and last[quiet].all())
         else:
@@ -188,20 +197,27 @@ class Search:
 
     def _status(self, sample: Sample, lenient: bool) -> Lookalike | None:
         """The column with the value that best marks the systems' last rows."""
-        rows, best, most = self.rows, None, (-1.0, False, 0)
+        rows = self.rows
+        best = None
+        most = (-1.0, False, 0)
         last = sample.age == (sample.end if rows.end is None else rows.end[sample.row])
         for name, codes in self._possible_statuses.items():
-            own, by_name = codes[sample.row], named_like(name, "status")
-            if not (opens_run(own) & sample.follows).any():
+            sampled_codes = codes[sample.row]
+            by_name = named_like(name, "status")
+            if not (opens_run(sampled_codes) & sample.follows).any():
                 continue
-            for level in np.unique(own[last]):
-                marks = own == level
+            for level in np.unique(sampled_codes[last]):
+                marks = sampled_codes == level
                 value = self.frame[name].iloc[sample.row[marks.argmax()]]
                 fit = self._fit_as_end(sample, last, marks, value, lenient or by_name)
                 if fit is None and by_name and _is(value, 0) and np.ptp(codes) == 1:
                     fit = 0.0
-                if fit is not None and (score := (fit, by_name, _is(value, 0) - len(np.unique(own)))) > most:
-                    best, most = (name, value), score
+                if (
+                    fit is not None
+                    and (score := (fit, by_name, _is(value, 0) - len(np.unique(sampled_codes)))) > most
+                ):
+                    best = (name, value)
+                    most = score
         return None if best is None else self._as_status(*best)
 
     def _fit_as_end(
@@ -226,7 +242,8 @@ class Search:
         return round(gain + only, 1) if chance < 1e-4 else None
 
     def _as_status(self, name: Any, end: Any) -> Lookalike:
-        values, data = self.frame[name], f"data[{quoted(name)}]"
+        values = self.frame[name]
+        data = f"data[{quoted(name)}]"
         if pd.isna(end):
             return Lookalike("status", name, values.notna(), f"{data}.notna()")
         if end == 0 and values.isin([0, 1]).all():
@@ -242,7 +259,8 @@ class Search:
 
     def _reversed_status(self, sample: Sample) -> Lookalike | None:
         """The status that was named is 1 at each end and nowhere else, as a flag of censoring is."""
-        marks, name = self.rows.count[sample.row], self.rows.roles.columns["status"]
+        marks = self.rows.count[sample.row]
+        name = self.rows.roles.columns["status"]
         once = (np.bincount(sample.code, marks)[sample.code] == 1).all()
         if marks.all() or not once or (sample.age != sample.end)[marks].any():
             return None
@@ -254,14 +272,14 @@ class Search:
 
     @cached_property
     def _possible_starts(self) -> dict[Any, Array]:
-        found = {}
+        candidates = {}
         for name in self._spare:
             head = numbers_in(self._head[name])
             if head is not None and head.min() >= 0 and head.max() < np.inf:
                 values = head if self._head is self.frame else numbers_in(self.frame[name])
                 assert values is not None
-                found[name] = values
-        return found
+                candidates[name] = values
+        return candidates
 
     def _starts(self, sample: Sample, code: Array, failed: Array, groups: Any) -> Lookalike | None:
         for name, start in self._possible_starts.items():
@@ -278,14 +296,20 @@ class Search:
             if scale is not None and self._fits(start * scale):
                 return self._as_starts(name, start, scale, code, groups)
         for name, start in self._possible_starts.items():
-            own = start[sample.row]
-            if name in self.variables or (opens_run(own) & sample.follows).any() or (own > sample.age).any():
+            sampled_start = start[sample.row]
+            if (
+                name in self.variables
+                or (opens_run(sampled_start) & sample.follows).any()
+                or (sampled_start > sample.age).any()
+            ):
                 continue
             if named_like(name, "entry") and start.any() and self._fits(start):
                 return Lookalike.plain("entry", self.frame, name)
-            if not np.isin(own, [0, 1, 2, 3]).all() and not self.rows.roles.interval:
+            if not np.isin(sampled_start, [0, 1, 2, 3]).all() and not self.rows.roles.interval:
                 end = sample.end if self.rows.end is None else self.rows.end[sample.row]
-                if late_entry_evidence(own, sample.age, end, failed[sample.row]) > 9 and self._fits(start):
+                if late_entry_evidence(sampled_start, sample.age, end, failed[sample.row]) > 9 and self._fits(
+                    start
+                ):
                     return Lookalike.plain("entry", self.frame, name)
         return None
 
@@ -299,10 +323,10 @@ class Search:
         factor = "" if scale == 1 else times(scale)
         if self.rows.end is not None:
             # Beside end=, a system has one entry.
-            each = f"data[{quoted(name)}].min()"
+            expression = f"data[{quoted(name)}].min()"
             if groups is not None:
-                each = f'data.groupby({quoted(groups)})[{quoted(name)}].transform("min")'
-            return Lookalike("entry", name, first[code] * scale, each + factor, bool(first.any()))
+                expression = f'data.groupby({quoted(groups)})[{quoted(name)}].transform("min")'
+            return Lookalike("entry", name, first[code] * scale, expression + factor, bool(first.any()))
         matters = bool(first.any()) or np.nansum(self.rows.age - start * scale) < last.sum() * (1 - 1e-6)
         if scale == 1:
             return Lookalike.plain("entry", self.frame, name, matters)
@@ -322,12 +346,14 @@ def late_entry_evidence(entry: Array, age: Array, end: Array, failed: Array) -> 
     # Ages that were rounded up to whole numbers would lie above any fraction.
     entry = entry if (age % 1).any() else np.floor(entry)
     free = failed & (age < end) & (entry < end)
-    low, at = entry[free] / end[free], age[free] / end[free]
+    low = entry[free] / end[free]
+    at = age[free] / end[free]
     if not low.any() or (at == low).mean() > 0.3:
         return 0.0
     shape = np.geomspace(0.05, 200, 80)[:, None]
     from_new = len(at) * np.log(shape[:, 0]) + shape[:, 0] * np.log(at).sum()
     from_entry = from_new - np.log1p(-(low**shape)).sum(axis=1)
-    best, late = shape[from_entry.argmax()], low > 0
+    best = shape[from_entry.argmax()]
+    late = low > 0
     share = ((at**best - low**best) / (1 - low**best))[late]
     return float(from_entry.max() - from_new.max()) if share.min() * len(share) < 7 else 0.0

@@ -51,7 +51,8 @@ def read_grid(
     max_bytes: int,
 ) -> Grid:
     if file.kind != "text":
-        rows, delimiter = sheet_rows(file, sheet, max_bytes), None
+        rows = sheet_rows(file, sheet, max_bytes)
+        delimiter = None
         head = find_header(sample_of(rows, header), header, names, file.name)
         body = {line: row for line, row in rows if line > head.line}
         grid = np.full((len(body), max([len(head.names), *map(len, body.values())])), "", dtype=object)
@@ -62,7 +63,8 @@ def read_grid(
     elif sheet is not None:
         raise refusal("unused_option", f"sheet= is for workbooks, and {file.name} is a text file.", "sheet")
     else:
-        cells, (head, texts, delimiter) = None, split(file, delimiter, header, names)
+        cells = None
+        head, texts, delimiter = split(file, delimiter, header, names)
     if (clutter := _clutter(texts, head, file.name)).any():
         texts = texts[~clutter]
     labels = dict(enumerate(head.names))
@@ -135,7 +137,8 @@ def _footnotes(texts: pd.DataFrame, lead: pd.Series, rows: Array) -> list[int]:
     """The last rows, if they hold a sentence where the others have something shorter, and little else."""
     notes: list[int] = []
     for i in rows[:0:-1][:20]:
-        row, words = _filled(texts, i), len(lead.iloc[i].split())
+        row = _filled(texts, i)
+        words = len(lead.iloc[i].split())
         set_apart = texts.index[i] > texts.index[rows[rows < i][-1]] + 1
         alone = len(row) == 1 or (set_apart and len(row) < len(_filled(texts, rows[0])))
         if not (alone and (words > 2 or ": " in row[0] or row[0].endswith(":"))) or is_value(row[0]):
@@ -160,7 +163,7 @@ def _totals(texts: pd.DataFrame, lead: pd.Series, rows: Array) -> list[int]:
         )
         for pair in ((",", "."), ("[., ]", ""), (",", ""))
     ]
-    values = np.hstack([each.to_numpy(dtype=float) for each in readings])
+    values = np.hstack([reading.to_numpy(dtype=float) for reading in readings])
     running = np.nancumsum(np.where(labelled[:, None], 0, values), axis=0)
     at = np.flatnonzero(labelled)
     sums = np.stack([running[at], np.diff(running[at], axis=0, prepend=0)])

@@ -68,14 +68,14 @@ class Column:
         return np.array([type(cell) in kinds for cell in self.cells.tolist()], dtype=bool)
 
     def _mostly(
-        self, find: Callable[[pd.Series], Array], found: Callable[[], Array], blank: str = ""
+        self, find: Callable[[pd.Series], Array], find_all: Callable[[], Array], blank: str = ""
     ) -> bool:
         """Whether most cells are of a kind. A sample spares the look at all of a column that is not."""
         if find(self._sample).sum() < len(_strays(self._sample, blank)) / 4:
             return False
-        own = found()
-        count = int(own.sum())
-        return count > 0 and count >= _MOST * (count + len(_strays(self.texts[~own], blank)))
+        of_kind = find_all()
+        count = int(of_kind.sum())
+        return count > 0 and count >= _MOST * (count + len(_strays(self.texts[~of_kind], blank)))
 
     @cached_property
     def _sample(self) -> pd.Series:
@@ -103,7 +103,9 @@ class Column:
             lambda sample: Dates(sample, self.date_format).formatted, lambda: self.dates.formatted, NO_DATE
         ):
             return "dates"
-        if self._mostly(lambda sample: Numbers(sample).found, lambda: self.numbers.found | self.native):
+        if self._mostly(
+            lambda sample: Numbers(sample).is_number, lambda: self.numbers.is_number | self.native
+        ):
             return "text" if self._has_codes() else "numbers"
         if self._mostly(
             lambda sample: Dates(sample, self.date_format).plausible, lambda: self.dates.plausible, NO_DATE
@@ -124,7 +126,7 @@ class Column:
             return False
         lost = r"[0-9]+[eE][0-9]+|.*\..*0" if self.numbers.like_outline else "[0-9]+[eE][0-9]+"
         return (
-            bool((self.numbers.shaped(lost) & self.numbers.found).any())
+            bool((self.numbers.shaped(lost) & self.numbers.is_number).any())
             or self._twins(r".*[.,][0-9]*[1-9]0+") != []
         )
 
@@ -188,7 +190,8 @@ class Column:
         )
         self._report(self.texts[self.texts.isin(doubtful)], "text", outcome)
         texts = self.text([*_NO_VALUE, *errors.unique()])
-        filled, truths = texts.dropna(), "(?i:true|false)"
+        filled = texts.dropna()
+        truths = "(?i:true|false)"
         if len(filled) and matches(filled.iloc[:1], truths)[0] and matches(filled, truths).all():
             return (texts.str.lower() == "true").astype(object).where(texts.notna(), None).infer_objects()
         return texts
@@ -209,7 +212,9 @@ def convert(
 ) -> dict[str, pd.Series]:
     """Each column in its type. What one leaves open, the others of its kind may settle."""
     dated = [column.dates for column in columns if column.kind == "dates"]
-    numeric = [each for each in columns if each.kind == "numbers" and not each._named_like(_ID)]
+    numeric = [
+        candidate for candidate in columns if candidate.kind == "numbers" and not candidate._named_like(_ID)
+    ]
     result = {}
     for column in columns:
         try:
@@ -217,7 +222,7 @@ def convert(
                 order = day_comes_first(column.dates, column.label, dayfirst, dated)
                 result[column.name] = column.as_dates(order)
             elif column.kind == "numbers":
-                others = [each.numbers for each in numeric if each is not column]
+                others = [other.numbers for other in numeric if other is not column]
                 mark = decimal or decimal_mark(column.numbers, others, delimiter, dotted_dates, column.label)
                 result[column.name] = column.as_numbers(mark)
             else:

@@ -22,8 +22,9 @@ def split(
 ) -> tuple[Header, pd.DataFrame, str]:
     """The header, the stripped cells below it by line number, and the delimiter."""
     if hint := re.match(rb'"?sep=(.)"?[,;\t]*(?=\n)', file.data):
-        delimiter, file = delimiter or hint[1].decode(), file._replace(data=file.data[hint.end() :])
-    mark = delimiter or max(",;\t|", key=lambda each: _evenness(file, each, header, names))
+        delimiter = delimiter or hint[1].decode()
+        file = file._replace(data=file.data[hint.end() :])
+    mark = delimiter or max(",;\t|", key=lambda candidate: _evenness(file, candidate, header, names))
     sample = sample_of(_rows(file, mark), header)
     head = find_header(sample, header, names, file.name)
     if delimiter is None and len(head.names) == 1 and " " in head.names[0]:
@@ -76,7 +77,8 @@ def _rows(file: File, delimiter: str) -> Iterator[Row]:
         yield from io.TextIOWrapper(io.BytesIO(file.data), "utf-8")
         ended = True
 
-    reader, line = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for cells in reader:
             if ended:
@@ -152,8 +154,11 @@ def _report_swallowed_rows(file: File, delimiter: str, starts: list[int], width:
 
     for first, after in zip(starts, [*starts[1:], len(lines) + 1]):
         if after > first + 1:
-            own = kinds(first)
-            if any(len(own & kinds(line)) >= min(max(len(own), 1), 2) for line in range(first + 1, after)):
+            first_kinds = kinds(first)
+            if any(
+                len(first_kinds & kinds(line)) >= min(max(len(first_kinds), 1), 2)
+                for line in range(first + 1, after)
+            ):
                 warn(
                     f"The quotation mark on line {first} of {file.name} joins everything up to line "
                     f"{after - 1} into one cell, though those lines look like rows of the table. They were "

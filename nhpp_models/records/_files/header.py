@@ -138,7 +138,8 @@ def find_header(rows: list[Row], header: int | None, names: Sequence[str] | None
             "none, the names as names=[...].",
             "header",
         )
-    line, cells = rows[at][0], [as_text(cell) for cell in rows[at][1]]
+    line = rows[at][0]
+    cells = [as_text(cell) for cell in rows[at][1]]
     if header is None and _may_be_data(rows, at):
         warn(
             f"Line {line} of {name} was taken for the column names, but it or the line above looks like "

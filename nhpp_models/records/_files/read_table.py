@@ -164,7 +164,8 @@ def read_source(
         return Read(_read_parquet(file, max_bytes), False)
     grid = read_grid(file, sheet, delimiter, header, None if names is None else list(names), max_bytes)
     file = file._replace(data=b"")
-    text, raw = _find(text, grid.names), _find(raw, grid.names)
+    text = _find(text, grid.names)
+    raw = _find(raw, grid.names)
     levels = _find(levels, grid.names)
     used = text | raw | levels | (set(grid.names) if typed is True else _find(typed or (), grid.names))
     columns = _columns(grid, used, file.name, date_format)
@@ -178,14 +179,21 @@ def read_source(
             "Check that those rows have not slipped sideways, and name the column."
         )
     dotted = any(
-        matches(each.texts.iloc[:100], r"[0-9]{1,2}\.[0-9]{1,2}\.[0-9]{4}.*").any() for each in columns
+        matches(text_column.texts.iloc[:100], r"[0-9]{1,2}\.[0-9]{1,2}\.[0-9]{4}.*").any()
+        for text_column in columns
     )
-    wanted = [each for each in columns if (each.needed or carry) and each.name not in text | raw]
+    wanted = [
+        text_column
+        for text_column in columns
+        if (text_column.needed or carry) and text_column.name not in text | raw
+    ]
     result = convert(wanted, decimal, dayfirst, grid.delimiter, dotted)
-    for each in columns:
-        if each.name not in result:
-            result[each.name] = each.raw() if each.name in raw - text else each.text()
-    table = pd.DataFrame({each.name: result[each.name] for each in columns}, copy=False)
+    for text_column in columns:
+        if text_column.name not in result:
+            result[text_column.name] = (
+                text_column.raw() if text_column.name in raw - text else text_column.text()
+            )
+    table = pd.DataFrame({text_column.name: result[text_column.name] for text_column in columns}, copy=False)
     return Read(table.set_axis(pd.Index(grid.texts.index, name="line", dtype="int64")), True)
 
 
@@ -229,7 +237,7 @@ def _check_options(
 
 def _find(wanted: Collection[str], names: Collection[str]) -> set[str]:
     """The columns of those names or, failing that, of those names in another case."""
-    loose = {str(each).strip().casefold() for each in wanted if each not in names}
+    loose = {str(wanted_name).strip().casefold() for wanted_name in wanted if wanted_name not in names}
     return {name for name in names if name in wanted or name.casefold() in loose}
 
 
@@ -243,7 +251,8 @@ def _columns(grid: Grid, used: set[str], file_name: str, date_format: DateFormat
         )
     columns: dict[str, Column] = {}
     for name, i in zip(grid.names, grid.texts):
-        unique, count = name, 0
+        unique = name
+        count = 0
         while unique in columns or (count and unique in grid.names):
             count += 1
             unique = f"{name}.{count}"
@@ -257,8 +266,8 @@ def _report_encoding(file: File, columns: list[Column], carry: bool) -> None:
     """A file does not say which code page it has, so the choice is reported wherever it matters."""
     if file.guess is None:
         return
-    for each in columns:
-        if each.needed and len(lost := each.texts[each.texts.str.contains("\ufffd", regex=False)]):
+    for column in columns:
+        if column.needed and len(lost := column.texts[column.texts.str.contains("\ufffd", regex=False)]):
             tried = "UTF-8" if file.guess == "utf-8" else f"UTF-8 or as {file.guess}"
             raise refusal(
                 "wrong_encoding",
@@ -267,9 +276,9 @@ def _report_encoding(file: File, columns: list[Column], carry: bool) -> None:
                 "encoding",
             )
     odd = "\ufffd" if file.guess == "utf-8" else r"[^\x00-\x7f]"
-    found = [pd.Series([each.name for each in columns], ["the header"] * len(columns))]
-    found += [each.texts for each in columns if each.needed or carry]
-    for texts in found:
+    searched = [pd.Series([column.name for column in columns], ["the header"] * len(columns))]
+    searched += [column.texts for column in columns if column.needed or carry]
+    for texts in searched:
         for line, cell in texts[texts.str.contains(odd)].iloc[:1].items():
             read_as = "UTF-8 anyway" if file.guess == "utf-8" else f"the Windows code page {file.guess}"
             place = line if isinstance(line, str) else f"line {line}"

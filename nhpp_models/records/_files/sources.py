@@ -18,7 +18,8 @@ from ..._util.findings import Finding, reported
 MAX_UNPACKED_BYTES = 500_000_000
 _PACKED = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _WORKBOOK_PARTS = {r"(?i)/?(xl[/\\])?workbook\.xml": "xlsx", r"content\.xml": "ods"}
-_EXPORT, _UNPACK = "Export the table as CSV.", "Unpack it, and give the table that is inside."
+_EXPORT = "Export the table as CSV."
+_UNPACK = "Unpack it, and give the table that is inside."
 _PANDAS = "Read it with pandas.{}, and use that table."
 _OTHER_FILES = [
     (rb"ARROW1\x00|FEA1.*FEA1\Z", "an Arrow (Feather) file", _PANDAS.format("read_feather")),
@@ -105,7 +106,8 @@ def load(source: Any, encoding: str | None, max_bytes: int) -> File:
         if not data:
             raise DataError(f"{name} is empty, or has been read already. If so, rewind it with .seek(0).")
         if isinstance(data, str):
-            data, encoding = data.encode(errors="replace"), "utf-8"
+            data = data.encode(errors="replace")
+            encoding = "utf-8"
     kind, data = _unpacked(bytes(data), name, max_bytes)
     if kind != "text":
         return File(name, data, kind)
@@ -141,9 +143,9 @@ def _unpacked(data: bytes, name: str, max_bytes: int) -> tuple[str, bytes]:
                 stream = importlib.import_module(module).open(io.BytesIO(data))
             else:
                 archive = zipfile.ZipFile(io.BytesIO(data))
-                check_size(sum(part.file_size for part in archive.infolist()), name, max_bytes)
-                for part, kind in _WORKBOOK_PARTS.items():
-                    if any(re.fullmatch(part, member) for member in archive.namelist()):
+                check_size(sum(entry.file_size for entry in archive.infolist()), name, max_bytes)
+                for telltale, kind in _WORKBOOK_PARTS.items():
+                    if any(re.fullmatch(telltale, member) for member in archive.namelist()):
                         return kind, data
                 stream = archive.open(_only_member(archive, name))
             unpacked = io.BytesIO()
@@ -169,9 +171,9 @@ def check_size(size: int, name: str, max_bytes: int) -> None:
 
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> str:
-    members = [each for each in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", each)]
-    for part, what in _OTHER_PARTS.items():
-        if part in members:
+    members = [path for path in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", path)]
+    for telltale, what in _OTHER_PARTS.items():
+        if telltale in members:
             raise DataError(f"{name} is {what}, which is not read. {_EXPORT}")
     if len(members) != 1:
         raise DataError(
@@ -182,7 +184,7 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
 
 
 def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str | None]:
-    chosen = encoding or next((each for mark, each in _MARKS if data.startswith(mark)), None)
+    chosen = encoding or next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     if chosen is None and data[:2000].count(0) > len(data[:2000]) // 8:
         chosen = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
     if chosen is None and data.isascii():
@@ -196,7 +198,8 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str |
             line = data.count(b"\n", 0, error.start) + 1
             sentence = f"{name} is not {chosen} text (see line {line}). Name its encoding with encoding=."
             raise refusal("wrong_encoding", sentence, "encoding") from None
-    guess, loose = "cp1252", data.decode("utf-8", "replace")
+    guess = "cp1252"
+    loose = data.decode("utf-8", "replace")
     if len(re.findall(r"[^\x00-\x7f\ufffd]", loose)) > 2 * loose.count("\ufffd"):
         guess = "utf-8"
     # Western text has its accents one or two at a time, and lacks five of the bytes.

@@ -60,15 +60,18 @@ def sheet_rows(file: File, sheet: str | int | None, max_bytes: int) -> list[Row]
 
 def _in_usual_form(data: bytes) -> bytes:
     """The workbook packed anew. Exporters write zips that Excel opens and calamine does not."""
-    archive, packed = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    packed = io.BytesIO()
     at_the_top = "workbook.xml" in archive.namelist()
     with zipfile.ZipFile(packed, "w") as plain:
         for member in archive.infolist():
-            name, content = member.filename.replace("\\", "/").lstrip("/"), archive.read(member)
+            name = member.filename.replace("\\", "/").lstrip("/")
+            content = archive.read(member)
             if at_the_top and name == "_rels/.rels":
                 content = re.sub(rb"""(?<=["'])/?workbook\.xml""", b"xl/workbook.xml", content)
             elif at_the_top and not re.match(r"\[|docProps/", name):
-                name, content = f"xl/{name}", content.replace(b'Target="/', b'Target="/xl/')
+                name = f"xl/{name}"
+                content = content.replace(b'Target="/', b'Target="/xl/')
             if name.lower().endswith("styles.xml"):
                 content = _EASTERN_DATE.sub(rb"\g<1>22", content)
             plain.writestr(name, content)
@@ -137,7 +140,8 @@ def _by_calamine(file: File, max_bytes: int) -> Sheets:
         )
 
     def rows_of(title: str) -> list[Row]:
-        where, xml = f"Sheet {title!r} of {file.name}", _xlsx_part(file, title)
+        where = f"Sheet {title!r} of {file.name}"
+        xml = _xlsx_part(file, title)
         _check_span(*_xlsx_span(xml), where, max_bytes)
         sheet = book.get_sheet_by_name(title)
         last_row, last_column = sheet.end or (0, 0)
@@ -148,8 +152,8 @@ def _by_calamine(file: File, max_bytes: int) -> Sheets:
                 rows[int(line) - 1][_column_number(letters) - 1] = shown[1].decode()
         return [(line, row) for line, row in enumerate(map(_tidy, rows), 1) if row]
 
-    sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
-    return {each.name: each.visible == calamine.SheetVisibleEnum.Visible for each in sheets}, rows_of
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+    return {sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible for sheet in sheets}, rows_of
 
 
 def _by_openpyxl(file: File, max_bytes: int) -> Sheets:
@@ -162,7 +166,7 @@ def _by_openpyxl(file: File, max_bytes: int) -> Sheets:
         book[title].reset_dimensions()
         return [(line, row) for line, row in enumerate(map(_tidy, book[title].values), 1) if row]
 
-    return {each.title: each.sheet_state == "visible" for each in book.worksheets}, rows_of
+    return {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, rows_of
 
 
 def _xlsx_part(file: File, title: str) -> bytes:
@@ -172,10 +176,10 @@ def _xlsx_part(file: File, title: str) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(file.data))
     members = {name.lower(): name for name in archive.namelist()}
     sheets = ElementTree.fromstring(archive.read(members["xl/workbook.xml"])).iterfind(".//{*}sheet")
-    sheet = next(each for each in sheets if each.get("name") == title)
+    sheet = next(element for element in sheets if element.get("name") == title)
     key = next(value for name, value in sheet.items() if name.endswith("}id"))
     links = ElementTree.fromstring(archive.read(members["xl/_rels/workbook.xml.rels"]))
-    target = next(each.attrib["Target"] for each in links if each.get("Id") == key)
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
     return archive.read(members["xl/" + target.lower().lstrip("/").removeprefix("xl/")])
 
 
@@ -185,7 +189,8 @@ def _column_number(letters: bytes) -> int:
 
 def _xlsx_span(xml: bytes) -> tuple[int, int]:
     """The last row and column with a value. The size that a sheet states cannot be trusted."""
-    lines, columns = {b"0"}, {b""}
+    lines = {b"0"}
+    columns = {b""}
     for cell in _FILLED.finditer(xml):
         columns.add(cell[1])
         lines.add(cell[2])
@@ -199,11 +204,14 @@ def _ods_span(xml: bytes) -> tuple[int, int]:
         repeated = re.search(rb"""-repeated=["']([0-9]+)""", tag[2])
         count = int(repeated[1]) if repeated else 1
         if tag[1] == b"-row":
-            row, column = row + count, 0
+            row = row + count
+            column = 0
         elif tag[1] == b"-cell":
             column += count
             if b"office:" in tag[2] or b"formula" in tag[2]:
-                rows, columns = above + row, max(columns, column)
+                rows = above + row
+                columns = max(columns, column)
         else:
-            above, row = rows, 0
+            above = rows
+            row = 0
     return rows, columns

@@ -132,7 +132,8 @@ def _has_files(argument: str, given: Any) -> bool:
 def _pieces(argument: str, given: Any, sheet: Any) -> list[tuple[str, Any, Any]]:
     """The name, the source and the sheet of each piece of a table."""
     if _by_name(given):
-        names, sources = list(map(str, given)), list(given.values())
+        names = list(map(str, given))
+        sources = list(given.values())
     else:
         sources = list(given) if isinstance(given, list | tuple) else [given]
         names = [(is_file(source) and file_name(source)) or "" for source in sources]
@@ -191,7 +192,8 @@ def _stacked(argument: str, pieces: Mapping[str, Read], needed: list[Any]) -> Re
 
 def respelled(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
     """The table with each of `names` that it lacks given to the one column that differs only in case."""
-    names, new = list(names), {}
+    names = list(names)
+    new = {}
     for name in names:
         alike = [other for other in frame.columns if folded(other) == folded(name) and other not in names]
         if name not in frame.columns and len(alike) == 1:
@@ -203,7 +205,8 @@ def numbered(frame: pd.DataFrame) -> pd.DataFrame:
     """The table with a repeated name made "note.1", "note.2" and so on."""
     names: list[Any] = []
     for name in frame.columns:
-        new, count = name, 0
+        new = name
+        count = 0
         while new in names:
             count += 1
             new = f"{name}.{count}"

@@ -118,7 +118,8 @@ def _offsets(
 
     changes = pd.DataFrame({"system": system, "change": np.arange(len(system))})[replaced.good]
     pairs = pd.DataFrame({"system": owner, "row": np.arange(len(owner))})[log.good].merge(changes)
-    row, change = pairs["row"].to_numpy(), pairs["change"].to_numpy()
+    row = pairs["row"].to_numpy()
+    change = pairs["change"].to_numpy()
     timed = dated.clocked[row] & on.clocked[change]
     doubtful = np.where(timed, dated.at[row] == on.at[change], dated.day[row] == on.day[change])
     # On the day of the change, a reading belongs to the meter that it lies nearer to.

@@ -31,7 +31,8 @@ def from_ids(given: Any, names: list[str]) -> Read:
 def from_the_log(log: Source, names: list[str], columns: list[str]) -> Read:
     """A row for each system of the log: its id under `names`, and its value in each of `columns`."""
     has_id = pd.notna(log.keys)
-    keys, rows = log.keys[has_id], log.frame[has_id]
+    keys = log.keys[has_id]
+    rows = log.frame[has_id]
     first = ~pd.Series(keys).duplicated().to_numpy()
     table = rows.loc[first, log.id_columns].set_axis(names, axis=1)
     for name in columns:

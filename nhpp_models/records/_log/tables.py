@@ -27,12 +27,14 @@ class Source:
     def __init__(
         self, tables: Tables, argument: str, read: Read, dates: Mapping[str, Any], numbers: Mapping[str, Any]
     ) -> None:
-        self.name, self.is_file = _NAMES.get(argument, argument), argument in tables.files or read.from_text
+        self.name = _NAMES.get(argument, argument)
+        self.is_file = argument in tables.files or read.from_text
         self.frame, self.from_text, self.stacked = read
         self.decimal = tables.option("decimal", argument)
         self.dayfirst = tables.option("dayfirst", argument)
         self.date_format = tables.date_format(argument)
-        self.dates, self.numbers = dict(dates), dict(numbers)
+        self.dates = dict(dates)
+        self.numbers = dict(numbers)
         self.id_columns: list[str] = []
         self.groups = ""  # the column of the whole id
         self.read: dict[str, pd.Series] = {}  # columns of dates, once they are read
@@ -51,7 +53,8 @@ class Source:
         """Take these columns as the id. Several make a new column, named after them all."""
         self.frame = respelled(self.frame, names)
         columns = [self.column(name, "groups") for name in names]
-        self.id_columns, self.groups = names, "_".join(names) if len(names) > 1 else names[0]
+        self.id_columns = names
+        self.groups = "_".join(names) if len(names) > 1 else names[0]
         if len(names) > 1:
             self.keys = combined_keys(columns)
             # A column of that name moves aside.
@@ -85,7 +88,8 @@ class Source:
     def mark(self, rows: Array, fault: str, shown: pd.Series | None = None, advice: str = "") -> None:
         """The account quotes the cells of `shown`, and ends with `advice`."""
         rows = rows & self.good
-        self.fault[rows], self.good[rows] = fault, False
+        self.fault[rows] = fault
+        self.good[rows] = False
         if shown is not None:
             self._shown.setdefault(fault, shown)
         if advice and rows.any():
@@ -93,7 +97,8 @@ class Source:
 
     def set_aside(self, rows: Array, reason: str) -> None:
         """Leave out rows because the user asked for it, whatever else is wrong with them."""
-        self.fault[rows], self.good[rows] = reason, False
+        self.fault[rows] = reason
+        self.good[rows] = False
         self._meant.add(reason)
 
     def described(self) -> pd.DataFrame:
@@ -126,7 +131,8 @@ class Source:
 
     def cite(self, rows: Array, shown: pd.Series | None = None) -> str:
         """The first few of the marked rows, as the user would find them."""
-        cited, ids = [], self._ids()
+        cited = []
+        ids = self._ids()
         for i in np.flatnonzero(rows)[:3]:
             about = [f"id {ids[i]}"] if self.groups else []
             if shown is not None:
@@ -151,8 +157,12 @@ class Source:
 
 def column_names(given: Iterable[Any]) -> list[str]:
     """The text among the roles' values. A pair is a column of days and one of times of day."""
-    parts = [part for each in given for part in (each if isinstance(each, tuple | list) else [each])]
-    return [part for part in parts if isinstance(part, str)]
+    parts = [
+        name
+        for argument in given
+        for name in (argument if isinstance(argument, tuple | list) else [argument])
+    ]
+    return [name for name in parts if isinstance(name, str)]
 
 
 def owners(source: Source, register: Source) -> Array:

@@ -30,7 +30,8 @@ def moment(date: str) -> float:
 _ZONED = moment("1700-01-01"), moment("2200-01-01")
 _NEVER_REAL = [moment(day) for day in ("1753-01-01", "1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01")]
 _SELDOM_REAL = [moment(day) for day in ("1901-01-01", "1904-01-01", "1969-12-31", "1970-01-01")]
-FAR_PAST, FAR_FUTURE = moment("1700-01-01"), moment("2099-01-01")
+FAR_PAST = moment("1700-01-01")
+FAR_FUTURE = moment("2099-01-01")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +67,15 @@ class Timeline:
     def placeholders(self, times: Times) -> Array:
         """Which dates are of the kind that programs write where they have none."""
         date = times.date
-        found = np.isin(date, _NEVER_REAL) | (date < FAR_PAST) | (date >= FAR_FUTURE)
+        is_placeholder = np.isin(date, _NEVER_REAL) | (date < FAR_PAST) | (date >= FAR_FUTURE)
         for stamp in _SELDOM_REAL:
             if (same := date == stamp).any():
                 # It is real if it has company, and does not tower over that.
-                near = [_near(each.date, stamp) for each in self.times.values()]
+                near = [_near(other.date, stamp) for other in self.times.values()]
                 piles = np.unique(_near(date, stamp), return_counts=True)[1]
                 if not any(map(len, near)) or (len(piles) and same.sum() > 3 * piles.max()):
-                    found |= same
-        return found
+                    is_placeholder |= same
+        return is_placeholder
 
     def warn_of_placeholders(self, source: Source, role: str, rows: Array, outcome: str) -> None:
         times = self.times[source.name, role]
@@ -111,10 +112,11 @@ def read_times(sources: list[Source], tz: Any) -> Timeline:
         (source, role): to_dates(values, orders[source, role], source.label(role), source.date_format)
         for (source, role), values in given.items()
     }
-    zone = tz or next((each.dt.tz for each, _ in dates.values() if each.dt.tz is not None), None)
+    zone = tz or next((column.dt.tz for column, _ in dates.values() if column.dt.tz is not None), None)
     times = {}
     for (source, role), (read, written) in dates.items():
-        name, values = source.column_name(role), given[source, role]
+        name = source.column_name(role)
+        values = given[source, role]
         unreadable = _unreadable(values, read)
         if name is None and unreadable.any():
             cause = f"{role}={values.iloc[0]!r} is not a date that can be read."
@@ -138,7 +140,7 @@ def read_times(sources: list[Source], tz: Any) -> Timeline:
 def _given_dates(source: Source, role: str) -> pd.Series:
     """A role is a column's name, a pair of them or, if there is no such column, one date for all rows."""
     given = source.dates[role]
-    if isinstance(given, tuple | list) and len(given) == 2 and all(isinstance(each, str) for each in given):
+    if isinstance(given, tuple | list) and len(given) == 2 and all(isinstance(name, str) for name in given):
         return source.column(given[0], role)
     if isinstance(given, str) and (given in source.frame.columns or not is_one_date(source, given)):
         return source.column(given, role)
@@ -176,10 +178,10 @@ def _day_orders(given: dict[tuple[Source, str], pd.Series]) -> dict[tuple[Source
 
 
 def _unreadable(values: pd.Series, read: pd.Series) -> Array:
-    found = read.isna().to_numpy(copy=True)
-    codes, distinct = pd.factorize(values[found])
-    found[found] = np.array([*(not is_blank(value) for value in distinct), False])[codes]
-    return found
+    unread = read.isna().to_numpy(copy=True)
+    codes, distinct = pd.factorize(values[unread])
+    unread[unread] = np.array([*(not is_blank(value) for value in distinct), False])[codes]
+    return unread
 
 
 def _advice(role: str, unreadable: pd.Series) -> str:
@@ -203,10 +205,15 @@ def _times(source: Source, role: str, read: pd.Series, written: Array, zone: Any
         cells = source.column(pair[1], role)
         clock = to_clocks(cells)
         source.mark(_unreadable(cells, clock), f"unreadable time of day in {pair[1]!r}", cells)
-        timed, own = clock.notna().to_numpy(), wall % DAY
+        timed = clock.notna().to_numpy()
+        time_of_day = wall % DAY
         since = (clock / pd.Timedelta(microseconds=1)).to_numpy(dtype=float)
-        source.mark(timed & (own > 0) & (own != since), f"{pair[0]!r} and {pair[1]!r} give two times of day")
-        wall, written = np.where(timed, wall - own + since, wall), written | timed
+        source.mark(
+            timed & (time_of_day > 0) & (time_of_day != since),
+            f"{pair[0]!r} and {pair[1]!r} give two times of day",
+        )
+        wall = np.where(timed, wall - time_of_day + since, wall)
+        written = written | timed
         at = _in_utc(wall, zone)
     elif read.dt.tz is None:
         at = _in_utc(wall, zone)
@@ -269,8 +276,8 @@ def _numbers(source: Source, role: str) -> Array:
     if not shared and (values.dtype.kind == "m" or holds_dates(values)):
         raise DataError(f"{wanted}, but column {given!r} of the {source.name} holds dates or time spans.")
     read = values if pd.api.types.is_numeric_dtype(values.dtype) else _from_text(source, role, values)
-    found = read.to_numpy(dtype=float, na_value=np.nan)
+    floats = read.to_numpy(dtype=float, na_value=np.nan)
     if not shared:
         source.mark(_unreadable(values, read), f"unreadable number in {given!r}", values)
-    source.mark((found < 0) | np.isinf(found), f"negative or infinite number in {given!r}", values)
-    return np.where(np.isinf(found), np.nan, found)
+    source.mark((floats < 0) | np.isinf(floats), f"negative or infinite number in {given!r}", values)
+    return np.where(np.isinf(floats), np.nan, floats)

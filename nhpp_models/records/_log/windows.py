@@ -29,7 +29,8 @@ def downtime(
     first, last = timeline.of(source, "from"), timeline.of(source, "until", may_be_blank=True)
     source.mark(last.at < first.at, "the period ends before it starts")
     timeline.warn_of_placeholders(source, "from", source.good, _AS_REAL)
-    start, stop = first.at, np.where(np.isnan(last.at), np.fmax(end[owner], first.at), last.at)
+    start = first.at
+    stop = np.where(np.isnan(last.at), np.fmax(end[owner], first.at), last.at)
     # A period that starts on a day, with no time given, starts after that day's failures.
     latest = pd.Series(failed.at).groupby([failure_owner, failed.day]).max()
     same_day = latest.reindex(pd.MultiIndex.from_arrays([owner, first.day])).to_numpy(dtype=float)
@@ -41,7 +42,8 @@ def downtime(
 
 def dated_changes(source: Source, register: Source, timeline: Timeline) -> tuple[Array, Array]:
     source.frame = respelled(source.frame, [source.groups, *register.frame.columns.drop(register.groups)])
-    owner, times = usable_owners(source, register), timeline.of(source, "change_date")
+    owner = usable_owners(source, register)
+    times = timeline.of(source, "change_date")
     _mark_conflicts(source, [owner, times.at])
     timeline.warn_of_placeholders(source, "change_date", source.good, _AS_REAL)
     return owner[source.good], times.at[source.good]
@@ -100,7 +102,8 @@ class Calendar:
                 f"calendar= would cut the records into {count.sum():,} rows. Use longer periods, such as "
                 "monthly means, or round the values so that they change less often."
             )
-        system, shift = np.repeat(np.arange(len(entry)), count), np.cumsum(count) - count - low
+        system = np.repeat(np.arange(len(entry)), count)
+        shift = np.cumsum(count) - count - low
         time = self._at[np.arange(len(system)) - shift[system]]
         # A failure belongs to the window that it ends. To get its own day's values, that starts just before.
         on_cut = np.isin(when, self._at) & (when > entry[owner]) & (when <= end[owner])
@@ -129,7 +132,9 @@ def cut_windows(
     time = np.concatenate([entry[watched], end[watched], down[1], down[2], changes[1]])
     sizes = [2 * len(watched), len(down[0]), len(down[0]), len(changes[0])]
     order = np.lexsort((time, system))
-    system, time, depth = system[order], time[order], np.repeat([0, 1, -1, 0], sizes)[order].cumsum()
+    system = system[order]
+    time = time[order]
+    depth = np.repeat([0, 1, -1, 0], sizes)[order].cumsum()
     stop = np.roll(time, -1)
     keep = (
         ~closes_run(system) & (depth == 0) & (stop > time) & (time >= entry[system]) & (stop <= end[system])
@@ -148,10 +153,10 @@ def apply_changes(
         updates = pd.DataFrame({"system": owner[given], "time": time[given], "row": given}).sort_values(
             "time"
         )
-        found = pd.merge_asof(windows, updates.astype(windows.dtypes.to_dict()), on="time", by="system")[
-            "row"
-        ]
-        row = found.set_axis(windows.index).sort_index()
+        latest_change = pd.merge_asof(
+            windows, updates.astype(windows.dtypes.to_dict()), on="time", by="system"
+        )["row"]
+        row = latest_change.set_axis(windows.index).sort_index()
         values = changes[name].to_numpy(dtype=object)[row.dropna().astype(int)]
         if name not in described and row.isna().any():
             raise DataError(

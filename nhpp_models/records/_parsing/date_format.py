@@ -19,7 +19,8 @@ class DateFormat:
     """A pattern, and whether any text has yet matched it."""
 
     def __init__(self, pattern: Any) -> None:
-        self.pattern, self.used = pattern, False
+        self.pattern = pattern
+        self.used = False
         self._codes = set(re.findall("%(.)", pattern)) if isinstance(pattern, str) else set()
         rule = f'date_format must be a strftime pattern with a year, such as "%d %b %Y", not {pattern!r}'
         if not self._codes & set("YyG"):

@@ -33,8 +33,10 @@ _CLOCK = (
     rf" ?(?:(?P<half>[ap])(?:\. ?)?m\.?)? ?(?P<zone>{'|'.join(ZONES)})?"
     r" ?(?:(?P<sign>[-+])(?P<east>00?)(?::?(?P<east_minutes>00))?(?: ?[(\[].*)?)?"
 )
-_MONTH, _DAY = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?", r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
-_WEEKDAY, _YEAR = r"(?:[a-z]{3,9}\.?,? )??", r"(?P<year>0000|00)"
+_MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:[a-z]{3,9}\.?,? )??"
+_YEAR = r"(?P<year>0000|00)"
 _SPELLINGS = [
     re.compile(rf"{date}(?:(?:[T_:-]|,? +(?:at |- )?){_CLOCK})?", re.IGNORECASE)
     for date in (
@@ -77,15 +79,17 @@ _DAY_LENGTH = 86_400_000_000  # in microseconds
 @lru_cache(maxsize=1000)
 def _spelling(shape: str) -> re.Match[str] | None:
     return (
-        next(filter(None, (each.fullmatch(shape) for each in _SPELLINGS)), None) if len(shape) < 100 else None
+        next(filter(None, (pattern.fullmatch(shape) for pattern in _SPELLINGS)), None)
+        if len(shape) < 100
+        else None
     )
 
 
 def looks_like_date(value: Any) -> bool:
     if not isinstance(value, str):
         return isinstance(value, DATE_TYPES)
-    found = _spelling(value.translate(_ZEROS))
-    return found is not None and found.re in _SPELLINGS[:-2]
+    match = _spelling(value.translate(_ZEROS))
+    return match is not None and match.re in _SPELLINGS[:-2]
 
 
 def full_year(two_digits: Any) -> Array:
@@ -100,50 +104,58 @@ def fields_of(texts: pd.Series) -> Array:
         joined = unicodedata.normalize("NFKC", joined).replace("\u2212", "-")
     codes, shapes = shapes_of(joined, "0" * 10)
     lengths = np.array([len(shape) + 1 for shape in shapes])[codes]
-    starts, digits = (
-        lengths.cumsum() - lengths,
-        np.frombuffer(joined.encode("ascii", "replace"), np.uint8) - 48,
-    )
+    starts = lengths.cumsum() - lengths
+    digits = np.frombuffer(joined.encode("ascii", "replace"), np.uint8) - 48
     fields = np.zeros(len(texts), FIELDS)
     for code, rows in pd.Series(codes).groupby(codes).indices.items():
-        if found := _spelling(shapes[code].strip()):
-            indent = shapes[code].index(found.string)
-            fields[rows] = _fields_of_one_spelling(found, digits, starts[rows] + indent)
+        if match := _spelling(shapes[code].strip()):
+            indent = shapes[code].index(match.string)
+            fields[rows] = _fields_of_one_spelling(match, digits, starts[rows] + indent)
     return fields
 
 
-def _fields_of_one_spelling(found: re.Match[str], digits: Array, starts: Array) -> Array:
-    given = {name: text.upper() for name, text in found.groupdict().items() if text is not None}
+def _fields_of_one_spelling(match: re.Match[str], digits: Array, starts: Array) -> Array:
+    given = {name: text.upper() for name, text in match.groupdict().items() if text is not None}
 
     def number(name: str) -> Array:
         value = np.zeros(len(starts), dtype=np.int64)
-        for place in range(*found.span(name))[:15] if name in given else ():
+        for place in range(*match.span(name))[:15] if name in given else ():
             value = 10 * value + digits[starts + place]
         return value
 
     out = np.zeros(len(starts), FIELDS)
-    fraction, out["offset"] = number("fraction") / 10 ** len(given.get("fraction", "")[:15]), np.nan
+    fraction = number("fraction") / 10 ** len(given.get("fraction", "")[:15])
+    out["offset"] = np.nan
     if "serial" in given:
         # Five digits are the years 1927 to 2118. With four, a number could as well be a year.
-        days, seconds = number("serial"), np.round(fraction * 86400).astype(np.int64)
-        out["year"], out["month"], out["day"] = 1900, (days >= 10_000) & (days < 80_000), 1
-        out["clock"], out["clocked"] = (days - 2) * _DAY_LENGTH + seconds * 10**6, seconds > 0
+        days = number("serial")
+        seconds = np.round(fraction * 86400).astype(np.int64)
+        out["year"] = 1900
+        out["month"] = (days >= 10_000) & (days < 80_000)
+        out["day"] = 1
+        out["clock"] = (days - 2) * _DAY_LENGTH + seconds * 10**6
+        out["clocked"] = seconds > 0
         out["serial"] = out["digits"] = True
         return out
     year, hour, minute, second = map(number, ("year", "hour", "minute", "second"))
     good = (minute < 60) & (second < 60) & (number("east") < 24) & (number("east_minutes") < 60)
     if len(given["year"]) == 2:
-        year, out["short"] = full_year(year), True
+        year = full_year(year)
+        out["short"] = True
     if "compact" in given:
-        good, out["digits"] = good & ((year >= 1800) & (year < 2200) | (year == 9999)), True
+        good = good & ((year >= 1800) & (year < 2200) | (year == 9999))
+        out["digits"] = True
     if half := given.get("half") or _HALVES.get(given.get("half_first", "")):
         good &= (hour <= 12) | (half == "P")
         hour = np.where(hour <= 12, hour % 12 + (12 if half == "P" else 0), hour)
     clock = ((hour * 60 + minute) * 60 + second) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
     month = _MONTHS.index(given["name"].lower()) + 1 if "name" in given else number("month") + number("first")
-    out["year"], out["day"] = year, number("day") + number("other")
+    out["year"] = year
+    out["day"] = number("day") + number("other")
     out["month"] = np.where(good & (year > 0) & (clock <= _DAY_LENGTH), month, 0)
-    out["clock"], out["clocked"], out["either"] = clock, "hour" in given, "first" in given
+    out["clock"] = clock
+    out["clocked"] = "hour" in given
+    out["either"] = "first" in given
     out["mark"] = given.get("mark", "")
     if "sign" in given:
         out["offset"] = (60 * number("east") + number("east_minutes")) * (-1 if given["sign"] == "-" else 1)

@@ -66,7 +66,9 @@ class Dates:
     @property
     def plausible(self) -> Array:
         """Cells that are dates on their own evidence. A tag such as 20-SEP-1001 is none."""
-        year, month, day = self.fields["year"], self.fields["month"], self.fields["day"]
+        year = self.fields["year"]
+        month = self.fields["month"]
+        day = self.fields["day"]
         real = (month > 0) & (np.minimum(month, day) <= 12) & (np.maximum(month, day) <= 31)
         return (
             real
@@ -77,10 +79,8 @@ class Dates:
     def read(self, dayfirst: bool, label: str) -> pd.Series:
         parts = self.fields
         swap = parts["either"] & bool(dayfirst)
-        month, day = (
-            np.where(swap, parts["day"], parts["month"]),
-            np.where(swap, parts["month"], parts["day"]),
-        )
+        month = np.where(swap, parts["day"], parts["month"])
+        day = np.where(swap, parts["month"], parts["day"])
         months = ((parts["year"].astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
         days = months.astype("datetime64[D]") + (day - 1)
         good = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
@@ -132,7 +132,8 @@ class Dates:
         # A spreadsheet that expects the other order converts the dates that it can, wrongly, and no others.
         written = good & parts["either"]
         if self.values.dtype == object and written.any() and (converted := good & ~written).any():
-            month, day = parts["month"], parts["day"]
+            month = parts["month"]
+            day = parts["day"]
             if (np.maximum(month, day)[written] > 12).all() and (day[converted] <= 12).all():
                 swapped = converted & (month != day)
                 if swapped.any() and not isinstance(self.values.iloc[swapped.argmax()], str):
@@ -178,7 +179,7 @@ def _as_clock(value: Any) -> str:
 def to_clocks(values: pd.Series) -> pd.Series:
     """Times of day as spans since midnight, with NaT for blanks and for what cannot be read."""
     codes, distinct = pd.factorize(values.astype(object))
-    texts = [_as_clock(each) for each in distinct]
+    texts = [_as_clock(cell) for cell in distinct]
     # As numbers, 0030 and 003000 have lost their zeros. The longest tells which kind the column has.
     size = max((len(text) for text in texts if text.isdigit()), default=0)
     texts = [text.zfill(size + size % 2) if text.isdigit() and size > 2 else text for text in texts]

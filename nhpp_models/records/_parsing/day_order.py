@@ -75,7 +75,8 @@ def _telling(columns: Sequence[Dates], mark: bytes | None = None) -> dict[bool, 
     """A date that must have the day first (True), and one that must have it second, with this separator."""
     examples: dict[bool, str] = {}
     for dates in columns:
-        first, second = dates.fields["month"], dates.fields["day"]
+        first = dates.fields["month"]
+        second = dates.fields["day"]
         low, high = np.minimum(first, second), np.maximum(first, second)
         usable = dates.fields["either"] & (low > 0) & (low <= 12) & (high <= 31)
         if mark is not None:

@@ -29,11 +29,14 @@ class Numbers:
     def __init__(self, texts: pd.Series) -> None:
         joined = one_a_line(texts)
         if not joined.isascii() and re.search("[\uff10-\uff19]", joined):
-            texts, joined = texts.str.translate(_FULL_WIDTH), joined.translate(_FULL_WIDTH)
+            texts = texts.str.translate(_FULL_WIDTH)
+            joined = joined.translate(_FULL_WIDTH)
         codes, shapes = shapes_of(joined, "0111111111")
-        self.texts, self._codes, self._shapes = texts, codes, pd.Series(shapes, dtype=object)
+        self.texts = texts
+        self._codes = codes
+        self._shapes = pd.Series(shapes, dtype=object)
         self.fits = {mark: self.shaped(_pattern(mark)) for mark in ".,"}
-        self.found = self.fits["."] | self.fits[","]
+        self.is_number = self.fits["."] | self.fits[","]
         votes = {mark: int((self.fits[mark] & ~self.fits[_OTHER[mark]]).sum()) for mark in ".,"}
         # The mark that most of the telling cells have, and how many those are.
         self.telling = max(votes.values())
@@ -51,11 +54,12 @@ class Numbers:
     @cached_property
     def like_outline(self) -> bool:
         """Whether all could be places in a list, such as 1.1 and 1.10."""
-        return bool(self.shaped(r"[1-9][0-9]*(?:\.[1-9][0-9]{0,2})?")[self.found].all())
+        return bool(self.shaped(r"[1-9][0-9]*(?:\.[1-9][0-9]{0,2})?")[self.is_number].all())
 
     def read(self, mark: str) -> Array:
         """NaN where a text is no number with this decimal mark."""
-        fits, present = self.fits[mark], set("".join(self._shapes))
+        fits = self.fits[mark]
+        present = set("".join(self._shapes))
         texts = self.texts[fits]
         plain = dict.fromkeys(_OTHER[mark] + _GROUPERS + "+", "") | {mark: ".", "\u2212": "-"}
         for old, new in plain.items():
@@ -87,24 +91,26 @@ def decimal_mark(
     usual = _USUAL_MARK.get(delimiter or "")
     if (column.mark and column.mark == usual) or column.doubtful.empty:
         return column.mark or "."
-    doubtful, example = column.doubtful, column.doubtful.iloc[0]
+    doubtful = column.doubtful
+    example = column.doubtful.iloc[0]
     sign = "," if "," in example else "."
     doubt = (
         f"{label} has numbers such as {example} (line {doubtful.index[0]}), "
         "which could have three decimals or be in the thousands."
     )
-    plain = [each for each in others if each.telling >= max(each.found.sum() / 2, 1)]
+    plain = [other for other in others if other.telling >= max(other.is_number.sum() / 2, 1)]
     if column.mark:
         mark: str | None = column.mark
         sure = column.telling >= max(min(2, len(doubtful)), len(doubtful) / 20)
     else:
-        marks = {each.mark for each in plain or others if each.mark and (plain or delimiter != ",")}
-        if usual and {each.mark for each in others} - {None} == {usual}:
+        marks = {other.mark for other in plain or others if other.mark and (plain or delimiter != ",")}
+        if usual and {other.mark for other in others} - {None} == {usual}:
             return usual
         mark = marks.pop() if len(marks) == 1 else None
-        sure = delimiter != "," and any(not each.like_outline for each in plain)
+        sure = delimiter != "," and any(not other.like_outline for other in plain)
     # Decimals are written to a fixed length or without their last zeros: 1.250 does not go with 950.
-    ends_in_zero, uneven = doubtful.str.endswith("0"), len(doubtful) < column.found.sum()
+    ends_in_zero = doubtful.str.endswith("0")
+    uneven = len(doubtful) < column.is_number.sum()
     padded = uneven and ends_in_zero.any()
     if not sure and (padded if mark == sign else delimiter == ","):
         mark = None
@@ -114,7 +120,7 @@ def decimal_mark(
             raise reported(DataError, Finding("ambiguous_numbers", doubt, advice, {"option": "decimal"}))
         mark = "."
         sure = sign == "." and not (dotted_dates and padded if delimiter == "," else ends_in_zero.all())
-        sure = sure and not any(each.mark == "," for each in plain)
+        sure = sure and not any(other.mark == "," for other in plain)
     elif mark == sign and padded and (not column.mark or column.telling == 1):
         sure = False
     if not sure:
