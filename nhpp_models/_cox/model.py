@@ -14,7 +14,7 @@ from statsmodels.base.model import Model
 
 from .._estimation.data_summary import Facts
 from .._estimation.fit import NO_RECORDS
-from .._estimation.layout import Layout
+from .._estimation.parameters.layout import Layout
 from .._input import reading
 from .._input.formula import caller_environment
 from .._input.model_records import Records

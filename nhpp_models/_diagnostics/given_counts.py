@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._estimation.coordinates import Coordinates
+from .._estimation.parameters.coordinates import Coordinates
 from .._estimation.problem import Problem
 from .._estimation.terms import Terms
 from .._fleet import Fleet

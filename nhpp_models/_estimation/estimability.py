@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 
 from .._fleet import Fleet
 from .._util.common import Array
-from .coordinates import intercept_column, triangle
+from .parameters.coordinates import intercept_column, triangle
 
 
 def dependent_columns(x: Array) -> list[int]:

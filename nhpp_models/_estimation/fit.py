@@ -18,10 +18,10 @@ from .._util.common import Array
 from .._util.findings import Finding, from_saved
 from ..baselines import Baseline
 from ..frailties import Frailty
-from .coordinates import Coordinates
 from .estimator import Estimator
-from .layout import Layout
-from .mean import Mean
+from .parameters.coordinates import Coordinates
+from .parameters.layout import Layout
+from .parameters.mean import Mean
 from .problem import Problem
 from .solution import Linearisation, Solution
 from .system_frailties import SystemFrailties

@@ -13,10 +13,10 @@ from .._fleet import Fleet
 from .._repair.virtual_age import Stretches
 from .._util.arrays import sum_by_code
 from .._util.common import Array, slices
-from .coordinates import Coordinates
-from .curve import Curve
-from .layout import Layout
-from .stratified_curve import StratifiedCurve
+from .parameters.coordinates import Coordinates
+from .parameters.curve import Curve
+from .parameters.layout import Layout
+from .parameters.stratified_curve import StratifiedCurve
 
 AnyBatch = TypeVar("AnyBatch", bound="Batch")
 _BLOCK = 1 << 14

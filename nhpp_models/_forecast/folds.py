@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._estimation import estimability
-from .._estimation.coordinates import Coordinates
 from .._estimation.fit import Fit
+from .._estimation.parameters.coordinates import Coordinates
 from .._fleet import Fleet
 from .._inference.parameter_draws import LARGE_FLEET
 from .._inference.refitting import refit, without_unseen_levels

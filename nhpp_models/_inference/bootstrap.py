@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._estimation.coordinates import Coordinates
 from .._estimation.estimator import Estimator
 from .._estimation.fit import Fit, natural
+from .._estimation.parameters.coordinates import Coordinates
 from .._estimation.problem import Problem
 from .._estimation.solution import Solution
 from .._sampling.frailty import Population

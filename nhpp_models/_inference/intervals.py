@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimation.estimator import Estimator
-from .._estimation.layout import Layout
+from .._estimation.parameters.layout import Layout
 from .._util.common import Array
 from .._util.hypothesis import critical_value
 

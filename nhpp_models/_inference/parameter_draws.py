@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._estimation.fit import Fit
-from .._estimation.mean import Mean
+from .._estimation.parameters.mean import Mean
 from .._repair.virtual_age import Stretches
 from .._util.common import Array, slices
 from .._util.parallel import with_progress

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._estimation.coordinates import Coordinates
 from .._estimation.fit import Fit, Workspace
+from .._estimation.parameters.coordinates import Coordinates
+from .._estimation.parameters.stratified_curve import StratifiedCurve
 from .._estimation.solution import Solution
-from .._estimation.stratified_curve import StratifiedCurve
 from .._util.common import Array
 
 # From normal errors to working parameters, with a row a draw.

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import baselines
-from .._estimation.coordinates import Coordinates
 from .._estimation.data_summary import Facts
 from .._estimation.estimator import Estimator
 from .._estimation.fit import NO_RECORDS, Fit, Workspace
-from .._estimation.layout import Layout
+from .._estimation.parameters.coordinates import Coordinates
+from .._estimation.parameters.layout import Layout
 from .._estimation.solution import Solution
 from .._input import reading
 from .._input.formula import caller_environment

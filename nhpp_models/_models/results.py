@@ -27,7 +27,6 @@ from .._diagnostics.goodness_of_fit.rescaled_gaps import GapCheck, gap_table
 from .._diagnostics.influence import Influence, influence_of
 from .._diagnostics.repair_tests import repair_test_table
 from .._diagnostics.strata_test import strata_test
-from .._estimation.coordinates import intercept_column
 from .._estimation.fit import Fit
 from .._estimation.likelihood.crow import (
     NOT_MINIMAL,
@@ -40,6 +39,7 @@ from .._estimation.likelihood.crow import (
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.repair_identifiability import trend_test, untold
 from .._estimation.nonparametric.moment import Moment
+from .._estimation.parameters.coordinates import intercept_column
 from .._forecast.backtest import Backtest, make_backtest
 from .._forecast.forecasting import make_forecast
 from .._forecast.result import Forecast

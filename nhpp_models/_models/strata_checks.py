@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimation.coordinates import intercept_column
 from .._estimation.estimator import Estimator
 from .._estimation.likelihood.maximum_likelihood import Likelihood
+from .._estimation.parameters.coordinates import intercept_column
 from .._fleet import repair_option
 from .._input.model_records import Records
 from .._input.strata import Strata

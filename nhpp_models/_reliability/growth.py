@@ -12,7 +12,7 @@ import pandas as pd
 from .._estimation.likelihood.crow import Crow, is_power_law
 from .._estimation.likelihood.maximum_likelihood import Likelihood
 from .._estimation.likelihood.profile import profile_interval
-from .._estimation.mean import Mean
+from .._estimation.parameters.mean import Mean
 from .._inference.extrapolation import unwatched_ages, widened
 from .._inference.parameter_tests import variance_test_if_any
 from .._input.new_rows import as_rows

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._estimation.fit import Fit
-from .._estimation.mean import Mean
+from .._estimation.parameters.mean import Mean
 from .._inference import intervals
 from .._inference.parameter_draws import baseline_errors, drawn_points
 from .._inference.signed_root_draws import signed_root_transform

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from .._estimation.coordinates import intercept_column
 from .._estimation.nonparametric.moment import Moment
+from .._estimation.parameters.coordinates import intercept_column
 from .._models.compare import named_fits
 from .._util.columns import labelled_rows
 from .._util.common import DataError, listing

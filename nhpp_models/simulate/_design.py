@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._estimation import ESTIMATORS
-from .._estimation.coordinates import Coordinates
-from .._estimation.curve import Curve
 from .._estimation.estimator import Estimator
 from .._estimation.fit import natural, natural_cov
+from .._estimation.parameters.coordinates import Coordinates
+from .._estimation.parameters.curve import Curve
 from .._estimation.problem import Problem
 from .._inference import intervals
 from .._inference.bootstrap import batch_sizes

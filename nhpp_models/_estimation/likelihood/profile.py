@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._util.common import Array
-from ..coordinates import Coordinates
 from ..newton import LARGEST_VARIANCE, MAXITER, Maximum, find_roots
+from ..parameters.coordinates import Coordinates
 from ..problem import Problem
 from ..solution import Solution
 

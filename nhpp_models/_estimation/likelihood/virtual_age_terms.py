@@ -10,7 +10,7 @@ import numpy as np
 from ..._repair.virtual_age import Stretches
 from ..._util.common import Array
 from ..._util.derivatives import Jet
-from ..curve import Curve
+from ..parameters.curve import Curve
 
 _STEP = 1e-4  # in log age
 # G' can be infinite at virtual age 0. Slopes in q are taken no nearer to it than this share of a stretch.

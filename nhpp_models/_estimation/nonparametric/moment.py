@@ -14,7 +14,7 @@ from ..._util.display import count_text, rounded
 from ..._util.findings import Finding
 from ..._util.hypothesis import critical_value
 from ...baselines import Baseline
-from ..coordinates import intercept_column
+from ..parameters.coordinates import intercept_column
 from ..problem import Problem
 from ..solution import Linearisation, Solution
 from . import moment_equations, moment_errors

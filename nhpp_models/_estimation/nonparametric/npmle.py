@@ -17,8 +17,8 @@ from ..._util.hypothesis import critical_value
 from ...baselines import Baseline
 from ...frailties._discrete import Discrete
 from ...frailties._gamma import Gamma
-from ..coordinates import constant_combination
 from ..likelihood.maximum_likelihood import Likelihood
+from ..parameters.coordinates import constant_combination
 from ..problem import Problem
 from ..solution import Linearisation, Solution
 from ..terms import Terms

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util import derivatives
-from .._util.common import Array
-from .._util.derivatives import Jet
-from ..baselines import Baseline
+from ..._util import derivatives
+from ..._util.common import Array
+from ..._util.derivatives import Jet
+from ...baselines import Baseline
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.common import Array
-from ..baselines import Baseline
+from ..._util.common import Array
+from ...baselines import Baseline
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._fleet import Fleet
-from .._util.common import Array
-from ..baselines import Baseline
+from ..._fleet import Fleet
+from ..._util.common import Array
+from ...baselines import Baseline
 from .curve import Curve
 from .stratified_curve import StratifiedCurve
 

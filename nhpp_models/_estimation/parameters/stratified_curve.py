@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util.arrays import sum_by_code
-from .._util.common import Array
-from .._util.derivatives import Jet, Summed
-from ..baselines._knots import Knotted
+from ..._util.arrays import sum_by_code
+from ..._util.common import Array
+from ..._util.derivatives import Jet, Summed
+from ...baselines._knots import Knotted
 from .curve import Curve
 
 

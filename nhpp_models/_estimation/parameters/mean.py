@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._fleet import Fleet
-from .._util.common import Array
-from ..baselines import Baseline
-from ..baselines._stratified import RowBaselines
+from ..._fleet import Fleet
+from ..._util.common import Array
+from ...baselines import Baseline
+from ...baselines._stratified import RowBaselines
 
 
 @dataclass(frozen=True, eq=False)
