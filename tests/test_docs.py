@@ -80,17 +80,21 @@ def test_every_public_name_is_in_the_manual():
     assert [name for name in PUBLIC if f"`{name}" not in manual] == []
 
 
-def test_readme_shows_what_its_example_prints(capsys):
-    code, shown = re.search(
-        r"```python\n(.*?)```\s+```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL
-    ).groups()
-    exec(code, {})
-    printed = [line.rstrip() for line in capsys.readouterr().out.splitlines()]
-    assert printed == shown.splitlines(), "Run docs/examples/readme.py to bring the README up to date."
+def test_readme_shows_what_its_examples_print(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```\s+```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    assert len(examples) == 2
+    names = {}
+    for code, shown in examples:
+        exec(code, names)
+        printed = [line.rstrip() for line in capsys.readouterr().out.splitlines()]
+        assert printed == shown.splitlines(), "Run docs/examples/readme.py to bring the README up to date."
+    plt.close("all")
 
 
-def test_quickstart(capsys):
+@pytest.mark.slow
+def test_quickstart(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "docs" / "examples" / "quickstart.py"))
-    printed = capsys.readouterr().out
-    assert "Gamma Frailty Power-Law Process Results" in printed
-    assert "Forecast for 41 systems" in printed
+    assert "Forecast for 14,757 systems" in capsys.readouterr().out
+    assert "2023-12-31" in (tmp_path / "report.html").read_text("utf-8")
