@@ -77,8 +77,8 @@ def failure_rows(records: Records) -> tuple[Array, Array]:
     """The position in `records.frame` of each entry of `Costs`, and the failures on that row."""
     fleet = records.fleet
     if fleet.interval:
-        failed = fleet.count > 0
-        return records.window_row[failed], fleet.count[failed]
+        windows = np.flatnonzero(fleet.count > 0)
+        return records.window_row[windows], fleet.count[windows]
     rows = rows_of(records.frame, records.roles, records.row_systems)
     failed = np.flatnonzero(rows.count > 0)
     # Failures of one system at one age differ only in their counts, so sorting both sides pairs them up.

@@ -69,7 +69,8 @@ def _shortlist(gain: Array, price: Array, budget: Array) -> tuple[Array, Array]:
         jobs = _best_first(gain[:, period], price)
         affordable = np.searchsorted(np.cumsum(price[jobs]), _SHORTLIST * budget.sum())
         listed[jobs[: affordable + _SEARCHED], period] = True
-    return np.nonzero(listed)
+    job, period_of_pair = np.nonzero(listed)
+    return job, period_of_pair
 
 
 def _search(job: Array, period: Array, gain: Array, price: Array, budget: Array) -> Array:

@@ -171,7 +171,7 @@ def _doubts(fits: dict[Any, NHPPResults]) -> list[Finding]:
 
 
 def _side_by_side(fits: dict[Any, NHPPResults], failures: pd.Series) -> pd.DataFrame:
-    rows = []
+    rows: list[dict[str, float]] = []
     for label in failures.index:
         if (fit := fits.get(label)) is None:
             rows.append({})

@@ -89,7 +89,7 @@ class Modes(Stored, Displayed, stored_as="Modes"):
         past_shares, fitted = self.table["share"].to_numpy(), self.table.index.isin(list(self.fits))
         shares = np.outer(past_shares, np.ones(len(totals)))
         error = 1 / self.table["failures"].to_numpy()
-        counts_only = {**options, "cost": None, "discount": None}
+        counts_only: dict[str, Any] = {**options, "cost": None, "discount": None}
         with warnings.catch_warnings():
             # The forecast of all failures has warned of the plan.
             warnings.simplefilter("ignore", UserWarning)

@@ -74,7 +74,7 @@ def _spread(subject: Subject, name: str, who: str, beyond: str) -> Statement:
     spread, lower, upper = np.sqrt([variance, *results.conf_int(ALPHA, [name]).iloc[0]])
     most = share_text(upper) if np.isfinite(upper) else "no limit"
     text = (
-        f"Their rates typically lie {share_text(spread)} from the average "
+        f"The standard deviation of their rates is {share_text(spread)} of the average "
         f"(95% interval {share_text(lower)} to {most})."
     )
     if not pvalue < ALPHA:

@@ -84,9 +84,7 @@ def track_record(subject: Subject) -> Iterator[Part]:
         sentences.append("So few prove little.")
     if (mean := table["actual"].mean()) > 0:
         error, simple_error = (share_text(backtest.scores[name] / mean) for name in ("error", "simple_error"))
-        sentences.append(
-            f"The forecasts missed by {error} on average; carrying on the recent rate, by {simple_error}."
-        )
+        sentences.append(f"The average miss was {error}. Assuming the recent rate missed by {simple_error}.")
     if subject.results.model._facts.maintenances is not None:
         sentences.append("They had the maintenance that was in fact done, so they do not test the plan.")
     elif any(name in subject.options for name in _PLANS):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def worst_systems(subject: Subject) -> Iterator[Part]:
         yield "There is one system, so there is nothing to rank."
         return
     forecast = subject.made("forecast")
-    text, table, ranked = _by_record(results) if forecast is None else _by_forecast(results, forecast)
+    text, table, ranked = _by_record(results) if forecast is None else _by_forecast(forecast)
     if table.empty:
         yield "No system is still in service."
         return
@@ -43,18 +43,15 @@ def worst_systems(subject: Subject) -> Iterator[Part]:
     yield table.rename(index=str).reset_index(allow_duplicates=True)
 
 
-def _by_forecast(results: NHPPResults, forecast: Forecast) -> tuple[str, pd.DataFrame, Array]:
-    """With an exposure, by the failures for each unit of it. Otherwise by any cost."""
-    systems = forecast.systems
-    by: Any = "per_exposure" if "per_exposure" in systems else "expected"
-    if by == "expected" and forecast.cost is not None:
-        by = "cost"
+def _by_forecast(forecast: Forecast) -> tuple[str, pd.DataFrame, Array]:
+    """Not for each unit of exposure, which would fill the list with stubs that are not worth a visit."""
+    by: Literal["expected", "cost"] = "expected" if forecast.cost is None else "cost"
     ranking = forecast.replacement_list(by=by)
     top = ranking.head(_LISTED)
     if top.empty:
         return "", top, np.empty(0)
     assert forecast._described is not None
-    described = written(forecast._described.loc[top.index].iloc[:, : 1 + _MOST_COVARIATES])
+    described = written(forecast._described.loc[top.index].iloc[:, : 1 + _MOST_COVARIATES], 3)
     columns = {"failures expected": top["expected"].map(significant)}
     if (top["prob_none"] > 0.01).any():
         columns["chance of a failure"] = (1 - top["prob_none"].clip(lower=1e-9)).map(share_text)
@@ -66,8 +63,7 @@ def _by_forecast(results: NHPPResults, forecast: Forecast) -> tuple[str, pd.Data
     table = pd.concat(
         [described.rename(columns={"past_failures": "past failures"}), pd.DataFrame(columns)], axis=1
     )
-    text = "These have the most failures expected"
-    text += f" for their {results.model._facts.exposure}." if by == "per_exposure" else "."
+    text = "These have the most failures expected."
     if by == "cost":
         text = f"These have the highest {cost_noun(forecast._cost_name)} expected."
     if len(ranking) > len(top):

@@ -212,5 +212,8 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
     elif len(at) <= 8:
         axes.set_xticks(at, [f"{each:,.6g}" for each in at])
     span = backtest._span or amount(backtest.horizon, backtest.unit)
-    style.finish(axes, backtest._axis, f"failures in the next {span}")
+    if backtest._cost_name is not None and table["upper"].max() >= 1000:
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+    what = backtest._cost_name or "failures"
+    style.finish(axes, backtest._axis, f"{what} in the next {span}")
     return style.title(axes, f"The bounds held {held.sum()} of {counted(made.sum(), 'time')}")

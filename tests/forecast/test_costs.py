@@ -68,6 +68,17 @@ def test_bounds_hold_on_independent_costs(law, rate):
     assert 0.91 < np.mean(held) < 0.98 and 0.85 < np.median(widths) < 1.3
 
 
+@pytest.mark.parametrize(("growth", "low", "high"), [(1.0, 0.1, 0.35), (1.1, 0.95, 1.01)])
+def test_periods_move_together_where_costs_drift(growth, low, high):
+    # Without drift they share the error of the mean, a ninth of the variance, and one test in ten errs.
+    rng = np.random.default_rng(0)
+    back, correlations = np.repeat(np.arange(12), 100), []
+    for _ in range(30):
+        past = PastCosts(LAWS["gamma"](rng, len(back)) * growth**-back, np.ones(len(back)), back)
+        correlations.append(np.corrcoef(past.price(np.full((1000, 2), 100), rng).T)[0, 1])
+    assert low < np.mean(correlations) < high
+
+
 def test_a_quiet_period_and_a_row_of_several_failures_keep_the_noise_of_single_costs():
     rng = np.random.default_rng(0)
     back = np.repeat(np.arange(10), 1000)

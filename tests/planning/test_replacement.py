@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks import money
 from helpers import LOG, fit, plain_fleet, raises_kind, unwarned, warns_kind
 
 import nhpp_models as nm
@@ -64,23 +65,8 @@ def test_the_plan_agrees_with_the_ordinary_forecasts(ageing, calibrate):
 
 @pytest.mark.slow
 def test_the_failures_avoided_are_those_of_the_simulated_truth():
-    expected, came, held = [], [], []
-    for seed in range(100):
-        rng = np.random.default_rng(seed)
-        z = rng.gamma(2, 0.5, 60)
-        log = plain_fleet(seed, 60, shape=2, variance=0, a=0.3, end=4, x=np.log(z), slope=1)
-        with unwarned():
-            plan = fit("gamma", "t ~ 1", log, **LOG).replacement_plan(
-                2, periods=2, budget=5, calibrate=False, rng=0
-            )
-        start, old = plan.replace["starts"].to_numpy(), z[plan.replace.index]
-        removed = rng.poisson(0.3 * old @ (36 - (4 + start) ** 2), 200)
-        added = rng.poisson(0.3 * rng.gamma(2, 0.5, (200, len(start))) @ (2 - start) ** 2)
-        expected.append(plan.avoided["expected"])
-        came.append(np.mean(removed - added))
-        held.append(pd.Series(removed - added).between(*plan.avoided.iloc[1:]).mean())
-    print(np.sum(expected) / np.sum(came), np.mean(held))
-    assert np.sum(expected) == pytest.approx(np.sum(came), rel=0.04) and 0.92 < np.mean(held) < 0.98
+    ratio, held = money.failures_avoided(30)
+    assert ratio == pytest.approx(1, abs=0.04) and 0.92 < held < 0.98
 
 
 def test_cost_changes_the_choice_and_inf_bars_a_system(ageing):

@@ -71,7 +71,7 @@ def test_findings_follow_the_simulated_truth(quick, shape, variance, trend, diff
     results = fit("gamma", "t ~ x", plain_fleet(0, 150, shape, variance), **LOG)
     text, bounds = words(results), results.conf_int()
     assert trend in text and differ in text and "The failure rate rises with x." in text
-    assert f"typically lie {np.sqrt(results.params['frailty_var']):.0%} from" in text
+    assert f"rates is {np.sqrt(results.params['frailty_var']):.0%} of" in text
     assert f"rate by {ratio_text(2 ** (results.params['shape'] - 1))} (95%" in text
     assert interval(*np.exp([results.params["x"], *bounds.loc["x"]])) in text
 

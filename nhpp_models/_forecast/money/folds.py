@@ -30,7 +30,7 @@ class FoldCosts:
 
     def is_priced(self, fold: Fold) -> bool:
         """Whether any cost was known at the cut-off."""
-        return self.pricing.costs is None or self.pricing.known_by(self._ages(fold)).any()
+        return self.pricing.costs is None or bool(self.pricing.known_by(self._ages(fold)).any())
 
     def trial(self, counts: Trial, fold: Fold, prediction: Prediction, rng: np.random.Generator) -> Trial:
         """The same trial with its totals in money. The scores of single systems stay those of the counts."""

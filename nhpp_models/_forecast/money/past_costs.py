@@ -56,6 +56,14 @@ class PastCosts:
         failures, totals = self.recent
         return float(totals[:PERIODS_FOR_MEAN].sum() / failures[:PERIODS_FOR_MEAN].sum())
 
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether the periods' costs may differ by more than chance. It leans towards yes."""
+        each = self.amount / self.count
+        if not np.ptp(each):
+            return False
+        return bool(stats.kruskal(*(each[self.back == back] for back in np.unique(self.back))).pvalue < 0.1)
+
     def drifted_mean(self) -> float | None:
         """The mean of the latest third of the costs, if it differs from the others' beyond all doubt."""
         late = self.back <= np.quantile(self.back, 1 / 3)
@@ -70,10 +78,7 @@ class PastCosts:
         )
 
     def price(self, counts: Array, rng: np.random.Generator) -> Array:
-        """A cost for each of the drawn counts, which have a row a draw and a column a period.
-
-        All the periods of a draw share one error in the mean cost.
-        """
+        """A cost for each of the drawn counts, which have a row a draw and a column a period."""
         failures = int(self.count.sum())
         resampled = self._resampler(rng)
         noise = resampled.sums(counts) - counts * self.overall_mean
@@ -87,8 +92,11 @@ class PastCosts:
         else:
             past_counts, totals = self.recent
             logs = np.log(totals / past_counts)
-            scale = logs.std(ddof=1) * np.sqrt(1 + 1 / len(logs))
-            means = np.exp(logs.mean() + scale * rng.standard_t(len(logs) - 1, (len(counts), 1)))
+            # Student's t for each period. Where costs drift, the periods of a draw go up and down together.
+            errors = rng.normal(size=(len(counts), 1 if self.drifts else counts.shape[1]))
+            errors += rng.normal(size=(len(counts), 1)) / np.sqrt(len(logs))
+            errors /= np.sqrt(rng.chisquare(len(logs) - 1, (len(counts), 1)) / (len(logs) - 1))
+            means = np.exp(logs.mean() + logs.std(ddof=1) * errors)
             # That covers the noise in a period as busy as the past ones. A quieter period has more.
             uncovered = np.sqrt(np.maximum(1 - counts.mean(axis=0) / past_counts.mean(), 0))
             costs = means * (counts + uncovered * noise / (abs(self.overall_mean) or np.inf))
