@@ -13,7 +13,7 @@ from .._inference import intervals
 from .._storage import Stored
 from .._util import units
 from .._util.common import Array, DataError, counted, listing, nonnegative, warn
-from .._util.display import Displayed
+from .._util.display import Displayed, decimals_for, rounded
 from .._util.hypothesis import HypothesisTest, critical_value
 from .mcf_estimate import Steps, difference_statistic
 
@@ -283,8 +283,8 @@ class MCF(Displayed, Stored, stored_as="MCF"):
                 whose = f" of {label!r}" if self._by else ""
                 more = f", nor in {counted(len(unseen) - 1, 'later gap')}" if len(unseen) > 1 else ""
                 lines.append(
-                    f"No system{whose} was watched from {unseen[0, 0]:g} to {unseen[0, 1]:g}{more}, "
-                    "so the curve lacks any failures there."
+                    f"No system{whose} was watched from {rounded(unseen[0, 0], 6)} to "
+                    f"{rounded(unseen[0, 1], 6)}{more}, so the curve lacks any failures there."
                 )
         return lines
 
@@ -294,11 +294,11 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         for label, steps in self._steps.items():
             ages = _round_ages(steps.start.min(), steps.stop.max(), 12 // max(len(self._steps), 1.5))
             frames[label] = self._frame(label, ages, 0.05).set_axis(
-                pd.Index([f"{age:,.7g}" for age in ages], name=self._age_label)
+                pd.Index([rounded(age, 7) for age in ages], name=self._age_label)
             )
         table = self._stacked(frames)
         largest = table["mcf"].abs().max() or 1
-        places = max(3 - int(np.floor(np.log10(largest))), 0)
+        places = decimals_for(largest, 4)
         for name in table:
             write = "{:,.0f}" if name == "at_risk" else f"{{:,.{places}f}}"
             table[name] = ["" if np.isnan(value) else write.format(value) for value in table[name]]

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from .._fleet import Fleet
 from .._util.common import Array, DataError, counted, number
 from .._util.derivatives import Factored, Jet
+from .._util.display import rounded
 from .._util.findings import Finding
 from ._knots import FailureAges, Knotted, Settings, ages_text, as_knots
 from ._logs import log_fraction, times
@@ -189,7 +190,8 @@ class Spline(Knotted):
     def _boundary(cls, failures: FailureAges) -> tuple[float, ...]:
         if len(failures.ages) < 2:
             raise DataError(
-                f"A spline needs failures at two ages or more, and all of these are at {failures.ages[0]:g}. "
+                "A spline needs failures at two ages or more, and all of these are at "
+                f"{rounded(failures.ages[0], 6)}. "
                 'Use baseline="power_law" or "homogeneous".'
             )
         return failures.ages[0], failures.ages[-1]
@@ -209,7 +211,7 @@ class Spline(Knotted):
         if (outside := knots[(knots <= first) | (knots >= last)]).size:
             raise DataError(
                 f"knots has {ages_text(outside)}, outside the ages at failure. A spline's knots must lie "
-                f"between the first of those and the last, {first:g} and {last:g}."
+                f"between the first of those and the last, {rounded(first, 6)} and {rounded(last, 6)}."
             )
         if len(knots) > len(failures.ages) - 2:
             raise DataError(
@@ -246,6 +248,6 @@ class Spline(Knotted):
         first, last = cls.boundary
         return [
             f"log G is a natural cubic spline in log t, with {cls._knots_text()}. G is t^shape up to age "
-            f"{first:g}, its shape changes by each bend around that bend's knot, and from age {last:g} it "
-            "goes on as a power law."
+            f"{rounded(first, 6)}, its shape changes by each bend around that bend's knot, and from age "
+            f"{rounded(last, 6)} it goes on as a power law."
         ]

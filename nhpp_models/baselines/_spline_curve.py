@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._util.common import Array
+from .._util.display import rounded
 from ._logs import times
 
 
@@ -77,11 +78,11 @@ class SplineCurve:
             return ""
         first = int(down.argmax())
         if down[first:].all():
-            return "at every age" if first == 0 else f"from age {np.exp(x[first]):.4g} on"
+            return "at every age" if first == 0 else f"from age {rounded(np.exp(x[first]), 4)} on"
         last = first + int(down[first:].argmin())
         if first == 0:
-            return f"up to age {np.exp(x[last]):.4g}"
-        return f"between the ages {np.exp(x[first - 1]):.4g} and {np.exp(x[last]):.4g}"
+            return f"up to age {rounded(np.exp(x[last]), 4)}"
+        return f"between the ages {rounded(np.exp(x[first - 1]), 4)} and {rounded(np.exp(x[last]), 4)}"
 
     def cheapest_age(self, ratio: Array, values: Sequence[Array]) -> Array:
         """The T with the least (ratio + G(T)) / T, or inf. Each argument has one row a set of parameters.

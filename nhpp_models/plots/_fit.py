@@ -17,7 +17,7 @@ from .._input.new_rows import as_rows, exposure_of
 from .._reliability.prediction import Rows, prediction_of
 from .._util import units
 from .._util.common import Array, nonnegative, one_of
-from .._util.display import percent
+from .._util.display import percent, rounded
 from . import _data
 from . import _style as style
 from ._crowding import show_ties, spots
@@ -125,7 +125,7 @@ def _typical_systems(
         if has_covariates:
             held.append("mean covariates")
         if records.roles.has("exposure"):
-            held.append(f"{records.roles.columns.get('exposure', 'exposure')} {size:.4g}")
+            held.append(f"{records.roles.columns.get('exposure', 'exposure')} {rounded(size, 4)}")
         names.append(", ".join([*(held or ["fit"]), band]))
     return x, sizes, names
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._repair import effects_of
+from ..._util.display import count_text, rounded
 from ..._util.findings import Finding
 from .repair_search import held
 
@@ -83,10 +84,10 @@ def _missing_short_gaps(fit: Fit) -> list[Finding]:
     ):
         return []
     cause = (
-        f"No failure follows a repair by less than {shortest:.3g} in the unit of age, though this fit "
-        f"expects about {expected:,.0f} that soon. If they could not be recorded, as when dates are whole "
-        "days or repeats were merged, the fit mistakes that for wear and for good repairs, and its trend "
-        "and q cannot be trusted."
+        f"No failure follows a repair by less than {rounded(shortest)} in the unit of age, though this fit "
+        f"expects about {count_text(expected)} that soon. If they could not be recorded, as when dates are "
+        "whole days or repeats were merged, the fit mistakes that for wear and for good repairs, and its "
+        "trend and q cannot be trusted."
     )
     advice = "Use times of day and merge less, or use minimal repair."
     return [Finding("missing_short_gaps", cause, advice, {"shortest": float(shortest)})]
@@ -108,11 +109,13 @@ def _of_the_search(fit: Fit) -> list[Finding]:
         )
         if value >= fit.llf - _NEARLY and apart.any():
             values = fit.workspace.coordinates.to_natural(np.array([point]))[0, fit.layout.ageing]
-            place = ", ".join(f"{n} = {v:.3g}" for n, v in zip((*fit.baseline.parameters, *names), values))
+            place = ", ".join(
+                f"{n} = {rounded(v)}" for n, v in zip((*fit.baseline.parameters, *names), values)
+            )
             sentences.append(
                 f"The likelihood has another maximum that is nearly as high, at {place}. Its log-likelihood "
-                f"is only {fit.llf - value:.2g} lower, so the data support that answer too. The intervals of "
-                "these parameters allow for both; the standard errors do not."
+                f"is only {rounded(fit.llf - value, 2)} lower, so the data support that answer too. The "
+                "intervals of these parameters allow for both; the standard errors do not."
             )
             break
     if not sentences:
