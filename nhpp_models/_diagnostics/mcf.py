@@ -54,10 +54,15 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         variance: str,
         unit: str | None = None,
     ) -> None:
-        self._ids, self._unit = ids, units.unit_of(age, unit)
-        self._steps, self._age, self._by, self._what, self._variance = steps, age, by, what, variance
+        self._ids = ids
+        self._unit = units.unit_of(age, unit)
+        self._steps = steps
+        self._age = age
+        self._by = by
+        self._what = what
+        self._variance = variance
         self.groups = list(steps) if by else []
-        self._curves = {label: self._values(each) for label, each in steps.items()}
+        self._curves = {label: self._values(curve) for label, curve in steps.items()}
 
     def _state(self) -> dict[str, Any]:
         names = ("steps", "ids", "age", "by", "what", "variance", "unit")
@@ -69,7 +74,7 @@ class MCF(Displayed, Stored, stored_as="MCF"):
 
     @property
     def _systems(self) -> int:
-        return sum(int(each.system[-1]) + 1 for each in self._steps.values())
+        return sum(int(steps.system[-1]) + 1 for steps in self._steps.values())
 
     @property
     def _has_terminal(self) -> bool:
@@ -83,7 +88,8 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         return np.pad([np.cumsum(steps.rise), np.sqrt(variance)], ((0, 0), (1, 0)))
 
     def _frame(self, label: Any, ages: Array, alpha: float) -> pd.DataFrame:
-        steps, critical = self._steps[label], critical_value(alpha)
+        steps = self._steps[label]
+        critical = critical_value(alpha)
         value, se = _read_off(steps, self._curves[label], ages)
         lower, upper = intervals.wald(value, se, critical, (value > 0) & bool((steps.cost >= 0).all())).T
         columns = {
@@ -143,7 +149,7 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         {61.0: 41, 76.0: 41, 84.0: 41}
         """
         return self._stacked(
-            {label: self._frame(label, each.ages, alpha) for label, each in self._steps.items()}
+            {label: self._frame(label, steps.ages, alpha) for label, steps in self._steps.items()}
         )
 
     def _chosen(self, groups: Any, purpose: str) -> list[Any]:
@@ -198,10 +204,11 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         one, other = (self._steps[label] for label in pair)
         shared = [one.beside(other), other.beside(one)]
         if shared[0] is not one or shared[1] is not other:
-            fair, fair_se = self._contrast(shared, ages, [self._values(each) for each in shared])
+            fair, fair_se = self._contrast(shared, ages, [self._values(steps) for steps in shared])
             # Groups seldom enter at the very same age, so a gap that is lost in the noise is let be.
             if (np.abs(fair - value) > 0.5 * np.nan_to_num(se)).any():
-                value, se = fair, fair_se
+                value = fair
+                se = fair_se
                 warn(
                     f"The groups {listing(pair)} were not watched at the same ages, so their curves cannot "
                     "be compared as they stand. This difference counts only the failures at ages where "
@@ -255,9 +262,11 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         return HypothesisTest("Robust test of equal MCFs", statistic, pvalue, null, "the groups differ", df)
 
     def _display(self) -> list[str | pd.DataFrame]:
-        table, errors = self._glance(), f", with {self._variance} errors and 95% intervals"
+        table = self._glance()
+        errors = f", with {self._variance} errors and 95% intervals"
         if self._systems == 1 and self._variance == "robust":
-            table, errors = table[["mcf"]], ""
+            table = table[["mcf"]]
+            errors = ""
         lines: list[str | pd.DataFrame] = [
             f"Mean cumulative {self._what} of {counted(self._systems, 'system')}{errors}:",
             table,
@@ -270,7 +279,9 @@ class MCF(Displayed, Stored, stored_as="MCF"):
                 f"This is the Ghosh-Lin mean. It allows for {counted(ended, 'terminal event')}, after which "
                 "a system fails no more, so early deaths or scrappings lower it."
             )
-        if self._variance == "robust" and any(each.system[-1] == 0 for each in self._steps.values()):
+        if self._variance == "robust" and any(
+            group_steps.system[-1] == 0 for group_steps in self._steps.values()
+        ):
             lines.append('A single system has no robust error: use variance="poisson".')
         if thin := [label for label, steps in self._steps.items() if _ends_thinly(steps)]:
             whose = f" for {listing(thin)}" if self._by else ""
@@ -278,8 +289,8 @@ class MCF(Displayed, Stored, stored_as="MCF"):
                 f"The curve's last rise{whose} rests on only one or two systems, so do not trust its last "
                 "value or that value's interval."
             )
-        for label, each in self._steps.items():
-            if (unseen := each.unwatched()).size:
+        for label, group_steps in self._steps.items():
+            if (unseen := group_steps.unwatched()).size:
                 whose = f" of {label!r}" if self._by else ""
                 more = f", nor in {counted(len(unseen) - 1, 'later gap')}" if len(unseen) > 1 else ""
                 lines.append(

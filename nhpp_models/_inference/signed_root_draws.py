@@ -60,7 +60,8 @@ class _Surface:
         self.ageing = layout.positions(layout.ageing)
         self.pooled = partial(_pooled, fit.combined_variance)
         self.objective = _within if fit.estimator.baseline_within_systems else self.pooled
-        self.cov, block = fit.model_cov[layout.mean, layout.mean], np.ix_(self.ageing, self.ageing)
+        self.cov = fit.model_cov[layout.mean, layout.mean]
+        block = np.ix_(self.ageing, self.ageing)
         self.peak, self.gradient, hessian = (derivative[0] for derivative in self.at(self.theta[None]))
         self._logged = self.ageing[fit.workspace.coordinates.curve.positive]
         hessian[self._logged, self._logged] -= self.gradient[self._logged]
@@ -103,26 +104,35 @@ class _Surface:
 
         It walks out on both sides, in steps that adapt to how fast the likelihood falls.
         """
-        axis, count = fixed[-1], len(starts)
-        points, peak = np.vstack([starts, starts]), np.tile(self.at(starts)[0], 2)
-        step, root = np.repeat([-1.0, 1.0], count) * min(0.25 * error, 0.5), np.zeros(2 * count)
-        slope, path, roots = np.zeros_like(points), [points.copy()], [root.copy()]
-        slope[:, axis], farthest = 1, max(_FARTHEST, 10 * error * (axis not in self._logged))
+        axis = fixed[-1]
+        count = len(starts)
+        points = np.vstack([starts, starts])
+        peak = np.tile(self.at(starts)[0], 2)
+        step = np.repeat([-1.0, 1.0], count) * min(0.25 * error, 0.5)
+        root = np.zeros(2 * count)
+        slope = np.zeros_like(points)
+        path = [points.copy()]
+        roots = [root.copy()]
+        slope[:, axis] = 1
+        farthest = max(_FARTHEST, 10 * error * (axis not in self._logged))
         for _ in range(_STEPS):
             far = np.abs(points[:, axis] - path[0][:, axis]) >= farthest
             if not (rows := np.flatnonzero((root < _ROOTS[-1]) & ~far)).size:
                 break
             tops, value = self.climb(points[rows] + step[rows, None] * slope[rows], fixed)
             new = np.sqrt(2 * np.maximum(peak[rows] - value, 0) / (self.scale * self.robust))
-            wanted, rise = 0.25 + 0.25 * root[rows], new - root[rows]
+            wanted = 0.25 + 0.25 * root[rows]
+            rise = new - root[rows]
             good = np.isfinite(value) & (rise < 2.5 * wanted)
             moved = rows[good]
             slope[moved] = (tops[good] - points[moved]) / step[moved, None]
-            points[moved], root[moved] = tops[good], np.maximum(new[good], root[moved] + 1e-9)
+            points[moved] = tops[good]
+            root[moved] = np.maximum(new[good], root[moved] + 1e-9)
             step[rows] *= np.where(good, np.clip(wanted / np.maximum(rise, 1e-9), 0.4, 2), 0.3)
             path.append(points.copy())
             roots.append(root.copy())
-        walked, reached = np.array(path), np.array(roots)
+        walked = np.array(path)
+        reached = np.array(roots)
         nodes = np.array(
             [
                 [np.interp(_ROOTS, r, column) for column in p.T]
@@ -138,7 +148,8 @@ class _Surface:
         real = np.isfinite(self.fit.workspace.coordinates.to_natural(flat)).all(axis=1)
         real &= (np.abs(flat[:, self._logged]) < 600).all(axis=1)  # or an age over a scale may overflow
         good = (real & (deviance <= 1.5 * scores.ravel() ** 2 + 1)).reshape(scores.shape)
-        outward, middle = np.arange(len(_ROOTS)), len(_ROOTS) - 1
+        outward = np.arange(len(_ROOTS))
+        middle = len(_ROOTS) - 1
         below, above = (
             np.maximum.accumulate(side * outward, axis=-1)
             for side in (good[..., middle::-1], good[..., middle:])
@@ -232,7 +243,8 @@ def _transform(fit: Fit) -> SignedRootTransform | None:
     if len(order) == 2:
         lead = surface.climb(lead, [order[0]], steps=40)[0]
     lead = lead[surface.sound(lead, _SCORES)]
-    starts, later = lead if len(order) == 2 else surface.theta[None], []
+    starts = lead if len(order) == 2 else surface.theta[None]
+    later = []
     scores = np.hypot(_SCORES[:, None] if len(order) == 2 else [[0]], _SCORES)
     for i in range(1, len(order)):
         traces = surface.trace(starts, list(order[: i + 1]), factor[i, i])

@@ -36,7 +36,8 @@ def from_formula(
 ) -> Records:
     """`extra` holds further columns, by keyword."""
     frame = as_table(data)
-    memory, frame.attrs = recall(frame), {}
+    memory = recall(frame)
+    frame.attrs = {}
     formula, age = Formula.bind(text, frame, environment)
     read = partial(_read, frame, age, formula, formula.variables, memory)
     options = {**options, **(extra or {})}
@@ -62,7 +63,8 @@ def from_formula(
 def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     labelled = [given for given in (exog, endog) if isinstance(given, pd.Series | pd.DataFrame)]
     by_label = isinstance(endog, pd.Series | pd.DataFrame)
-    endog, exog = as_plain(endog), as_plain(exog)
+    endog = as_plain(endog)
+    exog = as_plain(exog)
     if np.ndim(endog) == 2 and np.shape(endog)[1] == 1:
         endog = endog.iloc[:, 0] if isinstance(endog, pd.DataFrame) else np.asarray(endog)[:, 0]
     if np.ndim(endog) != 1:
@@ -81,7 +83,8 @@ def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
         age += "_"
     frame[age] = aligned(endog if by_label else getattr(endog, "array", endog), index, "endog")
     # A column of a table remembers that its systems entered late, but has nothing to supply.
-    memory, frame.attrs = recall(endog), {}
+    memory = recall(endog)
+    frame.attrs = {}
     memory = None if memory is None else Memory(None, from_new=memory.from_new)
     return _read(frame, age, None, variables, memory, **options)
 
@@ -123,7 +126,8 @@ def _read(
     roles = Roles(age, columns, constants, interval, truncation)
     if memory is not None:
         stale_attrs.check_kept(memory, frame, variables, columns.get("status"))
-    whole, frame = frame, frame if subset is None else take_subset(frame, subset)
+    whole = frame
+    frame = frame if subset is None else take_subset(frame, subset)
     frame, rows, notes = complete_systems(frame, roles, variables, missing)
     review = Review(frame, rows, variables, () if formula is None else formula.sources(frame), memory)
     try:
@@ -161,7 +165,8 @@ def _assemble(
 ) -> tuple[Records, Rows, Reading]:
     rows.check()
     frame, rows, notes = active_systems(frame, rows)
-    systems, roles = rows.systems, rows.roles
+    systems = rows.systems
+    roles = rows.roles
     by_window = formula is None or formula.acts_row_by_row
     # A change of stratum opens a new window, as that of a covariate does.
     strata = {name: _comparable(frame[name]) for role, name in roles.columns.items() if role == "strata"}
@@ -181,7 +186,8 @@ def _assemble(
     )
     if by_window:
         x, info, names = _design(windows, formula, variables, Systems(reading.fleet.system, systems.ids))
-    cluster, cluster_ids = None, None
+    cluster = None
+    cluster_ids = None
     if roles.has("clusters"):
         labels = frame[roles.columns["clusters"]]
         cluster, cluster_ids = for_shared_frailty(labels, systems, roles.label("clusters"))
@@ -232,7 +238,8 @@ def _design(
     frame: pd.DataFrame, formula: Formula | None, variables: tuple[str, ...], systems: Systems
 ) -> tuple[Array, patsy.DesignInfo | None, tuple[str, ...]]:
     if formula is None:
-        info, names = None, variables or ("Intercept",)
+        info = None
+        names = variables or ("Intercept",)
         x = plain_design(frame, names)
     else:
         x, info = formula.build(frame)

@@ -37,7 +37,7 @@ from .._estimation.likelihood.crow import (
     why_not_power_law,
 )
 from .._estimation.likelihood.maximum_likelihood import Likelihood
-from .._estimation.likelihood.repair_identifiability import trend_test, untold
+from .._estimation.likelihood.repair_identifiability import trend_test, unidentified_effects
 from .._estimation.nonparametric.moment import Moment
 from .._estimation.parameters.coordinates import intercept_column
 from .._forecast.backtest import Backtest, make_backtest
@@ -1734,8 +1734,8 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
         return self._once("trend", lambda: trend_test(self._fit)) if self._searched else None
 
     @property
-    def _untold(self) -> dict[str, str]:
-        return self._once("untold", lambda: untold(self._fit)) if self._searched else {}
+    def _unidentified_effects(self) -> dict[str, str]:
+        return self._once("untold", lambda: unidentified_effects(self._fit)) if self._searched else {}
 
     def _labelled(self, values: Array) -> Any:
         names = self.params.index

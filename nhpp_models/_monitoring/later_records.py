@@ -31,8 +31,10 @@ class LaterRecords:
 
     @classmethod
     def of(cls, earlier: Records, data: Any, freq: str | None) -> LaterRecords:
-        later, clock = _read_like(earlier, data), Clock.of(earlier)
-        fleet, position = later.fleet, earlier.ids.get_indexer(later.ids)
+        later = _read_like(earlier, data)
+        clock = Clock.of(earlier)
+        fleet = later.fleet
+        position = earlier.ids.get_indexer(later.ids)
         known = position >= 0
         if not known.any():
             cause = (
@@ -63,7 +65,8 @@ class LaterRecords:
 
 
 def _read_like(earlier: Records, data: Any) -> Records:
-    roles, formula = earlier.roles, earlier.formula
+    roles = earlier.roles
+    formula = earlier.formula
     if formula is None or "end" in roles.constants:
         cause = (
             "monitor reads the later table as the fit's was read, by a formula and the names of its columns."
@@ -110,11 +113,13 @@ def _plan(
     earlier: Records, later: Records, position: Array, ages: Array, pieces: Pieces, periods: int
 ) -> Plan:
     """With the covariates, exposure and maintenance that the systems in fact had."""
-    fleet, size = later.fleet, max(position.max() + 1, len(earlier.ids))
+    fleet = later.fleet
+    size = max(position.max() + 1, len(earlier.ids))
     order = np.argsort(position[fleet.system[pieces.window]], kind="stable")
     window, period, start, stop = (values[order] for values in pieces)
     used, row = np.unique(window, return_inverse=True)
-    cluster, maintenance = None, None
+    cluster = None
+    maintenance = None
     if earlier.cluster_ids is not None and later.cluster_ids is not None:
         labels = earlier.cluster_ids.append(later.cluster_ids).unique()
         cluster = np.empty(size, np.intp)
@@ -127,7 +132,8 @@ def _plan(
         done = done[np.lexsort((age[done], position[system[done]]))]
         maintenance = position[system[done]], age[done]
     x = earlier.design(later.windows.iloc[used])
-    system, exposure = position[fleet.system[window]], fleet.exposure[window]
+    system = position[fleet.system[window]]
+    exposure = fleet.exposure[window]
     return Plan(size, periods, system, period, start, stop, row, exposure, x, cluster, maintenance)
 
 

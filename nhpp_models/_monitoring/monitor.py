@@ -67,7 +67,8 @@ class Monitor(Stored, Displayed, stored_as="Monitor"):
     _notes: tuple[str, ...]
 
     def _display(self) -> list[str | pd.DataFrame]:
-        actual, expected = self.fleet["actual"], self.fleet["expected"]
+        actual = self.fleet["actual"]
+        expected = self.fleet["expected"]
         verdict = (
             f"clearly {'more' if actual > expected else 'fewer'} than"
             if self.fleet["flagged"]
@@ -87,7 +88,8 @@ class Monitor(Stored, Displayed, stored_as="Monitor"):
 
 
 def _flags(table: pd.DataFrame, noun: str, name: str) -> list[str | pd.DataFrame]:
-    flagged, among = table[table["flagged"]], counted(len(table), noun)
+    flagged = table[table["flagged"]]
+    among = counted(len(table), noun)
     if flagged.empty:
         return [f"None of the {among} is out of line (.{name})."]
     shown = flagged.nsmallest(_MOST_SHOWN, "pvalue")
@@ -108,11 +110,13 @@ def make_monitor(
 ) -> Monitor:
     check_alpha(alpha)
     later = LaterRecords.of(records, data, freq)
-    plan, periods = later.plan, later.periods
+    plan = later.plan
+    periods = later.periods
     group, labels = _groups(later, by)
     own_expected = expected_counts(fit, plan)
     calibration = calibrated(fit, plan, periods, own_expected, "auto")
-    adjustment, notes = calibration.adjustment, tuple(later.notes)
+    adjustment = calibration.adjustment
+    notes = tuple(later.notes)
     if calibration.factors is None:
         notes += (_NOT_FOLLOWED,)
     by_cell = own_expected if adjustment is None else adjustment.expected
@@ -143,7 +147,8 @@ def make_monitor(
 
 def _groups(later: LaterRecords, by: Any) -> tuple[Array, pd.Index | None]:
     """Each system's group, and the groups' labels. A system that the later table lacks counts for nothing."""
-    group, records = np.zeros(later.plan.size, np.intp), later.records
+    group = np.zeros(later.plan.size, np.intp)
+    records = later.records
     if by is None:
         return group, None
     group[later.position], labels = PlannedSystems.of(records, None, by).groups(by)
@@ -151,7 +156,8 @@ def _groups(later: LaterRecords, by: Any) -> tuple[Array, pd.Index | None]:
 
 
 def _span(later: LaterRecords) -> str:
-    clock, horizon = later.periods.clock, later.periods.edges[-1]
+    clock = later.periods.clock
+    horizon = later.periods.edges[-1]
     if clock.dated:
         return "From {} to {}".format(*clock.first_and_last(0.0, horizon))
     return f"In up to {clock.length_text(horizon)} since the fit"

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 
 _LARGEST_RATIO = 200
 # Intervals to try, as logs of multiples of the age by which failures would have cost one maintenance.
-_SHORTEST, _LONGEST, _TRIED = -5.0, 4.6, 26
+_SHORTEST = -5.0
+_LONGEST = 4.6
+_TRIED = 26
 
 
 def _under_minimal_repair(
@@ -51,13 +53,16 @@ def best_intervals(
 
     `ratio` is the cost of a maintenance over that of a repair.
     """
-    fleet, result = fit.fleet, np.empty((fit.fleet.size, 4))
-    x, exposure = fleet.x[fleet.last], fleet.exposure[fleet.last]
+    fleet = fit.fleet
+    result = np.empty((fit.fleet.size, 4))
+    x = fleet.x[fleet.last]
+    exposure = fleet.exposure[fleet.last]
     # Under the power law, the log of the best interval is a straight line in that of the risk.
     spacing = np.linspace(-1, 1, 2 if fit.baseline._overhaul_age else 9)
     with np.errstate(all="ignore"):
         risk = fit.virtual_mean.log_risk(x, exposure) + np.log(fit.frailties.combined)
-        middle, reach = (risk.max() + risk.min()) / 2, np.ptp(risk) / 2 + 1e-3
+        middle = (risk.max() + risk.min()) / 2
+        reach = np.ptp(risk) / 2 + 1e-3
         cycles = _Cycles.of(Draws.at_estimate(fit, 1, rng), ratio, q_maintenance)
         estimates, in_doubt = _at_risks(cycles, risk, spacing, rng)
         if in_doubt.any():
@@ -66,16 +71,17 @@ def best_intervals(
         result[:, [0, 3]] = estimates
         result[np.isinf(result[:, 0]), 3] = np.nan
 
-        draws, centre = Draws.of(fit, rng, 100), np.median(x, axis=0, keepdims=True)
+        draws = Draws.of(fit, rng, 100)
+        centre = np.median(x, axis=0, keepdims=True)
         shift = draws.mean.log_risk(centre, 1.0) - fit.virtual_mean.log_risk(centre, 1.0)
         reach += 0.3 + 2 * np.sqrt(np.log1p(fit.combined_variance))
         best = _Cycles.of(draws, ratio, q_maintenance).best(middle + shift + reach * spacing, 2, rng)[0]
-        for part in draws.chunks(fleet.size):
-            drawn_risk = draws.mean.log_risk(x[part], exposure[part]) + np.log(
-                draws.drawn_frailties(*draws.frailty(part), rng)
+        for systems in draws.chunks(fleet.size):
+            drawn_risk = draws.mean.log_risk(x[systems], exposure[systems]) + np.log(
+                draws.drawn_frailties(*draws.frailty(systems), rng)
             )
             drawn = _between(best, (drawn_risk - middle - shift) / reach)
-            result[part, 1:3] = np.quantile(
+            result[systems, 1:3] = np.quantile(
                 drawn, [alpha / 2, 1 - alpha / 2], axis=0, method="inverted_cdf"
             ).T
     result[:, 1], result[:, 2] = result[:, :2].min(axis=1), result[:, [0, 2]].max(axis=1)
@@ -124,7 +130,7 @@ class _Cycles:
     @classmethod
     def of(cls, draws: Draws, ratio: float, q_maintenance: float | None) -> _Cycles:
         q, fitted = q_and_q_maintenance(effects_of(draws.fit.fleet), draws.effects[:, None, None, None])
-        values = [each[..., None, None] for each in draws.mean.values]
+        values = [value[..., None, None] for value in draws.mean.values]
         return cls(draws.fit, values, q, fitted if q_maintenance is None else q_maintenance, ratio)
 
     def best(self, log_risk: Array, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -140,14 +146,16 @@ class _Cycles:
             risk, unit + _SHORTEST + step * np.arange(_TRIED)[:, None], max(1, paths // 8), rng
         )
         place = coarse.argmin(axis=2)
-        start, offsets = unit + _SHORTEST + step * place[..., None, None], np.linspace(-1, 1, 7)
+        start = unit + _SHORTEST + step * place[..., None, None]
+        offsets = np.linspace(-1, 1, 7)
         fine = self._costs(
             risk, np.concatenate([start + step * offsets[:, None], longest], axis=2), paths, rng
         )
         # The simulation's noise is smoothed away by a cubic.
         dense = np.linspace(-1, 1, 401)
         curve = np.log(fine[..., :-1]) @ np.linalg.pinv(np.vander(offsets, 4)).T @ np.vander(dense, 4).T
-        best, cost = start[..., 0, 0] + step[..., 0, 0] * dense[curve.argmin(axis=2)], curve.min(axis=2)
+        best = start[..., 0, 0] + step[..., 0, 0] * dense[curve.argmin(axis=2)]
+        cost = curve.min(axis=2)
         # The failures alone, at the longest interval, stand for never maintaining.
         never = np.log(fine[..., -1] - self.ratio / np.exp(longest[..., 0, 0]))
         pays = (cost < never - 0.01) & (place < _TRIED - 2) & (np.reshape(self.q_maintenance, (-1, 1)) < 1)
@@ -157,17 +165,20 @@ class _Cycles:
         """Of a unit of time, counted in repairs. All intervals share their random numbers."""
         shape = (*np.broadcast_shapes(risk.shape, log_interval.shape)[:3], paths)
 
-        def spread(each: Any) -> Array:
-            return np.broadcast_to(each, shape).flatten()
+        def spread(array: Any) -> Array:
+            return np.broadcast_to(array, shape).flatten()
 
-        interval, kept, risk = spread(np.exp(log_interval)), spread(self.q_maintenance), spread(risk)
+        interval = spread(np.exp(log_interval))
+        kept = spread(self.q_maintenance)
+        risk = spread(risk)
         # Each starts where maintenance alone would have brought it in the long run.
         settled = interval * np.minimum(kept / (1 - kept), 1e3)
         values = list(map(spread, self.values))
         systems = Paths(
             self.fit.baseline, values, self.fit.fleet.repair, spread(self.q), kept, settled, 0 * settled
         )
-        left, steps = interval.copy(), int(np.clip(60 * self.ratio, 300, 3000))
+        left = interval.copy()
+        steps = int(np.clip(60 * self.ratio, 300, 3000))
         whole, running, cycles = np.zeros((3, 2, len(left)))  # cumulative intensity and time
         begun = np.zeros(len(left), dtype=bool)
         for step in range(steps):
@@ -198,7 +209,8 @@ def maintenance_table(
     rng: Seed,
 ) -> pd.DataFrame:
     check_alpha(alpha)
-    fit, cost_repair = results._checked_fit, number("cost_repair", cost_repair, above=0)
+    fit = results._checked_fit
+    cost_repair = number("cost_repair", cost_repair, above=0)
     ratio = number("cost_maintenance", cost_maintenance, above=0) / cost_repair
     if ratio > _LARGEST_RATIO and fit.fleet.rejuvenates:
         raise ValueError(
@@ -212,7 +224,7 @@ def maintenance_table(
             "The model has not seen any maintenance, so it does not know what one does. Fit it with "
             "maintenance=, or state the effect: q_maintenance=0 makes a system as good as new."
         )
-    elif why := results._untold.get("q_maintenance"):
+    elif why := results._unidentified_effects.get("q_maintenance"):
         cause = f"These intervals rest on q_maintenance, which the data cannot tell: {why}."
         warn(Finding("unidentified_repair", cause, subjects={"parameters": ["q_maintenance"]}), FitWarning)
     generator = np.random.default_rng(rng)

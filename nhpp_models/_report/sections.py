@@ -29,8 +29,10 @@ def subtitle(subject: Subject) -> str:
 
 
 def records(subject: Subject) -> Iterator[Part]:
-    held, facts = subject.results.model._records, subject.results.model._facts
-    fleet, columns = held.fleet, held.roles.columns
+    held = subject.results.model._records
+    facts = subject.results.model._facts
+    fleet = held.fleet
+    columns = held.roles.columns
     rows = {
         "Systems" + (f" ({columns['groups']})" if "groups" in columns else ""): f"{facts.systems:,}",
         "Failures": f"{facts.failures:,}" + (", counted between inspections" if facts.interval else ""),

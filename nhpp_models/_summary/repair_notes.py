@@ -30,7 +30,7 @@ def repair_notes(results: NHPPResults, alpha: float) -> Iterator[Finding]:
         "q_maintenance": ("maintenance", REPAIRS["minimal"].acts_on),
     }
     for name in facts.effects if results._searched else ():
-        if name in results._untold:
+        if name in results._unidentified_effects:
             continue
         work, age = works[name]
         kept = results.params[name]

@@ -221,8 +221,8 @@ def what_two_means(data: str) -> str:
 
 def _recoding(raw: Array, systems: Systems | None) -> str:
     """The comparison that picks the failures. The value that marks an end comes once in each system."""
-    code, found = pd.factorize(raw, use_na_sentinel=False)
-    seen = found.tolist()
+    code, distinct = pd.factorize(raw, use_na_sentinel=False)
+    seen = distinct.tolist()
     owner = np.zeros(len(raw), dtype=int) if systems is None else systems.code
 
     def called_end(value: Any) -> bool:

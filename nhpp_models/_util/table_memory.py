@@ -91,10 +91,10 @@ class Memory:
         if ages is not None and (lost := where < 0).any():
             free = known.reset_index(drop=True).drop(where[~lost]).drop_duplicates()
             free = free.drop_duplicates(["first", "last"], keep=False)
-            found = pd.MultiIndex.from_frame(free[["first", "last"]]).get_indexer(
-                pd.MultiIndex.from_arrays([each[lost] for each in ages])
+            position = pd.MultiIndex.from_frame(free[["first", "last"]]).get_indexer(
+                pd.MultiIndex.from_arrays([age[lost] for age in ages])
             )
-            where[lost] = np.append(free.index, -1)[found]
+            where[lost] = np.append(free.index, -1)[position]
         return None if (where < 0).any() else known.iloc[where]
 
 
@@ -170,5 +170,6 @@ def recall(table: Any) -> Memory | None:
 def _as_text(ids: pd.Index | pd.Series) -> list[str]:
     """17, 17.0 and "17" are one id."""
     return [
-        str(int(each) if isinstance(each, float) and each.is_integer() else each) for each in ids.tolist()
+        str(int(label) if isinstance(label, float) and label.is_integer() else label)
+        for label in ids.tolist()
     ]

@@ -52,13 +52,16 @@ class Piecewise(Knotted):
         ):
             raise ValueError("Piecewise takes knots and rates, as in Piecewise(knots=[5], rates=[1, 2]).")
         if rates is not None:
-            each = nonnegative("rates", rates, finite=True)
-            if each.shape != (len(self.knots) + 1,) or not each.all():
+            piece_rates = nonnegative("rates", rates, finite=True)
+            if piece_rates.shape != (len(self.knots) + 1,) or not piece_rates.all():
                 raise ValueError(
                     f"rates must be {len(self.knots) + 1} positive numbers, one more than the knots, not "
-                    f"{each.tolist()}. To switch a process off for a time, use simulate.StepLink."
+                    f"{piece_rates.tolist()}. To switch a process off for a time, use simulate.StepLink."
                 )
-            values = {"a": each[0], **dict(zip(self.parameters, np.log(each[1:] / each[0])))}
+            values = {
+                "a": piece_rates[0],
+                **dict(zip(self.parameters, np.log(piece_rates[1:] / piece_rates[0]))),
+            }
         super().__init__(**values)
 
     @property
@@ -91,7 +94,8 @@ class Piecewise(Knotted):
 
     @classmethod
     def G_inverse(cls, y: Array, *values: Any) -> Array:
-        age, before = np.zeros(()), 0.0
+        age = np.zeros(())
+        before = 0.0
         for low, high, rate in cls._pieces(values):
             age = np.where(y <= before, age, np.minimum(low + (y - before) / rate, high))
             before = before + rate * (high - low)
@@ -133,10 +137,12 @@ class Piecewise(Knotted):
     @classmethod
     def _overhaul_age(cls, ratio: Array, *values: Array) -> Array:
         """Within a piece the cost only rises or only falls, so the best age is a knot, or never."""
-        best, least = np.full(np.shape(ratio), np.inf), cls._pieces(values)[-1][2]
+        best = np.full(np.shape(ratio), np.inf)
+        least = cls._pieces(values)[-1][2]
         for knot in cls.knots:
             cost = (ratio + cls.G(np.array(knot), *values)) / knot
-            best, least = np.where(cost < least, knot, best), np.minimum(cost, least)
+            best = np.where(cost < least, knot, best)
+            least = np.minimum(cost, least)
         return best
 
     @classmethod

@@ -61,7 +61,8 @@ class Spline(Knotted):
     ) -> Spline:
         if knots is None or boundary is None:
             return super().__new__(cls)
-        inner, outer = as_knots(knots), as_knots(boundary, "boundary")
+        inner = as_knots(knots)
+        outer = as_knots(boundary, "boundary")
         if len(outer) != 2 or (inner <= outer[0]).any() or (inner >= outer[1]).any():
             raise ValueError(
                 f"boundary must be two ages with all the knots between them, not {outer.tolist()}."
@@ -145,7 +146,8 @@ class Spline(Knotted):
 
     @classmethod
     def _rate_jet(cls, t: Array, *values: Array) -> Jet:
-        x, weights = np.log(t), np.stack(values, axis=2)
+        x = np.log(t)
+        weights = np.stack(values, axis=2)
         heights, slopes = (columns.swapaxes(0, 1) for columns in cls._curve.basis(x))
         slope = weights @ slopes
         relative = slopes / slope
@@ -154,7 +156,8 @@ class Spline(Knotted):
 
     @classmethod
     def _span_jet(cls, s: Array, t: Array, *values: Array) -> Jet:
-        weights, late = np.stack(values, axis=2), (s > 0)[:, None]
+        weights = np.stack(values, axis=2)
+        late = (s > 0)[:, None]
         top = cls._curve.basis(np.log(t))[0].swapaxes(0, 1)
         if not late.any():
             return Jet((weights @ top)[:, 0], list(top.swapaxes(0, 1)), Factored(np.zeros_like(top)))

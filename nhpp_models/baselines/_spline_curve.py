@@ -30,7 +30,9 @@ class SplineCurve:
         """What each parameter multiplies in log G, and in its slope. The first axis goes by parameter."""
         x = np.asarray(x)[None]
         knots = self.knots.reshape(-1, *(1,) * (x.ndim - 1))
-        low, knot, high = knots[:-2], knots[1:-1], knots[2:]
+        low = knots[:-2]
+        knot = knots[1:-1]
+        high = knots[2:]
         # Each side is measured from its own end, so no large cubes cancel.
         left = x <= knot
         reach = np.maximum(np.where(left, x - low, high - x), 0)
@@ -43,7 +45,8 @@ class SplineCurve:
         """log G and its slope, which is the local shape."""
         inside = np.clip(x, *self.ends)
         height, slope = (
-            np.asarray(sum(v * part for v, part in zip(values, parts))) for parts in self.basis(inside)
+            np.asarray(sum(v * column for v, column in zip(values, columns)))
+            for columns in self.basis(inside)
         )
         return height + times(slope, x - inside), slope
 
@@ -54,7 +57,9 @@ class SplineCurve:
         table = np.maximum.accumulate(table)
         target = np.clip(y, table[0], table[-1])
         cell = np.clip(np.searchsorted(table, target), 1, len(grid) - 1)
-        x, low, high = np.interp(target, table, grid), grid[cell - 1], grid[cell]
+        x = np.interp(target, table, grid)
+        low = grid[cell - 1]
+        high = grid[cell]
         for _ in range(50):
             height, slope = self.at(x, values)
             low, high = np.where(height < target, x, low), np.where(height > target, x, high)
@@ -69,9 +74,13 @@ class SplineCurve:
     def falls(self, values: Sequence[float] | Array, below: float = 0.0) -> str:
         """In words, the first ages at which the slope is not above `below`; empty if there are none."""
         # The second derivative is straight between knots, and the slope is least where that is 0.
-        bend = np.concatenate([[0.0], np.asarray(values[1:]) / (self.knots[2:] - self.knots[:-2]), [0.0]])
-        turns = np.flatnonzero(bend[:-1] * bend[1:] < 0)
-        zeros = self.knots[turns] + np.diff(self.knots)[turns] * bend[turns] / (bend[turns] - bend[turns + 1])
+        curvature = np.concatenate(
+            [[0.0], np.asarray(values[1:]) / (self.knots[2:] - self.knots[:-2]), [0.0]]
+        )
+        turns = np.flatnonzero(curvature[:-1] * curvature[1:] < 0)
+        zeros = self.knots[turns] + np.diff(self.knots)[turns] * curvature[turns] / (
+            curvature[turns] - curvature[turns + 1]
+        )
         x = np.union1d(self.grid(200), zeros)
         down = self.at(x, values)[1] <= below
         if not down.any():
@@ -92,22 +101,26 @@ class SplineCurve:
         """
         x = self.grid(4000 if len(ratio) == 1 else 50)
         height, slope = self.at(x, values)
-        level, ages = np.exp(height), np.exp(x)
+        level = np.exp(height)
+        ages = np.exp(x)
         gain = level * (slope - 1)
         # Overhauling ever later costs, in the limit, what the intensity tends to.
         limit = np.select([slope[:, -1:] > 1, slope[:, -1:] == 1], [np.inf, level[:, -1:] / ages[-1]], 0.0)
-        best, least = np.full(ratio.shape, np.inf), np.broadcast_to(limit, ratio.shape).copy()
+        best = np.full(ratio.shape, np.inf)
+        least = np.broadcast_to(limit, ratio.shape).copy()
         for end, side in ((0, np.less_equal), (-1, np.greater_equal)):
             shape = slope[:, [end]]
             age = ages[end] * (ratio / gain[:, [end]]) ** (1 / shape)
             cost = ratio * shape / (shape - 1) / age
             better = (shape > 1) & side(age, ages[end]) & (cost < least)
-            best[better], least[better] = age[better], cost[better]
+            best[better] = age[better]
+            least[better] = cost[better]
         edges = np.diff(np.diff(gain, axis=1) > 0, axis=1, prepend=False, append=False)
         rows, places = np.nonzero(edges)
         for row, low, high in zip(rows[::2], places[::2], places[1::2] + 1):
             at = np.interp(ratio[row], gain[row, low:high], x[low:high])
             cost = (ratio[row] + np.exp(np.interp(at, x, height[row]))) / np.exp(at)
             better = (ratio[row] > gain[row, low]) & (ratio[row] < gain[row, high - 1]) & (cost < least[row])
-            best[row, better], least[row, better] = np.exp(at[better]), cost[better]
+            best[row, better] = np.exp(at[better])
+            least[row, better] = cost[better]
         return best

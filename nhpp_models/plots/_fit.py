@@ -70,16 +70,19 @@ def intensity(
     >>> results = nm.GammaFrailtyPLP.from_formula("stop ~ treat", data, **roles).fit()
     >>> figure = nm.plots.intensity(results, {"treat": ["placebo", "rIFN-g"]})
     """
-    fit, records = results._checked_fit, results.model._records
+    fit = results._checked_fit
+    records = results.model._records
     fit.fleet.require_minimal("One curve for all systems", "Draw a system's own with plots.system_intensity.")
-    fleet, band = fit.fleet, f"{percent(alpha)} band"
+    fleet = fit.fleet
+    band = f"{percent(alpha)} band"
     spans = [(fleet.start.min(), fleet.stop.max())]
     if exog is None:
         x, sizes, names = _typical_systems(records, exposure, band)
         spans = [(systems.start.min(), systems.stop.max()) for systems in fleet.by_stratum.values()] or spans
     else:
         rows = as_rows(records, exog)
-        x, sizes = records.design(rows), exposure_of(records, rows, exposure)
+        x = records.design(rows)
+        sizes = exposure_of(records, rows, exposure)
         shown = [
             name
             for name in rows.columns
@@ -156,7 +159,9 @@ def residuals(
     >>> figure = nm.plots.residuals(results)
     """
     one_of("kind", kind, ["pearson", "martingale"])
-    expected, residual, axes = results.fittedvalues, getattr(results, f"resid_{kind}"), style.axes(ax)
+    expected = results.fittedvalues
+    residual = getattr(results, f"resid_{kind}")
+    axes = style.axes(ax)
     look = style.dots(len(expected))
     axes.plot(expected, residual, marker="o", color=style.colour(0), label=expected.index.name, **look)
     x, y, count = spots(expected.to_numpy(), residual.to_numpy())
@@ -189,7 +194,8 @@ def residuals(
 
 def _against_mcf(results: NHPPResults, ax: Axes) -> None:
     records = results.model._records
-    steps, ids = {None: Steps.of(records.fleet)}, {None: records.ids.tolist()}
+    steps = {None: Steps.of(records.fleet)}
+    ids = {None: records.ids.tolist()}
     errors = "robust" if records.fleet.size > 1 else "poisson"
     curve = MCF(steps, ids, records.roles.age, "", "failures", errors, records.unit)
     _data.mcf(curve, results, ax=ax)
@@ -200,9 +206,10 @@ def _against_mcf(results: NHPPResults, ax: Axes) -> None:
 
 def _against_inspections(results: NHPPResults, ax: Axes) -> None:
     """For interval counts: all the failures that were counted up to each age."""
-    fit, records = results._fit, results.model._records
+    fit = results._fit
+    records = results.model._records
     ages, place = np.unique(fit.fleet.stop, return_inverse=True)
-    observed, expected = (np.bincount(place, each).cumsum() for each in (fit.fleet.count, fit.window_mu))
+    observed, expected = (np.bincount(place, counts).cumsum() for counts in (fit.fleet.count, fit.window_mu))
     ax.plot(ages, observed, "o" if len(ages) <= 100 else "-", color=style.colour(0), label="observed")
     ax.plot(ages, expected, "--", color=style.colour(1), label="fit")
     ax.set_ylim(bottom=0)
@@ -211,7 +218,8 @@ def _against_inspections(results: NHPPResults, ax: Axes) -> None:
 
 def diagnostics(results: NHPPResults) -> Figure:
     """Interval counts lack the pictures that need the ages of failures, and one system those of a fleet."""
-    fleet, follows = results.model._records.fleet, "Does the fit follow the failures?"
+    fleet = results.model._records.fleet
+    follows = "Does the fit follow the failures?"
     panels: dict[str, Callable[..., Any]] = {}
     if not fleet.interval:
         panels = {follows: _against_mcf, "Does the trend have the right form?": shares}

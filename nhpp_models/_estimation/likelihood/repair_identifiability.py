@@ -25,17 +25,21 @@ def trend_test(fit: Fit) -> tuple[float, float] | None:
     At a constant rate the effects drop out, so the search over them has many chances to find a trend.
     Davies's (1987) bound allows for that, by how much the root varies along the grid.
     """
-    steady, scan = fit.baseline._steady, fit.solution.scan
+    steady = fit.baseline._steady
+    scan = fit.solution.scan
     if steady is None or len(steady) != 1 or scan is None:
         return None
-    likelihood, (problem, solution) = cast("Likelihood", fit.estimator), held(fit.problem, fit.solution)
-    point, flat = solution.point, fit.workspace.coordinates.curve.to_working(np.array(steady))[0]
+    likelihood = cast("Likelihood", fit.estimator)
+    problem, solution = held(fit.problem, fit.solution)
+    point = solution.point
+    flat = fit.workspace.coordinates.curve.to_working(np.array(steady))[0]
     trend = fit.layout.trend
     point[0, trend] = flat
     with np.errstate(all="ignore"):
         null = likelihood.climb(problem, point, fixed=trend).value[0]
     places = scan[0][np.isfinite(scan[0, :, 0])]
-    heights, points = places[:, 0], places[:, 1:]
+    heights = places[:, 0]
+    points = places[:, 1:]
     roots = np.sign(points[:, trend] - flat) * np.sqrt(2 * np.maximum(heights - null, 0))
     effects = points[:, fit.layout.effects]
     elsewhere = effects != effects[heights.argmax()]
@@ -48,11 +52,12 @@ def trend_test(fit: Fit) -> tuple[float, float] | None:
     return float(np.sign(fit.solution.theta[0, trend] - flat) * np.sqrt(ratio)), min(float(pvalue), 1.0)
 
 
-def untold(fit: Fit) -> dict[str, str]:
+def unidentified_effects(fit: Fit) -> dict[str, str]:
     """The effects that the data cannot tell, and why."""
     if fit.solution.scan is None:
         return {}
-    names, (scan,) = effects_of(fit.fleet), fit.solution.scan
+    names = effects_of(fit.fleet)
+    (scan,) = fit.solution.scan
     if (trend := trend_test(fit)) and trend[1] >= 0.05:
         why = "failures show no clear trend with virtual age, and without one, taking age off changes nothing"
         return dict.fromkeys(names, why)
@@ -67,14 +72,17 @@ def doubts(fit: Fit) -> list[Finding]:
 
 def _missing_short_gaps(fit: Fit) -> list[Finding]:
     """Failures soon after a repair that could not be recorded make the repair look better than it was."""
-    fleet, stretches = fit.fleet, fit.workspace.problem.stretches
+    fleet = fit.fleet
+    stretches = fit.workspace.problem.stretches
     if stretches is None or fleet.repair == "minimal":
         return []
-    failed, until = stretches.count[0] > 0, stretches.until[0]
+    failed = stretches.count[0] > 0
+    until = stretches.until[0]
     after = np.flatnonzero(failed & stretches.goes_on[0]) + 1
     if not failed[after].any():
         return []
-    shortest, window = until[after][failed[after]].min(), stretches.window[0, after]
+    shortest = until[after][failed[after]].min()
+    window = stretches.window[0, after]
     start = stretches.virtual(fit.effects[None])[0, after]
     stop = start + np.minimum(until[after], shortest)
     by_gap = fit.virtual_mean.failures(fleet.x[window], fleet.exposure[window], start, stop)
@@ -97,7 +105,7 @@ def _of_the_search(fit: Fit) -> list[Finding]:
     if fit.solution.peaks is None:
         return []
     names = effects_of(fit.fleet)
-    reasons = untold(fit)
+    reasons = unidentified_effects(fit)
     sentences = []
     for why in dict.fromkeys(reasons.values()):
         which = " or ".join(name for name in reasons if reasons[name] == why)

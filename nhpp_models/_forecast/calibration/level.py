@@ -69,7 +69,8 @@ class Series:
 
     @property
     def pearson(self) -> float:
-        actual, expected = self.actual[self.expected > 0], self.expected[self.expected > 0]
+        actual = self.actual[self.expected > 0]
+        expected = self.expected[self.expected > 0]
         return float(((actual - expected) ** 2 / expected).sum())
 
     @property
@@ -100,7 +101,8 @@ class _Kernels:
     """Prior covariances of f between two sets of times, without the extra shocks."""
 
     def __init__(self, series: Series, rows: Array, columns: Array) -> None:
-        origin, per_year = series.origin, series.per_year
+        origin = series.origin
+        per_year = series.per_year
         gap = np.abs(rows[:, None] - columns)
         self.walk = (np.abs(rows - origin)[:, None] + np.abs(columns - origin) - gap) / 2
         self.shocks = {persistence: persistence**gap for persistence in (0.0, _PERSISTENCE)}
@@ -136,7 +138,9 @@ class Posterior:
 
 def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
     """By Newton's method, for all candidates at once."""
-    actual, expected, diagonal = series.actual, series.expected, np.arange(len(series.actual))
+    actual = series.actual
+    expected = series.expected
+    diagonal = np.arange(len(series.actual))
     kernels = _Kernels(series, series.times, series.times)
     prior = np.stack([kernels.of(candidate) for candidate in candidates])
     prior[:, diagonal, diagonal] += series.extra_variance(series.times)
@@ -145,12 +149,15 @@ def _posteriors(series: Series, candidates: list[Candidate]) -> list[Posterior]:
     cholesky = np.empty(prior.shape)
     moving = np.arange(len(candidates))
     for _ in range(50):
-        covariance, mean = prior[moving], expected * np.exp(mode[moving])
-        root, target = np.sqrt(mean), mean * mode[moving] + actual - mean
+        covariance = prior[moving]
+        mean = expected * np.exp(mode[moving])
+        root = np.sqrt(mean)
+        target = mean * mode[moving] + actual - mean
         scaled = root[:, :, None] * covariance * root[:, None, :]
         scaled[:, diagonal, diagonal] += 1
         # With large counts, covariances are small differences, so these two must be of the same step.
-        roots[moving], cholesky[moving] = root, np.linalg.cholesky(scaled)
+        roots[moving] = root
+        cholesky[moving] = np.linalg.cholesky(scaled)
         solved = root * _times(covariance, target)
         for row, candidate in enumerate(moving):
             solved[row] = linalg.lapack.dpotrs(cholesky[candidate].T, solved[row])[0]
@@ -263,10 +270,13 @@ class Level:
 
     def underlying(self) -> tuple[Array, Array]:
         """Candidates by past periods: the mean and deviation of the log level, without season and shocks."""
-        series, means, deviations = self.series, [], []
+        series = self.series
+        means = []
+        deviations = []
         for posterior, mean, covariance in self.at(series.times, smooth=True):
             # The periods' total is known, and so is the level's average, with what season and shocks add.
-            fitted, shape = (posterior.root**2).sum(), series.expected * np.exp(mean)
+            fitted = (posterior.root**2).sum()
+            shape = series.expected * np.exp(mean)
             means.append(mean + np.log(fitted / shape.sum()))
             share = shape / shape.sum()
             about_average = np.diag(covariance) - 2 * covariance @ share + share @ covariance @ share

@@ -44,7 +44,8 @@ class Calibration:
         expected = self.own_expected * self.factors.mean
         if self.shares is None:
             return Adjustment(expected, 0.0, self.factors.draw)
-        known, spread = slice(len(self.shares.factor)), np.zeros(len(expected))
+        known = slice(len(self.shares.factor))
+        spread = np.zeros(len(expected))
         expected[known] *= self.shares.factor[:, None]
         bursts = (self.shares.burst - 1) / np.maximum(expected[known].sum(axis=1), 1e-6)
         spread[known] = self.shares.spread + bursts
@@ -94,10 +95,11 @@ class Calibration:
 
     def _comparison(self, factors: Factors, prediction: Prediction) -> list[str]:
         """The model's own figures, where they differ much."""
-        own, total = self.own_expected.sum(axis=0), prediction.expected.sum()
+        by_model = self.own_expected.sum(axis=0)
+        total = prediction.expected.sum()
         bounds = " to ".join(map(count_text, prediction.own_bounds))
-        alone = f"The model alone expects {number_text(own.sum(), 1)} ({bounds})."
-        held = np.log((own @ factors.mean_with_ageing) / (own @ factors.mean))
+        alone = f"The model alone expects {number_text(by_model.sum(), 1)} ({bounds})."
+        held = np.log((by_model @ factors.mean_with_ageing) / (by_model @ factors.mean))
         if abs(held) > np.log(1.1):
             change = "rise" if held > 0 else "fall"
             return [
@@ -108,7 +110,7 @@ class Calibration:
                 "be real, use calibrate=False.",
             ]
         wider = np.ptp(prediction.fleet_bounds) > 1.5 * np.ptp(prediction.own_bounds) + 1
-        return [alone] if wider or abs(total / own.sum() - 1) > 0.1 else []
+        return [alone] if wider or abs(total / by_model.sum() - 1) > 0.1 else []
 
 
 def _findings(factors: Factors, noun: str) -> list[str]:

@@ -103,7 +103,8 @@ def _as_days(timeline: Timeline, times: Array) -> list[str]:
 
 def _warn_of_late_log(timeline: Timeline, spans: Spans, owner: Array, when: Array) -> None:
     """A log that began long after the systems did makes their early years look free of failures."""
-    first, failing = when.min(), np.unique(owner)
+    first = when.min()
+    failing = np.unique(owner)
     silent, last = (
         np.sort((until - spans.born)[failing]) for until in (np.fmin(first, spans.end), spans.end)
     )
@@ -129,18 +130,21 @@ def _warn_of_quiet_ends(
     """A study that is said to run longer than its log does gains time in which nothing could be logged."""
     if len(when) < 30:
         return
-    (system, start, stop), when = windows, np.sort(when)
+    system, start, stop = windows
+    when = np.sort(when)
     usual = max(3 * np.diff(when).max(), 0.05 * np.ptp(when))
 
     def watched(rows: Array | slice, a: float, b: float) -> float:
         return float(np.ptp(np.clip([start[rows], stop[rows]], min(a, b), max(a, b)), axis=0).sum())
 
     for edge, far in ((when[-1], stop.max()), (when[0], start.min()))[: 1 + start_given]:
-        quiet, at_end = abs(far - edge), far > edge
+        quiet = abs(far - edge)
+        at_end = far > edge
         # Young systems may well not have failed yet.
         rows = slice(None) if at_end else (spans.born < far - quiet)[system]
         beside = int(np.count_nonzero(np.abs(when - edge) <= quiet))
-        at_risk, at_risk_beside = watched(rows, edge, far), watched(slice(None), edge, 2 * edge - far)
+        at_risk = watched(rows, edge, far)
+        at_risk_beside = watched(slice(None), edge, 2 * edge - far)
         if quiet <= usual or beside * at_risk <= 20 * at_risk_beside:
             continue
         day, limit = _as_days(timeline, np.array([edge, far]))

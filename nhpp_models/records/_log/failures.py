@@ -157,7 +157,8 @@ def merge_repeats(
         return kept
     outcomes = []
     for name in kept.columns:
-        rule, values = rules.get(name, "first"), kept[name].iloc[rows]
+        rule = rules.get(name, "first")
+        values = kept[name].iloc[rows]
         groups = values.groupby(first)
         if rule in ("sum", "max"):
             # One unknown cost makes the whole unknown.

@@ -26,7 +26,9 @@ MAINTENANCE = "maintenance"  # why a row does not count as a failure
 
 
 def join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) -> pd.DataFrame:
-    log, register, metered = sources["failures"], sources["systems"], options.meter is not None
+    log = sources["failures"]
+    register = sources["systems"]
+    metered = options.meter is not None
     has_register = "systems" in options.tables.given
     if not len(register.frame):
         raise DataError("The register has no rows." if has_register else "The log names no system.")
@@ -49,7 +51,8 @@ def join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) ->
     follow_register(log, register, owner)
     when, halfway = failure_times(log, owner, failed, spans)
     np.maximum.at(spans.end, owner[halfway], when[halfway])
-    entry, end = spans.entry, np.where(register.good, spans.end, spans.entry)
+    entry = spans.entry
+    end = np.where(register.good, spans.end, spans.entry)
     retired = spans.retired | meters.retired_otherwise(register, timeline)
     log.mark(when < entry[owner], "before its system's installation or the start of observation")
     log.mark(
@@ -58,7 +61,10 @@ def join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) ->
         advice="If its meter was replaced, say so in meter_changes=." if metered else "",
     )
 
-    down, changed, cuts, shared = _NOTHING, _NOTHING[:2], _NOTHING[:2], None
+    down = _NOTHING
+    changed = _NOTHING[:2]
+    cuts = _NOTHING[:2]
+    shared = None
     if source := sources.get("out_of_service"):
         down, never_back = windows.downtime(source, register, timeline, failed, known, end)
         retired[never_back] = True
@@ -109,9 +115,11 @@ def join(sources: dict[str, Source], options: Options, tz: Any, invalid: str) ->
     if shared is not None:
         shared.check_reach(start.min(), stop.max())
         described = shared.describe(described, start)
-    born, age = spans.born[system], when - spans.born[owner]
+    born = spans.born[system]
+    age = when - spans.born[owner]
     serviced = window[preventive & logged], age[preventive & logged]
-    window, age = window[log.good], age[log.good]
+    window = window[log.good]
+    age = age[log.good]
     rows = start_stop_rows(start - born, stop - born, window, age, maintenance=serviced)
     rows = rows._replace(start=rows.start / options.length, stop=rows.stop / options.length)
     data = as_frame(rows, described, register.groups)

@@ -159,7 +159,8 @@ class Options:
         names = [self.groups] if isinstance(self.groups, str) else list(self.groups)
         may_combine = isinstance(self.groups, list) and len(set(names)) > 1
         log_ids, register_ids = (names, names) if may_combine else (names[:1], names[-1:])
-        given, times = self.tables.given.get("systems"), self._times(self.spans)
+        given = self.tables.given.get("systems")
+        times = self._times(self.spans)
         describing = column_names(self.spans.values()) if given is None else []
         log = self._log(log_ids, describing)
         if given is None:
@@ -169,14 +170,16 @@ class Options:
             register = self._implied_register(log, register_ids, describing)
         elif is_list_of_ids(given):
             if may_combine and len(names) == 2 and not log.has(names):
-                log_ids, register_ids = names[:1], names[1:]
+                log_ids = names[:1]
+                register_ids = names[1:]
             log.identify(log_ids)
             register = Source(self.tables, "systems", registers.from_ids(given, register_ids), *times)
             register.identify(register_ids)
         else:
             register = self._source("systems", register_ids, *times, carry=True)
             if may_combine and len(names) == 2 and not (log.has(names) and register.has(names)):
-                log_ids, register_ids = names[:1], names[1:]
+                log_ids = names[:1]
+                register_ids = names[1:]
                 _warn_of_half_an_id(log, register, names)
             log.identify(log_ids)
             register.identify(register_ids)

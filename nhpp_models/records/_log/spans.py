@@ -58,7 +58,8 @@ def read_spans(register: Source, timeline: Timeline, failed: Times, owner: Array
         "It was taken as the end of observation. Give the last day that the log covers.",
     )
     retires = np.where((gone > end) & (gone < FAR_FUTURE), gone, np.inf)
-    retired, end = ~np.isnan(gone) & ~(gone > end), np.fmin(end, gone)
+    retired = ~np.isnan(gone) & ~(gone > end)
+    end = np.fmin(end, gone)
 
     at = born.at
     if "in_service_year" in roles:
@@ -80,9 +81,9 @@ def _last_moment(times: Times, failed: Times, owner: Array) -> Array:
     midnight = times.written & ~times.clocked
     if midnight.any() and not times.clocked.any():
         # Databases write 00:00:00 after plain dates. A failure later on such a day gives them away.
-        own = owner[owner >= 0]
-        later = (failed.at[owner >= 0] > times.at[own]) & (failed.at[owner >= 0] < times.next_day[own])
-        if (later & midnight[own]).any():
+        system = owner[owner >= 0]
+        later = (failed.at[owner >= 0] > times.at[system]) & (failed.at[owner >= 0] < times.next_day[system])
+        if (later & midnight[system]).any():
             return times.next_day
     return np.where(times.clocked | midnight, times.at, times.next_day)
 
@@ -106,7 +107,8 @@ def _retirement(register: Source, timeline: Timeline, born: Times, failed: Times
 
 def _within_year(register: Source, timeline: Timeline, needed: Array, first: Array, gone: Array) -> Array:
     """1 July of each year, or earlier if the system is known to have run by then."""
-    year, name = timeline.times[register.name, "in_service_year"].at, register.column_name("in_service_year")
+    year = timeline.times[register.name, "in_service_year"].at
+    name = register.column_name("in_service_year")
     good = (year >= 1700) & (year < 2099) & (year % 1 == 0)
     cells = pd.Series(year) if name is None else register.frame[name]
     register.mark(needed & ~good, f"no year of four digits in {name or 'in_service_year='!r}", cells)
@@ -131,7 +133,8 @@ def _within_year(register: Source, timeline: Timeline, needed: Array, first: Arr
 
 def failure_times(log: Source, owner: Array, failed: Times, spans: Spans) -> tuple[Array, Array]:
     """The time of each failure, and which of them were put half a day in."""
-    born, entry = spans.born[owner], spans.entry[owner]
+    born = spans.born[owner]
+    entry = spans.entry[owner]
     # A date with no time of day stands for the whole day.
     covers_entry = ~failed.clocked & (failed.at <= entry) & (entry < failed.next_day)
     when = np.where(covers_entry, entry, failed.at)
