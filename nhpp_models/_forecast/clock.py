@@ -130,7 +130,9 @@ class Clock:
     def require_dates(self, what: str, instead: str) -> None:
         if not self.dated:
             cause = f"{what} needs records that know their dates, and these do not."
-            advice = f"{instead}, or build the table with records.from_log from dates."
+            advice = (
+                f"{instead}. A table knows them if records.from_log took its ages from dates, not a meter."
+            )
             raise reported(DataError, Finding("no_dates", cause, advice))
 
     def length_text(self, length: float) -> str:

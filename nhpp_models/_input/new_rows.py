@@ -17,6 +17,8 @@ from .model_records import Records
 def as_rows(records: Records, exog: Any) -> pd.DataFrame:
     """A DataFrame from any of the forms in which covariates may be given."""
     exog = as_plain(exog)
+    if isinstance(exog, list) and exog and all(isinstance(row, Mapping) for row in exog):
+        exog = pd.DataFrame(exog)
     if isinstance(exog, pd.Series):
         one_row = set(records.variables) <= set(exog.index)
         return exog.to_frame().T.infer_objects() if one_row else exog.to_frame()

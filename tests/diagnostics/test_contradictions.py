@@ -192,3 +192,42 @@ def test_the_report_states_nothing_that_bursts_could_explain():
         "not known whether the systems",
     ):
         assert sentence in page
+
+
+def busy_log(seed=0):
+    return dated_log(np.full((100, len(DAYS)), 0.02), seed)
+
+
+def steady_fit(log, register, **options):
+    data = records.from_log(log, register, **{**STUDY, **options})
+    return nm.ClassicalNHPP.from_formula("stop ~ 1", data, baseline="homogeneous").fit()
+
+
+def test_a_log_that_ends_before_the_records_do():
+    log, register = busy_log()
+    log = log[log["on"] < "2024-11-15"]
+    with warns_kind("hole_in_log") as findings:
+        steady_fit(log, register)
+    last = log["on"].max()
+    assert findings["hole_in_log"].subjects["from"] == str((last + pd.Timedelta(days=1)).date())
+    assert "observed_until=" in findings["hole_in_log"].advice
+    forecast = steady_fit(log, register, observed_until=last).forecast("1 year", freq="month", rng=0)
+    assert forecast.fleet["expected"] == pytest.approx(730, rel=0.05)
+
+
+def test_a_year_that_is_missing_from_the_log():
+    log, register = busy_log()
+    log = log[log["on"].dt.year != 2020]
+    with warns_kind("hole_in_log") as findings:
+        steady_fit(log, register)
+    stood_still = register.assign(**findings["hole_in_log"].subjects)
+    mended = steady_fit(log, register, out_of_service=stood_still)
+    assert np.exp(mended.params["Intercept"]) == pytest.approx(0.02 * 365.25, rel=0.04)
+
+
+def test_shutdowns_and_logs_dated_by_month_have_no_hole():
+    log, register = busy_log()
+    two_years = log[(log["on"].dt.year > 2022) & (log["on"].dt.month != 8)]
+    steady_fit(two_years, register, observed_from="2023-01-01")
+    by_month = log.assign(on=log["on"].dt.to_period("M").dt.start_time + pd.Timedelta(days=1))
+    steady_fit(by_month.drop_duplicates(["id", "on"]), register)

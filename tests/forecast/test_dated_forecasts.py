@@ -316,3 +316,42 @@ def test_forecasts_against_simulated_fleets(fleet):
     errors = expected[:, 12] - actual[:, 12]
     assert abs(errors.mean()) < 3 * errors.std() / 5
     assert 0.91 < ((lower <= actual) & (actual <= upper))[:, :12].mean() < 0.99
+
+
+@pytest.fixture(scope="module")
+def registered():
+    """A fit whose table has the register's dates."""
+    log, register = log_and_register()
+    register = register.assign(sold="2020-01-01", leaves=pd.Timestamp("2030-01-01"))
+    dates = dict(date="on", in_service="sold", retired="leaves", observed_until="2023-12-31", unit="days")
+    return steady(records.from_log(log, register, groups="id", **dates))
+
+
+@pytest.mark.parametrize(
+    "new, column",
+    [
+        ({"sold": "2024-06-01"}, "sold"),
+        ({"sold": "2021-06-01"}, "sold"),
+        ({"starts": "2024-06-01", "sold": "2024-06-01", "leaves": pd.Timestamp("2024-09-01")}, "leaves"),
+    ],
+)
+def test_the_registers_dates_do_not_pass_for_a_plan(registered, new, column):
+    with warns_kind("no_effect") as findings:
+        registered.forecast("1 year", new_systems=new, **OWN)
+    assert findings["no_effect"].subjects["columns"] == [column]
+
+
+def test_slips_in_a_plan_are_named(registered):
+    for kind, plan in (
+        ("no_effect", dict(replace={"id": [3], "sold": ["2024-06-01"]})),
+        ("dates_as_ages", dict(new_systems={"start": "2024-06-01"})),
+        ("missing_column", dict(by=["site", "id"])),
+    ):
+        with raises_kind(kind):
+            registered.forecast("1 year", **plan, **OWN)
+
+
+def test_a_plan_as_a_list_of_rows(registered):
+    rows = [{"starts": "2024-07-01", "count": 2}, {"starts": "2024-12-01", "count": 1}]
+    expected = registered.forecast("1 year", new_systems=rows, **OWN).systems["expected"]
+    assert_allclose(expected.iloc[20:] / expected.iloc[0], np.array([184, 184, 31]) / 366)

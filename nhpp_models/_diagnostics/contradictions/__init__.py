@@ -11,6 +11,7 @@ import numpy as np
 from ..._input.model_records import Records
 from ..._util.findings import Finding
 from .bursts import bursts
+from .log_holes import hole_in_log
 from .rescaled_time import Intensity
 from .silence import failures_stop, silent_systems
 
@@ -22,4 +23,5 @@ def contradictions(records: Records, intensity: Intensity, robust: bool) -> list
         dispersion = bunched.subjects["dispersion"] if bunched else 1.0
         silence = failures_stop(records, intensity, dispersion)
         silence = silence or silent_systems(records, intensity, dispersion)
-    return [finding for finding in (bunched, silence) if finding]
+        hole = hole_in_log(records, intensity, dispersion)
+    return [finding for finding in (bunched, hole, silence) if finding]

@@ -33,7 +33,7 @@ class PlannedSystems:
         fleet, cluster = records.fleet, records.roles.columns.get("clusters")
         names = [name for name in dict.fromkeys([*plannable(records), cluster]) if name in records.windows]
         table = records.windows[names].iloc[fleet.last].set_axis(records.ids)
-        if by is not None and by not in table:
+        if np.ndim(by) or (by is not None and by not in table):
             table[by] = _last_values(records, by).array
         x, exposure = fleet.x[fleet.last], fleet.exposure[fleet.last]
         if planned is not None:
@@ -140,8 +140,9 @@ def _last_values(records: Records, by: Any) -> pd.Series:
     """Of a column that the model does not read, on each system's last row."""
     frame = records.frame
     if not isinstance(by, str) or by not in frame.columns:
-        cause = f"by must name a column of the records, which has {listing(frame.columns, 12)}."
-        raise reported(DataError, Finding("missing_column", cause))
+        cause = f"by must name one column of the records, which has {listing(frame.columns, 12)}."
+        advice = "To group by several, join them in one column before the fit." if np.ndim(by) else ""
+        raise reported(DataError, Finding("missing_column", cause, advice))
     values = frame[by].iloc[last_rows(records)]
     on_some_row = np.bincount(records.row_system, frame[by].notna()) > 0
     of_rows = by == records.roles.age or by in records.roles.columns.values()

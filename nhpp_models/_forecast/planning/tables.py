@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from ..._util.findings import Finding, reported
 from ..clock import Clock
 
 _MOST_NEW = 10_000_000
+_STARTS_LIKE_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
 
 
 class Planned(NamedTuple):
@@ -92,6 +95,7 @@ def read_new_systems(records: Records, clock: Clock, new: Any) -> Joining:
     elif "count" in rows and records.roles.columns.get("counts") == "count":
         advice = "The model has that name for its failures, so give a row for each new system."
         warn(no_effect("new_systems", ["count"], advice))
+    _check_dates(records, clock, rows, starts)
     ages, row = _ages(records, rows), np.repeat(np.arange(len(rows)), count)
     ids = rows.index[row]
     if _unlabelled(rows):
@@ -115,6 +119,9 @@ def read_replace(records: Records, clock: Clock, replace: Any) -> tuple[Planned,
     starts = np.zeros(len(rows))
     if "starts" in rows and "starts" not in plannable(records):
         starts, rows = _starts(clock, rows["starts"], "replace"), rows.drop(columns="starts")
+    elif dated := [name for name, times in _date_columns(records, clock, rows).items() if (times > 0).any()]:
+        advice = "Give the date of each replacement in a column 'starts', or 0 there for now."
+        raise reported(DataError, no_effect("replace", dated, advice))
     fixed = set(_structural(records)) - {records.roles.columns.get("clusters")}
     if unused := [name for name in rows if name in fixed or name not in records.frame.columns]:
         advice = f"A replacement starts at age 0, at the time in a column 'starts'. {_can_plan(records)}"
@@ -176,6 +183,40 @@ def _starts(clock: Clock, values: pd.Series, name: str) -> Array:
         advice = "Put what has already happened in the records."
         raise reported(DataError, Finding("in_the_past", cause, advice))
     return np.maximum(times, 0)
+
+
+def _date_columns(records: Records, clock: Clock, rows: pd.DataFrame) -> dict[Any, Array]:
+    """The times ahead in each column of dates that is no covariate; NaN for a blank."""
+    columns = {}
+    for name in rows.columns.difference(plannable(records), sort=False) if clock.dated else ():
+        known = rows[name].notna().to_numpy()
+        if known.any() and _STARTS_LIKE_DATE.match(str(rows[name].iloc[known.argmax()])):
+            with suppress(ValueError):
+                times = np.full(len(rows), np.nan)
+                times[known] = clock.times_ahead(rows[name][known], name)
+                columns[name] = times
+    return columns
+
+
+def _check_dates(records: Records, clock: Clock, rows: pd.DataFrame, starts: Array) -> None:
+    """The register's dates of installation and retirement say nothing of a new system."""
+    age_columns = [name for name in (records.roles.age, records.roles.columns.get("entry")) if name in rows]
+    advice = (
+        f"Give their dates of joining in a column 'starts', and their ages then in {records.roles.age!r}. "
+        "To make them leave, use until_age=."
+    )
+    ignored = []
+    for name, times in _date_columns(records, clock, rows).items():
+        if name in age_columns:
+            cause = f"Column {name!r} of new_systems is for ages, but holds dates."
+            raise reported(DataError, Finding("dates_as_ages", cause, advice))
+        days_after_start = (times - starts) * clock.days_per_age
+        age_is_assumed = not age_columns and not starts.any()
+        if (days_after_start > 1).any() or (age_is_assumed and (days_after_start < -1).any()):
+            ignored.append(name)
+    # Columns that the records lack are named with the other unused ones.
+    if ignored := [name for name in ignored if name in records.frame]:
+        warn(no_effect("new_systems", ignored, advice))
 
 
 def _counts(values: pd.Series) -> Array:
