@@ -183,6 +183,7 @@ def test_records_that_ended_earlier():
         "2021-06-30 or earlier: 0." in " ".join(forecast._notes)
         and 0 not in forecast.replacement_list().index
     )
+    assert "to be in service" not in " ".join(forecast._notes)
     with warns_kind("record_ended_long_ago") as findings:
         assert results.forecast(1, **OWN).systems["expected"][0] > 0
     assert findings["record_ended_long_ago"].subjects["ids"] == [0]
@@ -355,3 +356,20 @@ def test_a_plan_as_a_list_of_rows(registered):
     rows = [{"starts": "2024-07-01", "count": 2}, {"starts": "2024-12-01", "count": 1}]
     expected = registered.forecast("1 year", new_systems=rows, **OWN).systems["expected"]
     assert_allclose(expected.iloc[20:] / expected.iloc[0], np.array([184, 184, 31]) / 366)
+
+
+def test_an_age_of_leaving_in_the_wrong_unit(registered):
+    with warns_kind("all_too_old"):
+        assert registered.forecast("1 year", until_age=5, **OWN).fleet["expected"] == 0
+    assert registered.forecast("1 year", until_age="5 years", **OWN).fleet["expected"] > 100
+
+
+def test_systems_last_watched_months_ago_are_named():
+    log, register = log_and_register()
+    register["until"] = pd.to_datetime(["2023-06-30", *["2023-12-31"] * 19])
+    log = log[(log["id"] > 0) | (log["on"] <= "2023-06-30")]
+    dates = dict(groups="id", date="on", in_service="2020-01-01", observed_until="until")
+    results = steady(records.from_log(log, register, **dates))
+    assert "This takes 1 system to be in service" in " ".join(results.forecast("1 year", **OWN)._notes)
+    left_out = results.forecast("1 year", until_age={0: 0}, **OWN)
+    assert "to be in service" not in " ".join(left_out._notes)

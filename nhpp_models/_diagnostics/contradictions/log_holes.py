@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._input.model_records import Records
@@ -16,8 +18,15 @@ _LEAST_MISSING = 30
 _NEARBY = 4  # the rate beside a hole is taken from so many of its lengths
 
 
+class _Hole(NamedTuple):
+    first: np.datetime64
+    last: np.datetime64
+    missing: float
+    at_end: bool
+
+
 def hole_in_log(records: Records, intensity: Intensity, dispersion: float) -> Finding | None:
-    """The latest run of days without a failure that neither the days beside it nor the model explain."""
+    """Runs of days without a failure that neither the days beside it nor the model explain."""
     fleet, least = records.fleet, _LEAST_MISSING * dispersion
     if records.born is None or records.days_per_age is None or fleet.interval or fleet.failures.sum() < least:
         return None
@@ -27,6 +36,7 @@ def hole_in_log(records: Records, intensity: Intensity, dispersion: float) -> Fi
     day = (born[fleet.event_system] + fleet.event_age * records.days_per_age + 1 / 86400).astype(int)
     end = int(np.ceil((born + fleet.end * records.days_per_age).max() - 1 / 86400))
     daily = np.bincount(day, fleet.event_count, minlength=end)
+    holes = []
     for start, stop in _long_runs(daily):
         nearby = _rate_beside(daily[day.min() :], start - day.min(), stop - day.min()) * (stop - start)
         if nearby < least:
@@ -34,8 +44,8 @@ def hole_in_log(records: Records, intensity: Intensity, dispersion: float) -> Fi
         ages = (np.array([[start], [stop]]) - born) / records.days_per_age
         if (missing := min(nearby, _expected_between(intensity, ages))) >= least:
             first, last = first_date + np.array([start, stop - 1], "timedelta64[D]")
-            return _finding(first, last, missing, at_end=stop == len(daily))
-    return None
+            holes.append(_Hole(first, last, missing, at_end=stop == len(daily)))
+    return _finding(holes) if holes else None
 
 
 def _long_runs(daily: Array) -> list[tuple[int, int]]:
@@ -69,12 +79,14 @@ def _expected_between(intensity: Intensity, ages: Array) -> float:
     return float(np.nansum(fleet.failures[systems] * (stop - start) / whole))
 
 
-def _finding(first: np.datetime64, last: np.datetime64, missing: float, *, at_end: bool) -> Finding:
+def _finding(holes: list[_Hole]) -> Finding:
+    first, last, missing, at_end = holes[0]
+    earlier = "".join(f" Nor has any from {hole.first} to {hole.last}." for hole in holes[1:])
     days = counted(int((last - first).astype(int)) + 1, "day")
     cause = (
-        f"No system has a failure in the {'last ' * at_end}{days} from {first} to {last}, where about "
-        f"{rounded(missing, 2)} would be usual. That time counts as free of failures, which misleads a "
-        "forecast."
+        f"No system has a failure in the {'last ' * at_end}{days} from {first} to {last}, where "
+        f"{rounded(missing, 2)} or more would be usual.{earlier} That time counts as free of failures, "
+        "which misleads a forecast."
     )
     if at_end:
         advice = "If the log ends sooner, give its last day in observed_until= of records.from_log."

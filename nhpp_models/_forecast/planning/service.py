@@ -98,6 +98,9 @@ def service_of(
     if (too_old := in_service & (np.minimum(last_age, retires_at) <= start)).any():
         notes.append(f"This leaves out {counted(too_old.sum(), 'system')} already past the age of leaving.")
         in_service &= ~too_old
+        if not in_service.any() and (last_age <= start)[too_old].all():
+            warn(_all_too_old(clock, last_age[too_old].max()))
+    notes += _of_early_ends(records, clock, (in_service & ~stale & ~retired)[:known])
     joining = in_service[known : replacements.start].sum()
     changes = [f"{counted(joining, 'new system')} will join"] if joining else []
     for age, text in ((retires_at, "retire"), (last_age, "leave at until_age")):
@@ -166,6 +169,23 @@ def _of_old_records(records: Records, stale: Array, left_out: bool) -> str:
     )
     warn(finding)
     return str(finding)
+
+
+def _of_early_ends(records: Records, clock: Clock, included: Array) -> list[str]:
+    """A record that ended months ago may be of a system that has left."""
+    early = included & ((clock.ages - records.fleet.end) * clock.days_per_age > 31)
+    if not early.any():
+        return []
+    ids = list(records.ids[early])
+    return [
+        f"This takes {counted(len(ids), 'system')} to be in service, though last watched over a month before "
+        f"the records end: {listing(ids)}. If any has left, give its date in retired= of from_log."
+    ]
+
+
+def _all_too_old(clock: Clock, last_age: float) -> Finding:
+    cause = f"Every system is already past until_age, {clock.length_text(last_age)}, so none is forecast."
+    return Finding("all_too_old", cause, "It is an age since new, and a number is in the unit of age.")
 
 
 def _check_replaced(systems: PlannedSystems, in_service: Array) -> None:
