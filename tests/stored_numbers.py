@@ -30,7 +30,12 @@ def _parts(stored):
         return {"params": stored.params, "bca": stored.conf_int(method="bca")}
     if isinstance(stored, nm.Forecast):
         columns = ["expected", "lower", "upper", "prob_none"]
-        return {"systems": stored.systems[columns], "fleet": stored.fleet, "alpha": stored.alpha}
+        cost = {} if stored.cost is None else {"cost": stored.cost_by_period[columns[:3]]}
+        return {"systems": stored.systems[columns], "fleet": stored.fleet, "alpha": stored.alpha, **cost}
+    if isinstance(stored, nm.ReplacementPlan):
+        return {"by_period": stored.by_period, "cost": stored.cost_avoided, "text": str(stored)}
+    if isinstance(stored, nm.Modes):
+        return {"table": stored.table, "forecast": stored.forecast(30, rng=0).by_group["expected"]}
     if isinstance(stored, nm.Backtest):
         return {"table": stored.table, "scores": nm.compare([stored]), "text": str(stored)}
     if isinstance(stored, nm.Monitor):
@@ -69,5 +74,5 @@ def _results(results):
         "predicted": results.predict(),
         "errors": results.get_prediction(times=100).se,
         "influence": results.get_influence().summary_frame(),
-        "expected": results.forecast(30, rng=0).systems["expected"],
+        "expected": results.forecast(30, calibrate=False, rng=0).systems["expected"],
     }

@@ -75,6 +75,7 @@ def samples():
     )
     bare_repaired = repaired.fit()
     bare_repaired.remove_data()
+    with_modes = nm.ClassicalPLP.from_formula("stop ~ 1", cgd.assign(odd=cgd.index % 2), **CGD)
     growing = nm.ClassicalPLP.from_formula("hours ~ 1", nm.datasets.load("growth_test"), truncation="failure")
     return {
         "repair": repaired.fit(),
@@ -102,6 +103,9 @@ def samples():
         "forecast": nested.forecast(30, rng=0),
         "budget": pumps.forecast(2, periods=2, rng=0),
         "months": pumps.forecast("6 months", freq="month", rng=0),
+        "priced": pumps.forecast("2021-12-31", freq="quarter", cost=900, discount=0.05, rng=0),
+        "plan": gamma.replacement_plan(60, periods=2, budget=3, cost="age", rng=0),
+        "modes": with_modes.fit().by_mode("odd"),
         "backtest": pumps.backtest(1, folds=3, rng=0),
         "monitor": pumps.monitor(later, freq="month", rng=0),
         "weak prediction": pumps.get_prediction(times=[1, 9]),
