@@ -45,20 +45,22 @@ class Solution:
     """The likelihoods at a fit, from which all else is worked out. They are not stored."""
 
     plain: PartialLikelihood
-    frail: FrailtyLikelihood | None
+    frailty_likelihood: FrailtyLikelihood | None
     sandwich: Sandwich | None
 
     @classmethod
     def at(cls, design: Design, fit: CoxFit) -> Solution:
         plain = PartialLikelihood(design, fit.plain_slopes * design.scale)
-        frail = None
+        frailty_likelihood = None
         if fit.jumps is not None:
-            frail = FrailtyLikelihood(design, fit.params[:-1] * design.scale, fit.params[-1], fit.jumps)
-        return cls(plain, frail, _sandwich(plain, fit.cov_type, fit.cluster))
+            frailty_likelihood = FrailtyLikelihood(
+                design, fit.params[:-1] * design.scale, fit.params[-1], fit.jumps
+            )
+        return cls(plain, frailty_likelihood, _sandwich(plain, fit.cov_type, fit.cluster))
 
     @property
     def best(self) -> FrailtyLikelihood | PartialLikelihood:
-        return self.frail or self.plain
+        return self.frailty_likelihood or self.plain
 
 
 def units_of(systems: int, cluster: Array | None) -> Units:
@@ -91,10 +93,10 @@ def estimate(
     cov = np.linalg.inv(plain.information) if sandwich is None else sandwich.cov
     cov = cov / np.outer(design.scale, design.scale)
     fit = CoxFit(slopes, cov, plain.llf, slopes, plain.llf, iterations, converged)
-    frail = None
+    frailty_likelihood = None
     if with_frailty:
-        fit, frail = _with_frailty(fit, plain, maxiter)
-    solution = Solution(plain, frail, sandwich)
+        fit, frailty_likelihood = _with_frailty(fit, plain, maxiter)
+    solution = Solution(plain, frailty_likelihood, sandwich)
     if fit.converged:
         doubts = [*checks.heavy_ties(design), *(checks.few_units(sandwich, names) if sandwich else ())]
         robust = sandwich is not None and units.count >= ENOUGH_UNITS

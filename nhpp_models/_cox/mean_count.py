@@ -120,9 +120,9 @@ def mean_count_error(solution: Solution, asked: Asked) -> Array:
 
 def _error_terms(solution: Solution, jumps: Array) -> tuple[float, Array, Array | float]:
     """H's variance at fixed parameters, how fast H falls as they rise, and its covariance with them."""
-    if solution.frail is not None:
-        response = solution.frail.solve(jumps, 1e-8)[0]
-        return float(jumps @ response), solution.frail.cross @ response, 0.0
+    if solution.frailty_likelihood is not None:
+        response = solution.frailty_likelihood.solve(jumps, 1e-8)[0]
+        return float(jumps @ response), solution.frailty_likelihood.cross @ response, 0.0
     drift = solution.plain.mean @ jumps
     if solution.sandwich is None:
         return float(jumps @ jumps), drift, 0.0

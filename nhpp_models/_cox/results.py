@@ -233,8 +233,13 @@ class AndersenGillResults(Stored, Displayed, LikelihoodModelResults, stored_as="
     def frailties(self) -> pd.Series:
         """By id, the mean of the system's frailty given its failures."""
         self._require_frailty("frailties")
-        frail = self._solution.frail
-        return pd.Series(frail.frailty if frail else 1.0, self.model._records.ids, name="frailty", copy=True)
+        frailty_likelihood = self._solution.frailty_likelihood
+        return pd.Series(
+            frailty_likelihood.frailty if frailty_likelihood else 1.0,
+            self.model._records.ids,
+            name="frailty",
+            copy=True,
+        )
 
     @attribute
     def fittedvalues(self) -> pd.Series:

@@ -262,7 +262,7 @@ class MCF(Displayed, Stored, stored_as="MCF"):
         return HypothesisTest("Robust test of equal MCFs", statistic, pvalue, null, "the groups differ", df)
 
     def _display(self) -> list[str | pd.DataFrame]:
-        table = self._glance()
+        table = self._overview()
         errors = f", with {self._variance} errors and 95% intervals"
         if self._systems == 1 and self._variance == "robust":
             table = table[["mcf"]]
@@ -299,7 +299,7 @@ class MCF(Displayed, Stored, stored_as="MCF"):
                 )
         return lines
 
-    def _glance(self) -> pd.DataFrame:
+    def _overview(self) -> pd.DataFrame:
         """Each curve at a few round ages and at its end, written out. Many groups show only their ends."""
         frames = {}
         for label, steps in self._steps.items():

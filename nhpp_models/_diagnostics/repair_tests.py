@@ -91,7 +91,8 @@ class _Simulation:
 
     def __call__(self, size: int) -> Array:
         fleets = (
-            self.rerun.afresh(self.population, self.rerun.fleet.stopped, self.rng)[0] for _ in range(size)
+            self.rerun.with_new_frailties(self.population, self.rerun.fleet.stopped, self.rng)[0]
+            for _ in range(size)
         )
         usable = [fleet for fleet in fleets if fleet.count.any() and np.isfinite(fleet.stop).all()]
         if not usable:

@@ -29,14 +29,14 @@ class _Score:
         weight = at.information
         residual = (at.n - at.mu) * at.over_d
         information = gram(at.terms.g, weight - at.curvature) - in_theta(at.terms, at)[2]
-        room = np.maximum(1 - leverage(at.terms, invert(information), weight), 0) * weight
-        system_excess = residual * (residual - 2 + at.over_d) - room
+        null_variance = np.maximum(1 - leverage(at.terms, invert(information), weight), 0) * weight
+        system_excess = residual * (residual - 2 + at.over_d) - null_variance
         self.variance = variance
         self.slope = dot(weight, weight)
         # How far the variance that the residuals imply lies above this one.
         self.excess = system_excess.sum(axis=1) / self.slope
-        self.expected = room.sum(axis=1) / self.slope
-        self.free_systems = room.sum(axis=1) ** 2 / dot(room, weight)
+        self.expected = null_variance.sum(axis=1) / self.slope
+        self.free_systems = null_variance.sum(axis=1) ** 2 / dot(null_variance, weight)
         # What takes the place of v in 1 + v if the terms scatter more than gamma frailty allows.
         shift = np.maximum(self.excess, -variance)[:, None] * weight**2
         scatter = ((system_excess - shift) ** 2).sum(axis=1) / (2 * ((weight + shift) ** 2).sum(axis=1))

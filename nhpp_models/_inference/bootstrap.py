@@ -69,7 +69,7 @@ class _Simulate(_Refit):
         params = np.full((size, self.start.point.shape[1]), np.nan)
         alike = {}
         for i in range(size):
-            fleet, remain = self.redraw.afresh(self.population, original.stopped, rng)
+            fleet, remain = self.redraw.with_new_frailties(self.population, original.stopped, rng)
             if not np.isfinite(fleet.stop).all():
                 continue
             problem = Problem.of(self.estimator.fleet_used(fleet), self.coordinates)

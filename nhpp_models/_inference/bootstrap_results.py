@@ -68,7 +68,7 @@ class BootstrapResults(Stored, Displayed, stored_as="BootstrapResults"):
     _acceleration: Array = field(repr=False)
 
     @property
-    def _story(self) -> str:
+    def _description(self) -> str:
         failed = f" Another {self.n_failed:,} had no estimate and are left out." if self.n_failed else ""
         return f"{len(self.params):,} bootstrap replicates ({self._scheme}).{failed}"
 
@@ -162,7 +162,7 @@ class BootstrapResults(Stored, Displayed, stored_as="BootstrapResults"):
         parts = [self.estimate, self.params.mean() - self.estimate, self.bse, self.conf_int(alpha, method)]
         headers = ["estimate", "bias", "std err", *bound_headers(alpha)]
         cells = pd.concat(parts, axis=1).map(figure).set_axis(headers, axis=1)
-        return cells, f"{'BCa' if method == 'bca' else 'Percentile'} intervals from {self._story}"
+        return cells, f"{'BCa' if method == 'bca' else 'Percentile'} intervals from {self._description}"
 
     def _display(self) -> list[str | pd.DataFrame]:
         return ["Bootstrap Results", *self._cells(0.05, "percentile")]

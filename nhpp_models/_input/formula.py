@@ -194,7 +194,7 @@ class Formula(Stored, stored_as="Formula"):
         return _codes(_parsed(self.text))
 
     @property
-    def has_own_functions(self) -> bool:
+    def has_user_functions(self) -> bool:
         """Whether the right side uses something of the caller's that could change after the fit."""
         names = {name for code in self._right for called in (True, False) for name in _names(code, called)}
         users_names = names & set(getattr(self.namespace, "stored", self.namespace))
@@ -205,7 +205,7 @@ class Formula(Stored, stored_as="Formula"):
         """Whether each factor is a one-to-one function of a column, so that one row a window is enough."""
         known = self.namespace.get("np", np) is np and not {"C", "Q"} & set(self.namespace)
         simple = all(bare_name(code) or _ONE_TO_ONE.fullmatch(code) for code in self._right)
-        return known and simple and not self.has_own_functions
+        return known and simple and not self.has_user_functions
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, patsy.DesignInfo]:
         description = patsy.ModelDesc([], _parsed(self.text).rhs_termlist)

@@ -163,7 +163,7 @@ class Records(Stored, stored_as="Records"):
 
     def _design_of(self, info: patsy.DesignInfo, rows: pd.DataFrame, names: tuple[str, ...]) -> Array:
         assert self.formula is not None
-        if self.formula.has_own_functions and not self._still_holds(info):
+        if self.formula.has_user_functions and not self._still_holds(info):
             raise DataError(_CHANGED)
         unsteady = [term for term in info.terms if term in self._unsteady]
         if unsteady and not _same_rows(rows, self.frame, names):

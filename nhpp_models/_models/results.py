@@ -33,7 +33,7 @@ from .._estimation.likelihood.crow import (
     Crow,
     Unbiased,
     is_power_law,
-    obstacle,
+    why_not_exact,
     why_not_power_law,
 )
 from .._estimation.likelihood.maximum_likelihood import Likelihood
@@ -1700,7 +1700,7 @@ class NHPPResults(Stored, Displayed, GenericLikelihoodModelResults, stored_as="R
             return "the model has a frailty"
         if self.model._facts.rejuvenates:
             return NOT_MINIMAL
-        return None if "crow" in self._kept else obstacle(self._fit.fleet)
+        return None if "crow" in self._kept else why_not_exact(self._fit.fleet)
 
     @property
     def _crow(self) -> Crow | None:

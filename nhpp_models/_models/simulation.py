@@ -18,7 +18,7 @@ def simulate_records(records: Records, fit: Fit, rng: Seed) -> pd.DataFrame:
     marker = roles.columns.get("status", roles.columns.get("counts"))
     # Records that cannot state an end of observation must go on ending on a failure.
     stopped = old.stopped | (marker is None and not roles.has("end"))
-    fleet, remain = fit.redraw.afresh(fit.population, stopped, np.random.default_rng(rng))
+    fleet, remain = fit.redraw.with_new_frailties(fit.population, stopped, np.random.default_rng(rng))
     if not np.isfinite(fleet.stop).all():
         raise DataError(
             "Under this fit some system never reaches its number of failures, so failure-truncated "

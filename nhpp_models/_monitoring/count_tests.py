@@ -27,8 +27,10 @@ def tails_of_law(law: CountLaw, expected: Array, actual: Array) -> Array:
 def tails_of_draws(draws: Array, expected: Array, actual: Array) -> Array:
     """Beyond the reach of the draws, a negative binomial law with their variance goes on."""
     # A wild draw must not set the variance.
-    tame = np.minimum(draws, np.quantile(draws, 0.999, axis=0, method="higher"))
-    spread = np.maximum(tame.var(axis=0) - tame.mean(axis=0), 0) / np.maximum(expected, 1e-100) ** 2
+    winsorised = np.minimum(draws, np.quantile(draws, 0.999, axis=0, method="higher"))
+    spread = (
+        np.maximum(winsorised.var(axis=0) - winsorised.mean(axis=0), 0) / np.maximum(expected, 1e-100) ** 2
+    )
     shares = [(draws <= actual).mean(axis=0), (draws >= actual).mean(axis=0)]
     return np.maximum(shares, _mixture_tails(expected[None], spread[None], actual, no_excess))
 

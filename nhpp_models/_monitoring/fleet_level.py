@@ -75,8 +75,8 @@ def _index(periods: Periods, edges: Array) -> pd.Index:
 
 def _quantile(weights: Array, means: Array, deviations: Array, chance: float) -> Array:
     """Of a mixture of normal laws in each column, by bisection."""
-    of_each = means + special.ndtri(chance) * deviations
-    low, high = of_each.min(axis=0), of_each.max(axis=0)
+    quantiles = means + special.ndtri(chance) * deviations
+    low, high = quantiles.min(axis=0), quantiles.max(axis=0)
     for _ in range(25):
         middle = (low + high) / 2
         reached = weights @ special.ndtr((middle - means) / deviations) >= chance

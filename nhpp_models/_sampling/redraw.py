@@ -36,7 +36,9 @@ class Redraw:
         window, age = self._locate(system, share * self._through[fleet.last][system])
         return fleet.with_events(window, inside(age, fleet.start[window], fleet.stop[window]))
 
-    def afresh(self, population: Population, stopped: Array, rng: np.random.Generator) -> tuple[Fleet, Array]:
+    def with_new_frailties(
+        self, population: Population, stopped: Array, rng: np.random.Generator
+    ) -> tuple[Fleet, Array]:
         """New frailties and failures, and a mask of the windows that remain.
 
         A `stopped` system runs until it has failed as often as before; that age may be inf.
@@ -83,7 +85,9 @@ class Rerun:
     effects: Array
     risk: Array  # what multiplies the baseline in each window, at frailty 1
 
-    def afresh(self, population: Population, stopped: Array, rng: np.random.Generator) -> tuple[Fleet, Array]:
+    def with_new_frailties(
+        self, population: Population, stopped: Array, rng: np.random.Generator
+    ) -> tuple[Fleet, Array]:
         fleet = self.fleet
         effects = q_and_q_maintenance(effects_of(self.fleet), self.effects)
         stop = fleet.stop.copy()

@@ -228,14 +228,14 @@ def _recoding(raw: Array, systems: Systems | None) -> str:
     def called_end(value: Any) -> bool:
         return re.match(r"0|-1$|end|cens|susp|no|false|ok|run|surv", str(value).lower()) is not None
 
-    def likeness(i: int) -> tuple[bool, ...]:
+    def end_marker_rank(i: int) -> tuple[bool, ...]:
         times = np.bincount(owner[code == i], minlength=owner.max() + 1)
         once_each = len(times) > 1 and times.max() == 1 and times.mean() > 0.8
         return once_each, called_end(seen[i]), times.max() == 1, code[-1] == i, seen[i] != 1
 
     if len(seen) == 1 and not called_end(seen[0]):
         return f"== {seen[0]!r}"
-    end = max(range(min(len(seen), 20)), key=likeness)
+    end = max(range(min(len(seen), 20)), key=end_marker_rank)
     return f"== {seen[1 - end]!r}" if len(seen) == 2 else f"!= {seen[end]!r}"
 
 

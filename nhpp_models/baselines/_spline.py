@@ -203,9 +203,9 @@ class Spline(Knotted):
     def _usable(cls, knots: Sequence[float] | Array, failures: FailureAges) -> list[float]:
         first, last = cls._boundary(failures)
         inside = np.unique([knot for knot in knots if first < knot < last])
-        room = len(failures.ages) - 2
-        if len(inside) > room:
-            inside = inside[((np.arange(room) + 0.5) * len(inside) / max(room, 1)).astype(int)]
+        most_knots = len(failures.ages) - 2
+        if len(inside) > most_knots:
+            inside = inside[((np.arange(most_knots) + 0.5) * len(inside) / max(most_knots, 1)).astype(int)]
         return inside.tolist()
 
     @classmethod

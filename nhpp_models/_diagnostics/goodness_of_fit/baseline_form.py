@@ -155,7 +155,7 @@ def _unrounded(
     drawn = theta[0]
     rounds = _MOST_ROUNDS
     for done in range(1, _MOST_ROUNDS + 1):
-        spread = rounding.undone(fleet, *model.at(fleet, drawn)[:2], rng)
+        spread = rounding.unrounded_fleet(fleet, *model.at(fleet, drawn)[:2], rng)
         problem = model.problem(spread)
         before = theta
         theta = conditional.solve(problem, theta, bias_correction=True).point

@@ -31,13 +31,13 @@ _POOLED = 20
 def pearson_test(fit: Fit, nrep: int | None, rng: np.random.Generator) -> tuple[float, int, float, str]:
     """The statistic, its degrees of freedom, the p-value, and how the cells were made."""
     fleet = fit.fleet
-    telling = (fleet.failures > 0) & (fleet.last > fleet.first)
-    if not telling.any():
+    informative = (fleet.failures > 0) & (fleet.last > fleet.first)
+    if not informative.any():
         raise DataError(
             "test_fit compares the periods within each system, so it needs a system that has failed and has "
             "counts for more than one period."
         )
-    fleet = fleet.select(telling[fleet.system])
+    fleet = fleet.select(informative[fleet.system])
     model = GivenCounts.of(fleet, fit.workspace.coordinates)
     problem = model.problem(fleet)
 

@@ -126,7 +126,7 @@ def _after_refits(fit: Fit, rng: np.random.Generator, size: int) -> Array:
     largest = np.full(size, np.nan)
     assert isinstance(likelihood, Likelihood)
     for i in range(size):
-        fleet = redraw.afresh(fit.population, fit.fleet.stopped, rng)[0]
+        fleet = redraw.with_new_frailties(fit.population, fit.fleet.stopped, rng)[0]
         with np.errstate(all="ignore"), suppress(ValueError, np.linalg.LinAlgError):
             workspace = Workspace(fleet, fit.baseline)
             top = likelihood.climb(workspace.problem, workspace.solution_at(fit.params).point)

@@ -87,7 +87,7 @@ class Rounding:
         shorter = replace(fleet, stop=stop).with_events(window[kept], high).select(left)
         return shorter, replace(self, low=np.minimum(self.low[kept], high), high=high)
 
-    def undone(
+    def unrounded_fleet(
         self, fleet: Fleet, baseline: type[Baseline], values: Array, rng: np.random.Generator
     ) -> Fleet:
         """With each failure drawn from the intensity within its step."""

@@ -48,10 +48,10 @@ class ClusterFrailties(SystemFrailties):
             mean[clusters_in_batch] = average(nodes.shares, w)
             spread[clusters_in_batch] = average(nodes.shares, (w / mean[clusters_in_batch] - 1) ** 2)
             both[systems] = average(shares, nodes.marginal.posterior_mu) / self.mu[systems]
-            system_mean[systems] = average(shares, self._own_means(systems, nodes.by_system(w)))
+            system_mean[systems] = average(shares, self._system_means(systems, nodes.by_system(w)))
         return GammaPosterior(mean, spread), system_mean if self.variance else np.ones(len(system_mean)), both
 
-    def _own_means(self, systems: Array, w: Array) -> Array:
+    def _system_means(self, systems: Array, w: Array) -> Array:
         mu = np.maximum(w * self.mu[systems], 1e-100)
         return self.law._marginal(self.n[None, systems], mu, np.full((1, 1), self.variance)).posterior_mu / mu
 

@@ -39,7 +39,7 @@ def why_not_power_law(baseline: type[Baseline]) -> str:
     return "the model has strata" if baseline._strata else "the baseline is not the power law"
 
 
-def obstacle(fleet: Fleet) -> str | None:
+def why_not_exact(fleet: Fleet) -> str | None:
     """What in the records keeps the exact results from holding, as a clause."""
     if fleet.rejuvenates:
         return NOT_MINIMAL
@@ -153,7 +153,7 @@ class Unbiased(Likelihood, stored_as="Unbiased"):
         return "ML, unbiased shape"
 
     def check(self, fleet: Fleet, names: Sequence[str], ids: Any) -> None:
-        if reason := obstacle(fleet):
+        if reason := why_not_exact(fleet):
             raise DataError(self.refusal(reason))
         if fleet.count.sum() - fleet.stopped.sum() < 2:
             raise DataError(

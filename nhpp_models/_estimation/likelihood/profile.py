@@ -70,7 +70,7 @@ def working_bounds(
             last_distance[rows[good]] = distance[good]
             return critical - np.sqrt(2 * np.maximum(peak[rows] - top.value, 0))
 
-        at_zero = critical - np.sqrt(2 * (peak - own_peak))
+        at_zero = critical - np.sqrt(2 * (peak - local_peak))
         guess = critical / np.maximum(se, 1)
         distance, _ = find_roots(residual, at_zero, guess, limit, tolerance=1e-7, flat=flat)
         edge = max(sign, 0.0) if is_effect else 0.0 if is_variance and sign < 0 else sign * np.inf
@@ -78,8 +78,8 @@ def working_bounds(
         return np.where(at_zero > 0, bound, np.nan)
 
     with np.errstate(all="ignore"):
-        own_peak = climb(problem, point.copy()).value
-        peak = np.full(len(point), own_peak.max()) if rivals else own_peak
+        local_peak = climb(problem, point.copy()).value
+        peak = np.full(len(point), local_peak.max()) if rivals else local_peak
         if is_effect:
             limits = [point[:, index] / se, (1 - point[:, index]) / se]
         elif is_variance:

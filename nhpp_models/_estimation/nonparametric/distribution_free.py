@@ -42,12 +42,12 @@ class DistributionFree(Estimator):
     def variance_bounds(self, problem: Problem, solution: Solution, cov: Array, alpha: float) -> Array:
         """The score test's interval, stretched to hold what this estimator itself finds."""
         lower, upper = score_bounds(problem, alpha).T
-        low, high = self._own_range(problem, solution, cov, alpha)
+        low, high = self._variance_range(problem, solution, cov, alpha)
         # Only the test decides whether the interval reaches 0.
         lower = np.where(low > 0, np.minimum(lower, low), lower)
         return np.column_stack([lower, np.maximum(upper, high)])[:, None]
 
-    def _own_range(
+    def _variance_range(
         self, problem: Problem, solution: Solution, cov: Array, alpha: float
     ) -> tuple[Array, Array]:
         return solution.variance, solution.variance

@@ -34,9 +34,9 @@ class _Equation:
         self.mixture = mixture
         self.leverage = leverage(mixture.terms, cov, mixture.information)
         self.residual = (mixture.n - mixture.mu) * mixture.over_d
-        self.room = (1 - self.leverage) * mixture.information
-        self.excess = self.residual**2 - self.room
-        self.slope = dot(mixture.weights, self.room * mixture.information)
+        self.null_variance = (1 - self.leverage) * mixture.information
+        self.excess = self.residual**2 - self.null_variance
+        self.slope = dot(mixture.weights, self.null_variance * mixture.information)
 
     def jacobian(self) -> Array:
         """Minus the Jacobian of the stacked equations, with the leverages fixed: their change is O(1/m)."""
@@ -45,7 +45,7 @@ class _Equation:
         jacobian = np.empty((len(mixture.mu), size, size))
         jacobian[:, :-1, :-1] = -in_theta(mixture.terms, mixture)[2]
         jacobian[:, :-1, -1] = -apply(mixture.terms.g, mixture.cross)
-        in_log_mu = (2 * self.residual * mixture.posterior_mu + self.room) * mixture.over_d
+        in_log_mu = (2 * self.residual * mixture.posterior_mu + self.null_variance) * mixture.over_d
         jacobian[:, -1, :-1] = apply(mixture.terms.g, in_log_mu)
         jacobian[:, -1, -1] = self.slope + 2 * dot(self.excess, mixture.information)
         return jacobian

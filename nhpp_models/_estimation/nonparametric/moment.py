@@ -66,7 +66,7 @@ class Moment(DistributionFree, stored_as="Moment"):
             phi = fit.phi
             return moment_equations.h_function(fit.problem, phi, x, points, self.slopes == "counts")
 
-    def _own_range(
+    def _variance_range(
         self, problem: Problem, solution: Solution, cov: Array, alpha: float
     ) -> tuple[Array, Array]:
         """Under failure truncation this estimator holds for any law, and the score test only for gamma."""

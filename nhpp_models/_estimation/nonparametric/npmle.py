@@ -104,7 +104,7 @@ class NPMLE(DistributionFree, stored_as="NPMLE"):
                 linearisation.cov[i], linearisation.influence[i], linearisation.leverage[i] = errors
         return linearisation
 
-    def _own_range(
+    def _variance_range(
         self, problem: Problem, solution: Solution, cov: Array, alpha: float
     ) -> tuple[Array, Array]:
         """A mass far out can put the variance above all that the score test allows."""

@@ -106,15 +106,15 @@ class _Kernels:
         gap = np.abs(rows[:, None] - columns)
         self.walk = (np.abs(rows - origin)[:, None] + np.abs(columns - origin) - gap) / 2
         self.shocks = {persistence: persistence**gap for persistence in (0.0, _PERSISTENCE)}
-        self.wave = np.zeros(gap.shape)
+        self.seasonal_kernel = np.zeros(gap.shape)
         for k in range(1, min(_HARMONICS, int(per_year / 2 + 0.01)) + 1):
-            self.wave += np.cos(2 * np.pi * k * gap / per_year) * (_SEASON_SD / k) ** 2
+            self.seasonal_kernel += np.cos(2 * np.pi * k * gap / per_year) * (_SEASON_SD / k) ** 2
 
     def of(self, candidate: Candidate) -> Array:
         covariance = candidate.variance + candidate.drift**2 * self.walk
         if candidate.shocks:
             covariance += candidate.shocks**2 * self.shocks[candidate.persistence]
-        return covariance + self.wave if candidate.season else covariance
+        return covariance + self.seasonal_kernel if candidate.season else covariance
 
 
 @dataclass(frozen=True, eq=False)

@@ -144,12 +144,12 @@ class Review:
             return None
         rows = self.rows
         fault = f"{rows.roles.label('age')} has several end rows (no failure) for one system"
-        ids_found = any(guess.keyword == "groups" for guess in unnamed)
+        has_id_column = any(guess.keyword == "groups" for guess in unnamed)
         mend = f"{_NAME_THE_IDS} If not, keep one end row a system."
-        if ids_found:
+        if has_id_column:
             mend = unnamed_columns.advice(unnamed)
         finding = rows.systems.finding(repeated[rows.systems.code], fault, mend, "several_end_rows")
-        if ids_found or not rows.roles.has("groups"):
+        if has_id_column or not rows.roles.has("groups"):
             raise reported(DataError, finding)
         return finding if repeated.mean() > 0.5 else None
 

@@ -86,16 +86,16 @@ class Chain:
     @cached_property
     def scale(self) -> float | None:
         """The factor that makes most rows start where the one before them stops, if there is one."""
-        telling = (self.previous > 0) & (self.start > 0)
-        if not telling.any():
+        informative = (self.previous > 0) & (self.start > 0)
+        if not informative.any():
             return None
-        if self.joined[telling].mean() >= 0.5:
+        if self.joined[informative].mean() >= 0.5:
             return 1.0 if self.in_order else None
-        ratio = self.previous[telling] / self.start[telling]
+        ratio = self.previous[informative] / self.start[informative]
         # Gaps only lower the ratio.
         factor = float(ratio.max())
         agree = ratio >= factor * (1 - _SAME)
-        if agree.mean() < 0.3 or len(np.unique(self.start[telling][agree])) < 2:
+        if agree.mean() < 0.3 or len(np.unique(self.start[informative][agree])) < 2:
             return None
         return factor if (self.start * factor <= self.stop * (1 + _SAME)).all() else None
 

@@ -112,7 +112,7 @@ class Search:
         return lookalikes
 
     @cached_property
-    def _spare(self) -> list[Any]:
+    def _unused_columns(self) -> list[Any]:
         used = {self.rows.roles.age, *self.rows.roles.columns.values()}
         columns = self.frame.columns
         return [name for name in columns[~columns.duplicated(keep=False)] if name not in used]
@@ -142,7 +142,7 @@ class Search:
         entry = self.rows.entry
         if entry is not None and len(entry) > 1 and np.ptp(entry) and self._pooled.chain(entry).in_order:
             return None
-        for name in self._spare:
+        for name in self._unused_columns:
             code = self._codes(name, np.inf)
             if code is None or code.min() < 0 or not 0 < code.max() < len(code) - 1:
                 continue
@@ -192,7 +192,11 @@ class Search:
 
     @cached_property
     def _possible_statuses(self) -> dict[Any, Array]:
-        codes = {name: self._codes(name, _MOST_STATES) for name in self._spare if name not in self.variables}
+        codes = {
+            name: self._codes(name, _MOST_STATES)
+            for name in self._unused_columns
+            if name not in self.variables
+        }
         return {name: c for name, c in codes.items() if c is not None and 0 < np.ptp(c) <= _MOST_STATES}
 
     def _status(self, sample: Sample, lenient: bool) -> Lookalike | None:
@@ -273,7 +277,7 @@ class Search:
     @cached_property
     def _possible_starts(self) -> dict[Any, Array]:
         candidates = {}
-        for name in self._spare:
+        for name in self._unused_columns:
             head = numbers_in(self._head[name])
             if head is not None and head.min() >= 0 and head.max() < np.inf:
                 values = head if self._head is self.frame else numbers_in(self.frame[name])

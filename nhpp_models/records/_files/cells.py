@@ -65,8 +65,8 @@ def read_grid(
     else:
         cells = None
         head, texts, delimiter = split(file, delimiter, header, names)
-    if (clutter := _clutter(texts, head, file.name)).any():
-        texts = texts[~clutter]
+    if (non_data := _non_data_rows(texts, head, file.name)).any():
+        texts = texts[~non_data]
     labels = dict(enumerate(head.names))
     kept = [i for i in texts if labels.get(i) or (texts[i] != "").any()]
     last_name = max((i for i, label in labels.items() if label), default=0)
@@ -80,7 +80,7 @@ def read_grid(
     )
 
 
-def _clutter(texts: pd.DataFrame, head: Header, name: str) -> Array:
+def _non_data_rows(texts: pd.DataFrame, head: Header, name: str) -> Array:
     """The rows that are no data. Only those whose first filled cell is suspect are looked at singly."""
     lead = texts.iloc[:, 0]
     for i in texts.columns[1:]:

@@ -71,11 +71,11 @@ class Column:
         self, find: Callable[[pd.Series], Array], find_all: Callable[[], Array], blank: str = ""
     ) -> bool:
         """Whether most cells are of a kind. A sample spares the look at all of a column that is not."""
-        if find(self._sample).sum() < len(_strays(self._sample, blank)) / 4:
+        if find(self._sample).sum() < len(_non_blank(self._sample, blank)) / 4:
             return False
         of_kind = find_all()
         count = int(of_kind.sum())
-        return count > 0 and count >= _MOST * (count + len(_strays(self.texts[~of_kind], blank)))
+        return count > 0 and count >= _MOST * (count + len(_non_blank(self.texts[~of_kind], blank)))
 
     @cached_property
     def _sample(self) -> pd.Series:
@@ -112,7 +112,7 @@ class Column:
         ):
             return "dates"
         spans = self._holds(datetime.timedelta)
-        return "spans" if spans.any() and spans.sum() >= _MOST * len(_strays(self.texts)) else "text"
+        return "spans" if spans.any() and spans.sum() >= _MOST * len(_non_blank(self.texts)) else "text"
 
     def _has_codes(self) -> bool:
         """Whether some cell, such as 007 or the id 1.10, would not survive as a number."""
@@ -151,7 +151,7 @@ class Column:
         values = self.numbers.read(mark)
         if self.cells is not None:
             values[self.native] = self.cells[self.native].to_numpy(dtype=float)
-        strays = _strays(self.texts[np.isnan(values)])
+        strays = _non_blank(self.texts[np.isnan(values)])
         if (strays[~matches(strays, _ERROR)].value_counts() > 2).any() and self.texts.nunique() <= 12:
             # A few values that all recur, such as 0, 1-2 and 3, are levels.
             self._report(strays, "numbers", "It was kept as text. To confirm that, name it in text=.")
@@ -168,13 +168,13 @@ class Column:
 
     def as_dates(self, dayfirst: bool) -> pd.Series:
         dates = self.dates.read(dayfirst, self.label)
-        self._report(_strays(self.texts[dates.isna()], NO_DATE), "dates", f"{_AS_MISSING} {DESCRIBE_IT}")
+        self._report(_non_blank(self.texts[dates.isna()], NO_DATE), "dates", f"{_AS_MISSING} {DESCRIBE_IT}")
         return dates
 
     def as_spans(self) -> pd.Series:
         assert self.cells is not None
         spans = self._holds(datetime.timedelta)
-        self._report(_strays(self.texts[~spans]), "time spans")
+        self._report(_non_blank(self.texts[~spans]), "time spans")
         return pd.to_timedelta(self.cells.where(spans, None))
 
     def as_levels(self) -> pd.Series:
@@ -197,7 +197,7 @@ class Column:
         return texts
 
 
-def _strays(texts: pd.Series, blank: str = "") -> pd.Series:
+def _non_blank(texts: pd.Series, blank: str = "") -> pd.Series:
     """The cells that are not blank in a column of numbers or dates."""
     texts = texts[texts != ""]
     return texts[~texts.str.lower().isin(MISSING).to_numpy() & ~matches(texts, blank)]

@@ -26,11 +26,11 @@ def day_comes_first(
     """
     if dayfirst is not None:
         return dayfirst
-    telling = _telling([dates])
-    if len(telling) == 2:
+    unambiguous = _unambiguous_dates([dates])
+    if len(unambiguous) == 2:
         cause = (
-            f"{label} has dates with the day first ({telling[True]}) and with the month first "
-            f"({telling[False]})."
+            f"{label} has dates with the day first ({unambiguous[True]}) and with the month first "
+            f"({unambiguous[False]})."
         )
         advice = f"Correct them, or say which is meant with {_SAY_WHICH}. {_OTHERWISE}"
         raise reported(DataError, Finding("mixed_day_order", cause, advice))
@@ -40,20 +40,20 @@ def day_comes_first(
         np.maximum(parts["month"], parts["day"]) <= 12
     )
     if not doubtful.any():
-        return True in telling
+        return True in unambiguous
     # 10-20-01 may be a code, so it does not speak for dates with their whole year.
     beside, elsewhere = (
         [other for other in columns if other.fields["short"].any() <= parts["short"].any()]
         for columns in (beside, elsewhere)
     )
     marks = np.unique(parts["mark"][doubtful])
-    nearest = [dates] if telling else beside
-    alike = [_telling(nearest, mark) for mark in marks]
+    nearest = [dates] if unambiguous else beside
+    alike = [_unambiguous_dates(nearest, mark) for mark in marks]
     if all(len(orders) == 1 and orders.keys() == alike[0].keys() for orders in alike):
         return True in alike[0]
-    evidence = telling or alike[0] or _telling(elsewhere, marks[0])
+    evidence = unambiguous or alike[0] or _unambiguous_dates(elsewhere, marks[0])
     if not evidence:
-        evidence = _telling([*beside, *elsewhere])
+        evidence = _unambiguous_dates([*beside, *elsewhere])
         if b"." in marks:
             evidence.pop(False, None)  # Dates with points seldom have the month first, whatever others do.
     if len(evidence) != 1:
@@ -71,7 +71,7 @@ def day_comes_first(
     return order
 
 
-def _telling(columns: Sequence[Dates], mark: bytes | None = None) -> dict[bool, str]:
+def _unambiguous_dates(columns: Sequence[Dates], mark: bytes | None = None) -> dict[bool, str]:
     """A date that must have the day first (True), and one that must have it second, with this separator."""
     examples: dict[bool, str] = {}
     for dates in columns:

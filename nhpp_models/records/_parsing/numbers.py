@@ -39,8 +39,8 @@ class Numbers:
         self.is_number = self.fits["."] | self.fits[","]
         votes = {mark: int((self.fits[mark] & ~self.fits[_OTHER[mark]]).sum()) for mark in ".,"}
         # The mark that most of the telling cells have, and how many those are.
-        self.telling = max(votes.values())
-        self.mark = max(votes, key=votes.__getitem__) if self.telling else None
+        self.unambiguous_cells = max(votes.values())
+        self.mark = max(votes, key=votes.__getitem__) if self.unambiguous_cells else None
 
     def shaped(self, pattern: str) -> Array:
         """Which cells match a pattern that treats the digits 1 to 9 alike."""
@@ -98,10 +98,10 @@ def decimal_mark(
         f"{label} has numbers such as {example} (line {doubtful.index[0]}), "
         "which could have three decimals or be in the thousands."
     )
-    plain = [other for other in others if other.telling >= max(other.is_number.sum() / 2, 1)]
+    plain = [other for other in others if other.unambiguous_cells >= max(other.is_number.sum() / 2, 1)]
     if column.mark:
         mark: str | None = column.mark
-        sure = column.telling >= max(min(2, len(doubtful)), len(doubtful) / 20)
+        sure = column.unambiguous_cells >= max(min(2, len(doubtful)), len(doubtful) / 20)
     else:
         marks = {other.mark for other in plain or others if other.mark and (plain or delimiter != ",")}
         if usual and {other.mark for other in others} - {None} == {usual}:
@@ -121,7 +121,7 @@ def decimal_mark(
         mark = "."
         sure = sign == "." and not (dotted_dates and padded if delimiter == "," else ends_in_zero.all())
         sure = sure and not any(other.mark == "," for other in plain)
-    elif mark == sign and padded and (not column.mark or column.telling == 1):
+    elif mark == sign and padded and (not column.mark or column.unambiguous_cells == 1):
         sure = False
     if not sure:
         taken = "decimals" if mark == sign else "thousands"
