@@ -120,7 +120,7 @@ def test_the_plots_draw_each_stratum_with_its_own_baseline():
     results = fitted()
     data = results.model._records.frame
     old = plots.intensity(results).axes[0].lines[1]
-    assert old.get_label().startswith("old")
+    assert old.get_label().startswith("make: old")
     typical = {"make": "old", "x": data[data["make"] == "old"].groupby("system")["x"].first().mean()}
     assert_allclose(old.get_ydata(), results.predict(typical, times=old.get_xdata(), which="intensity"))
 
