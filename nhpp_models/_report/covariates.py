@@ -13,8 +13,9 @@ from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._input.formula import bare_name
 from .._input.model_records import Records
 from .._util.common import Array
+from .._util.display import p_equals, rounded
 from .page import Statement
-from .subject import ALPHA, Subject, chance, side, with_interval
+from .subject import ALPHA, Subject, side, with_interval
 
 _MOST_LEVELS = 6
 _LOGS = {"log": np.log(2), "log2": 1.0, "log10": np.log10(2)}
@@ -106,7 +107,7 @@ def _levels(subject: Subject, term: _Term) -> Statement | None:
     if len(others) > len(shown):
         text += f" These are the {len(shown)} clearest of {len(others):,} comparisons."
     pvalue = _pvalue(subject, term.columns, np.eye(len(others)))
-    return Statement(_headline(name, pvalue < ALPHA), f"{text} Together, {chance(pvalue)}.")
+    return Statement(_headline(name, pvalue < ALPHA), f"{text} Together, {p_equals(pvalue)}.")
 
 
 def _slope(subject: Subject, term: _Term) -> Statement | None:
@@ -130,11 +131,11 @@ def _slope(subject: Subject, term: _Term) -> Statement | None:
         change = f"Each doubling of {log[2]}"
     elif np.isin(values, [low := values.min(), high := values.max()]).all():
         step = high - low
-        change = f"A value of {high:,.10g} in place of {low:,.10g} for {name or term.name}"
+        change = f"A value of {rounded(high, 10)} in place of {rounded(low, 10)} for {name or term.name}"
     else:
         # One unit can be so small a step that its ratio reads as 1, or larger than the whole range.
         step = 10.0 ** np.floor(np.log10(np.ptp(values) / 2 or 1))
-        change = f"Each rise of {step:,.10g} in {name or term.name}"
+        change = f"Each rise of {rounded(step, 10)} in {name or term.name}"
     # The ratio for one unit can overflow, so the step is taken before the exponential.
     logs = np.array([results.params.iloc[term.columns[0]], *results.conf_int(ALPHA, term.columns).iloc[0]])
     with np.errstate(over="ignore"):
@@ -152,7 +153,7 @@ def _slope(subject: Subject, term: _Term) -> Statement | None:
 
 def _jointly(subject: Subject, group: list[_Term], constant: Array) -> Statement:
     name, pvalue, _ = _joint_test(subject, group, constant)
-    text = f"No single rate ratio describes this. Together, {chance(pvalue)}."
+    text = f"No single rate ratio describes this. Together, {p_equals(pvalue)}."
     return Statement(_headline(name, pvalue < ALPHA), text)
 
 

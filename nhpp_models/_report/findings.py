@@ -11,9 +11,9 @@ from .._estimation.likelihood.crow import is_power_law
 from .._summary.notes import among_survivors, warnings_of
 from .._summary.repair_notes import repair_notes
 from .._util.common import counted
-from .._util.display import rounded, share_text
+from .._util.display import p_equals, rounded, share_text
 from .page import Statement
-from .subject import ALPHA, SEED, Subject, chance
+from .subject import ALPHA, SEED, Subject
 
 
 def warnings_of_the_fit(subject: Subject) -> Iterator[Statement]:
@@ -94,7 +94,7 @@ def goodness_of_fit(subject: Subject) -> Iterator[Statement]:
     if pvalue < ALPHA and bursts_could_explain(subject.results._fit.doubts):
         yield Statement("The fit cannot be tested.", "Failures come in bursts, which any curve would miss.")
     elif pvalue < ALPHA:
-        text = f"The picture below shows by how much ({chance(pvalue)})."
+        text = f"The picture below shows by how much ({p_equals(pvalue)})."
         yield Statement("The model's curve does not fit the ages at failure.", text, caution=True)
     else:
-        yield Statement("There is no clear sign of a poor fit.", f"The test gives {chance(pvalue)}.")
+        yield Statement("There is no clear sign of a poor fit.", f"The test gives {p_equals(pvalue)}.")

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._util import units
 from .._util.common import DataWarning, FitWarning
-from .._util.display import decimals_for, number_text, significant
+from .._util.display import ratio_text
 from .page import Part, Statement
 
 if TYPE_CHECKING:
@@ -94,22 +93,6 @@ def attempt(name: str, make: Maker, subject: Subject) -> list[Part]:
         str(warning.message) for warning in caught if issubclass(warning.category, _OUR_WARNINGS)
     )
     return parts + [Statement("Warning:", text, caution=True) for text in ours]
-
-
-def chance(pvalue: float) -> str:
-    if pvalue < 0.001:
-        return "p < 0.001"
-    # Rounding must not carry a p-value across the level of the test.
-    return (
-        f"p = {pvalue:.4f}" if abs(pvalue - ALPHA) < 0.001 else f"p = {pvalue:.{3 if pvalue < 0.1 else 2}f}"
-    )
-
-
-def ratio_text(value: float) -> str:
-    """Three digits, and more where those would round it to 1."""
-    if 0 < abs(value - 1) < 0.01:
-        return number_text(value, min(6, decimals_for(abs(value - 1), 1)))
-    return "infinity" if np.isinf(value) else significant(value) or "unknown"
 
 
 def with_interval(estimate: float, lower: float, upper: float) -> str:

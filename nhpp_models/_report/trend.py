@@ -14,10 +14,11 @@ from .._inference.signed_root_draws import signed_root_transform
 from .._reliability.growth import why_no_growth
 from .._reliability.mean_function import error_along
 from .._util.common import Array
+from .._util.display import ratio_text
 from .._util.hypothesis import critical_value
 from ..baselines._stratified import Stratum, strata_of
 from .page import Statement
-from .subject import ALPHA, Subject, ratio_text, side, with_interval
+from .subject import ALPHA, Subject, side, with_interval
 
 _HEADLINES = {
     1: "Failures come faster with age.",

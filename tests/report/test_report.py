@@ -19,7 +19,7 @@ from helpers import CGD, LOG, VALVES, fit, log_of, plain_fleet, raises_kind, unw
 import nhpp_models as nm
 from nhpp_models import _report
 from nhpp_models._report import forecasts, sections
-from nhpp_models._report.subject import chance, ratio_text
+from nhpp_models._util.display import p_equals, ratio_text
 
 HOSTILE = '<script>alert("$1 & $2")</script>'
 
@@ -130,7 +130,7 @@ def test_each_kind_of_term_is_put_in_its_own_words(quick, machines):
 
 def test_rounding_crosses_no_line():
     assert [ratio_text(value) for value in (1.0004, 0.99996, 1.26)] == ["1.0004", "0.99996", "1.26"]
-    assert [chance(value) for value in (0.0496, 0.0504, 1e-9)] == ["p = 0.0496", "p = 0.0504", "p < 0.001"]
+    assert [p_equals(value) for value in (0.0496, 0.0504, 1e-9)] == ["p = 0.0496", "p = 0.0504", "p < 0.001"]
 
 
 def test_one_system_has_its_demonstrated_mtbf(quick):
