@@ -76,7 +76,7 @@ def _recent_rate(fold: Fold) -> float:
     """Failures for a unit of time and exposure in the last four horizons, or ever if none was watched."""
     clock = fold.periods.clock
     past = fold.past
-    horizons = Periods.ahead(clock, fold.periods.edges[-1], by_date=fold.periods.by_date)
+    horizons = Periods.of_horizon(clock, fold.periods.edges[-1], by_date=fold.periods.by_date)
     failures, watched = past_totals(past, clock.ages, horizons.past(4))
     if watched.any():
         return float(failures.sum() / watched.sum())

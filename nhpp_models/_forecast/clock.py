@@ -93,7 +93,7 @@ class Clock:
         months = self.months_in(time, average=True)
         return float(self.after_months(months)) if months else time
 
-    def time_ahead(self, value: Any, name: str, *, ends: bool = False) -> float:
+    def future_time(self, value: Any, name: str, *, ends: bool = False) -> float:
         """Of a number, a span or a date. A date that `ends` something includes its day."""
         if not is_calendar_time(value):
             return float(nonnegative(name, value, finite=True))
@@ -105,7 +105,7 @@ class Clock:
             return float(self.time_of(np.datetime64(pd.Timestamp(self.now) + value, "us")))
         return float(self.time_of(_moment(value, name, ends)))
 
-    def times_ahead(self, values: Any, name: str, *, ends: bool = False) -> Array:
+    def future_times(self, values: Any, name: str, *, ends: bool = False) -> Array:
         """The same of a column. Past dates give times below 0."""
         values = pd.Series(values, dtype=None if len(values) else float)
         if values.isna().any():
@@ -115,7 +115,7 @@ class Clock:
         if values.dtype.kind in "fiu":
             return nonnegative(name, values, finite=True)
         codes, distinct = pd.factorize(values)
-        return np.array([self.time_ahead(value, name, ends=ends) for value in distinct], float)[codes]
+        return np.array([self.future_time(value, name, ends=ends) for value in distinct], float)[codes]
 
     def length_of(self, value: Any, name: str) -> Any:
         """A span as an age or an interval, in which all months are alike. Numbers are left as they are."""
@@ -213,7 +213,8 @@ def _span(value: Any, name: str) -> tuple[int, float] | None:
         return 0, float(nonnegative(name, pd.Timedelta(value) / pd.Timedelta(days=1), finite=True))
     if not isinstance(value, str) or not (match := _SPAN.fullmatch(value.strip())):
         return None
-    size, unit = min(float(match[1]), 1e5), match[2].lower()
+    size = min(float(match[1]), 1e5)
+    unit = match[2].lower()
     if unit not in _MONTHS_IN:
         return 0, float(match[1]) * DAYS_IN[f"{unit}s"]
     months, fraction = divmod(round(size * _MONTHS_IN[unit], 9), 1)

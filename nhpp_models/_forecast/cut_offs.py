@@ -32,7 +32,7 @@ def cut_offs(history: History, horizon: Any, folds: int) -> CutOffs:
         raise ValueError("A backtest's horizon must be one number, in the unit of age, or a span.")
     if freq is not None:
         check_freq(clock, freq)
-    length = clock.time_ahead(horizon, "horizon", ends=True)
+    length = clock.future_time(horizon, "horizon", ends=True)
     if not length > 0:
         raise ValueError("horizon must be greater than 0.")
     if freq is not None and not is_calendar_time(horizon):

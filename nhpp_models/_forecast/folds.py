@@ -123,7 +123,7 @@ class History:
         present = self.fleet.by_system(known) > 0
         systems = np.flatnonzero(present)
         number = present.cumsum() - 1
-        periods = Periods.ahead(self.clock.at(start, systems), stop - start, 1, self.freq, self.by_date)
+        periods = Periods.of_horizon(self.clock.at(start, systems), stop - start, 1, self.freq, self.by_date)
         ages = self.clock.ages + start
         cut = ages[fleet.system]
         period = period_of_failures(fleet, ages, periods.edges)

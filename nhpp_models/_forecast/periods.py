@@ -29,7 +29,7 @@ class Periods:
     by_date: bool = False  # whether they were asked for in the words of the calendar
 
     @classmethod
-    def ahead(
+    def of_horizon(
         cls, clock: Clock, horizon: float, count: int = 1, freq: str | None = None, by_date: bool = False
     ) -> Periods:
         count = whole_number("periods", count)

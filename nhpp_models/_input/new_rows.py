@@ -32,7 +32,8 @@ def as_rows(records: Records, exog: Any) -> pd.DataFrame:
         if records.variables:
             wanted = f"With a formula, exog must be a DataFrame or dict of {listing(records.variables)}"
         raise DataError(f"{wanted}. If these are ages to predict at, pass them as times=.")
-    x, width = np.asarray(exog, dtype=float), len(records.names)
+    x = np.asarray(exog, dtype=float)
+    width = len(records.names)
     x = x[:, None] if x.ndim == 1 and width == 1 else np.atleast_2d(x)
     if x.shape[1:] != (width,):
         raise DataError(

@@ -52,7 +52,7 @@ class LaterRecords:
             cause = "data ends where the fit's records end, or before, so there is nothing to judge."
             advice = "Build the table again with the later failures and a later end of observation."
             raise reported(DataError, Finding("nothing_later", cause, advice))
-        periods = Periods.ahead(clock, horizon, freq=freq, by_date=clock.dated)
+        periods = Periods.of_horizon(clock, horizon, freq=freq, by_date=clock.dated)
         pieces, period = _cut(later, ages, periods.edges)
         system = fleet.system if fleet.interval else fleet.event_system
         counts = fleet.count if fleet.interval else fleet.event_count

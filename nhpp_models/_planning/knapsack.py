@@ -99,9 +99,11 @@ def _relaxed(
     job: Array, period: Array, gain: Array, price: Array, budget: Array
 ) -> tuple[Array, Array, Array]:
     """If jobs could be divided: the pairs taken whole, what reversing each would lose, and money's worth."""
-    pairs, periods = np.arange(len(job)), len(budget)
+    pairs = np.arange(len(job))
+    periods = len(budget)
     # The solver's tolerances are absolute, so the gains and the budgets are scaled to 1.
-    most, money = gain[job, period].max(), np.where(budget > 0, budget, 1)
+    most = gain[job, period].max()
+    money = np.where(budget > 0, budget, 1)
     # A row for each period's budget, and then one for each job, which is done at most once.
     job_row = periods + np.unique(job, return_inverse=True)[1]
     entries = np.append(price[job] / money[period], np.ones(len(job)))
@@ -110,13 +112,15 @@ def _relaxed(
     solution = optimize.linprog(-gain[job, period] / most, A_ub=limits, b_ub=ones, method="highs-ipm")
     if solution.x is None:
         return np.zeros(len(job), dtype=bool), -gain[job, period], np.zeros(periods)
-    taken, duals = solution.x > 1 - _ROUNDING, -solution.ineqlin.marginals
+    taken = solution.x > 1 - _ROUNDING
+    duals = -solution.ineqlin.marginals
     return taken, solution.lower.marginals + taken * duals[job_row], duals[:periods] * most / money
 
 
 def _beam_search(gain: Array, price: Array, budget: Array, worth: Array) -> Array:
     """It is exact unless more than `_KEPT` partial schedules leave different amounts of money."""
-    left, total = budget[None], np.zeros(1)
+    left = budget[None]
+    total = np.zeros(1)
     steps = []
     for job in range(len(price)):
         parent, period = np.nonzero((left >= price[job]) & (gain[job] > 0))
@@ -133,9 +137,11 @@ def _beam_search(gain: Array, price: Array, budget: Array, worth: Array) -> Arra
         if len(kept) > _KEPT:
             promise = total[kept] + _most_to_gain(gain[job + 1 :], price[job + 1 :], left[kept], worth)
             kept = kept[np.argsort(-promise, kind="stable")[:_KEPT]]
-        left, total = left[kept], total[kept]
+        left = left[kept]
+        total = total[kept]
         steps.append((parents[kept], choices[kept]))
-    best, chosen = total.argmax(), []
+    best = total.argmax()
+    chosen = []
     for parents, choices in reversed(steps):
         chosen.append(choices[best])
         best = parents[best]

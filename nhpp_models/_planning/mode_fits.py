@@ -133,7 +133,8 @@ def _unused(label: str, cells: pd.Series) -> str:
 def _with_failures(records: Records, rows: Array, count: Array, chosen: Array) -> Records:
     """The same time at risk, in which only the chosen failures count."""
     fleet = records.fleet
-    window, age = fleet.event_window[chosen], fleet.event_age[chosen]
+    window = fleet.event_window[chosen]
+    age = fleet.event_age[chosen]
     # For this mode, a record that another mode's failure stopped simply ends at that age.
     owner = fleet.system[window]
     closed = np.bincount(owner[age == fleet.end[owner]], minlength=fleet.size) > 0
@@ -145,7 +146,8 @@ def _with_failures(records: Records, rows: Array, count: Array, chosen: Array) -
         event_count=None if fleet.event_count is None else fleet.event_count[chosen],
         stopped=fleet.stopped & closed,
     )
-    frame, roles = records.frame.copy(deep=False), records.roles
+    frame = records.frame.copy(deep=False)
+    roles = records.roles
     failures = np.zeros(len(frame), dtype=np.int64)
     failures[rows[chosen]] = count[chosen]
     if roles.has("counts") or roles.has("status"):

@@ -86,7 +86,8 @@ class Modes(Stored, Displayed, stored_as="Modes"):
         whole = self._results.forecast(horizon, rng=generator, **options)
         assert whole._expected is not None and whole._draws is not None
         totals = whole._expected.sum(axis=0)
-        past_shares, fitted = self.table["share"].to_numpy(), self.table.index.isin(list(self.fits))
+        past_shares = self.table["share"].to_numpy()
+        fitted = self.table.index.isin(list(self.fits))
         shares = np.outer(past_shares, np.ones(len(totals)))
         error = 1 / self.table["failures"].to_numpy()
         counts_only: dict[str, Any] = {**options, "cost": None, "discount": None}

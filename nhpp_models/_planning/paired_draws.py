@@ -51,7 +51,8 @@ def paired_predictions(
 
 
 def _side_by_side(without: Means, planned: Means, group: Array) -> Means:
-    old, size = without.request.plan, without.request.plan.size
+    old = without.request.plan
+    size = without.request.plan.size
     new = planned.request.plan.only_from(size)
     maintenance = None
     if old.maintenance is not None and new.maintenance is not None:

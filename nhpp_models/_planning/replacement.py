@@ -55,7 +55,8 @@ def make_replacement_plan(
     generator = np.random.default_rng(rng)
     pricing = Pricing.read(records, cost, discount)
     without = Means.of(records, fit, horizon, calibrate, **options)
-    periods, first_new = without.request.periods, without.request.plan.size
+    periods = without.request.periods
+    first_new = without.request.plan.size
     budgets = terms.read_budget(budget, len(periods))
     prices = terms.read_prices(records, without.request, price, fixed_price)
     covariates = terms.read_new_covariates(records, replace_with, options.get("by"))
@@ -92,21 +93,28 @@ def make_replacement_plan(
     new_own = expected_counts(fit, request.plan.only_from(first_new))[first_new:]
     planned = without.for_plan(request, np.vstack([without.own_expected * ~gone, new_own]))
     pair = paired_predictions(without, planned, jobs, starts, alpha, generator)
-    forecast, unplanned = planned.forecast(pair.planned), without.forecast(pair.without)
+    forecast = planned.forecast(pair.planned)
+    unplanned = without.forecast(pair.without)
 
-    removed, added = (without.expected * gone)[jobs], planned.expected[first_new:]
+    removed = (without.expected * gone)[jobs]
+    added = planned.expected[first_new:]
     systems = pd.DataFrame({"period": periods.index[starts], "price": prices[jobs]}, table.index)
     systems["avoided"] = (removed - added).sum(axis=1)
     notes = [*notes_on.use_of_budget(gain, prices, budgets, chosen), *thin, *doubts]
     cost_avoided = None
     if pricing is not None:
-        each, money = worth(request), pricing.prices(periods)
+        per_failure = worth(request)
+        money = pricing.prices(periods)
         # One seed for both, so that the same error in the mean cost falls on each.
         seed = generator.integers(2**62)
-        forecast = priced(forecast, request, money, each, np.random.default_rng(seed))
-        unplanned = priced(unplanned, without.request, money, each[:first_new], np.random.default_rng(seed))
-        systems["cost_avoided"] = (removed * each[jobs] - added * each[first_new:]).sum(axis=1)
-        signed = np.append(cost_per_failure(removed, each[jobs]), -cost_per_failure(added, each[first_new:]))
+        forecast = priced(forecast, request, money, per_failure, np.random.default_rng(seed))
+        unplanned = priced(
+            unplanned, without.request, money, per_failure[:first_new], np.random.default_rng(seed)
+        )
+        systems["cost_avoided"] = (removed * per_failure[jobs] - added * per_failure[first_new:]).sum(axis=1)
+        signed = np.append(
+            cost_per_failure(removed, per_failure[jobs]), -cost_per_failure(added, per_failure[first_new:])
+        )
         saved = money.draws(np.hstack([pair.removed, pair.added]), generator, signed).sum(axis=1)
         cost_avoided = total_of(systems["cost_avoided"].sum(), saved, alpha, "cost_avoided")
         if len(jobs) and price is not None:
@@ -145,7 +153,8 @@ def _gains(without: Means, all_new: Request, old: Array, worth: Array, options: 
 
     `all_new` replaces the `old` systems at once. Its new systems are moved to each later start in turn.
     """
-    first_new, edges = without.request.plan.size, all_new.periods.edges
+    first_new = without.request.plan.size
+    edges = all_new.periods.edges
     remaining = np.cumsum((without.expected * worth[:first_new])[old, ::-1], axis=1)[:, ::-1]
     # How the calibration would scale a new system's failures.
     scale = without.for_plan(all_new, np.ones((all_new.plan.size, len(edges) - 1))).expected[first_new:]

@@ -52,10 +52,12 @@ def payback(saved: Array, spent: Array) -> Finding:
 
 def thin_cover(records: Records, plan: Plan, first_new: int, ages_matter: bool) -> Iterator[Finding]:
     """Whether the records have watched systems like the new ones, at the ages that those will reach."""
-    fleet, new = records.fleet, plan.system >= first_new
+    fleet = records.fleet
+    new = plan.system >= first_new
     if not new.any():
         return
-    x, oldest = plan.x[np.unique(plan.row[new])], plan.stop[new].max()
+    x = plan.x[np.unique(plan.row[new])]
+    oldest = plan.stop[new].max()
     low, high = fleet.x.min(axis=0), fleet.x.max(axis=0)
     slack = 0.05 * (high - low) + 1e-9
     if outside := np.array(records.names)[((x < low - slack) | (x > high + slack)).any(axis=0)].tolist():

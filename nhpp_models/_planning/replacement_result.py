@@ -57,7 +57,8 @@ class ReplacementPlan(Stored, Displayed, stored_as="ReplacementPlan"):
     _notes: tuple[Finding, ...]
 
     def _display(self) -> list[str | pd.DataFrame]:
-        forecast, notes = self.forecast, list(map(str, self._notes))
+        forecast = self.forecast
+        notes = list(map(str, self._notes))
         if self.systems.empty:
             return [f"The plan for {forecast._span} replaces nothing.", *notes]
         expected, lower, upper = self.avoided

@@ -42,7 +42,8 @@ def read_budget(budget: Any, periods: int) -> Array:
 
 def read_prices(records: Records, request: Request, price: Any, fixed_price: Any) -> Array:
     """Of replacing each system of the fit. Inf for one that is not in service."""
-    ids, size = records.ids, records.fleet.size
+    ids = records.ids
+    size = records.fleet.size
     in_service = request.in_service[:size]
     if price is None:
         prices = request.exposure[:size] if records.roles.has("exposure") else np.ones(size)

@@ -70,7 +70,8 @@ def differences(subject: Subject) -> Iterator[Statement]:
 
 def _spread(subject: Subject, name: str, who: str, beyond: str) -> Statement:
     results = subject.results
-    variance, pvalue = results.params[name], results.pvalues[name]
+    variance = results.params[name]
+    pvalue = results.pvalues[name]
     spread, lower, upper = np.sqrt([variance, *results.conf_int(ALPHA, [name]).iloc[0]])
     most = share_text(upper) if np.isfinite(upper) else "no limit"
     text = (

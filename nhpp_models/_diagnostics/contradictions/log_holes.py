@@ -27,7 +27,8 @@ class _Hole(NamedTuple):
 
 def hole_in_log(records: Records, intensity: Intensity, dispersion: float) -> Finding | None:
     """Runs of days without a failure that neither the days beside it nor the model explain."""
-    fleet, least = records.fleet, _LEAST_MISSING * dispersion
+    fleet = records.fleet
+    least = _LEAST_MISSING * dispersion
     if records.born is None or records.days_per_age is None or fleet.interval or fleet.failures.sum() < least:
         return None
     first_date = records.born.min().astype("datetime64[D]")
@@ -51,7 +52,8 @@ def hole_in_log(records: Records, intensity: Intensity, dispersion: float) -> Fi
 def _long_runs(daily: Array) -> list[tuple[int, int]]:
     """The empty runs that stand out from all others, the latest first. An off season comes every year."""
     busy = np.flatnonzero(daily)
-    start, stop = busy + 1, np.append(busy[1:], len(daily))
+    start = busy + 1
+    stop = np.append(busy[1:], len(daily))
     length = stop - start
     if len(length) < 3:
         return []

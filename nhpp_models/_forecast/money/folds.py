@@ -25,7 +25,7 @@ class FoldCosts:
     def actual(self, fold: Fold) -> Array:
         """By period. A blank counts as the mean of all costs."""
         if self.pricing.costs is None:
-            return fold.actual_by_period * self.pricing.each
+            return fold.actual_by_period * self.pricing.per_failure
         return self._sums(fold, fold.periods.edges, self._counted * self.pricing.costs.filled)
 
     def is_priced(self, fold: Fold) -> bool:
@@ -34,7 +34,8 @@ class FoldCosts:
 
     def trial(self, counts: Trial, fold: Fold, prediction: Prediction, rng: np.random.Generator) -> Trial:
         """The same trial with its totals in money. The scores of single systems stay those of the counts."""
-        prices, alpha = self.pricing.prices(fold.periods, self._ages(fold)), prediction.alpha
+        prices = self.pricing.prices(fold.periods, self._ages(fold))
+        alpha = prediction.alpha
         seed = rng.integers(2**62)
         draws, own_draws = (
             prices.draws(drawn.counts.sum(axis=1), np.random.default_rng(seed))
@@ -43,7 +44,8 @@ class FoldCosts:
         totals = np.column_stack([draws.sum(axis=1), own_draws.sum(axis=1)])
         bounds, own_bounds = quantile_bounds(totals, alpha)
         if prices.past is None:
-            bounds, own_bounds = counts.bounds * prices.mean, counts.own_bounds * prices.mean
+            bounds = counts.bounds * prices.mean
+            own_bounds = counts.own_bounds * prices.mean
         lower, upper = quantile_bounds(draws, alpha).T
         actual = self.actual(fold)
         return counts._replace(
@@ -69,10 +71,11 @@ class FoldCosts:
 
     def _recent_mean(self, fold: Fold, otherwise: float) -> float:
         """Of the last four horizons, as the simple rule has its rate from those."""
-        costs, periods = self.pricing.costs, fold.periods
+        costs = self.pricing.costs
+        periods = fold.periods
         if costs is None:
             return otherwise
-        edges = Periods.ahead(periods.clock, periods.edges[-1], by_date=periods.by_date).past(4)
+        edges = Periods.of_horizon(periods.clock, periods.edges[-1], by_date=periods.by_date).past(4)
         failures = self._sums(fold, edges, costs.count * costs.known).sum()
         return (
             float(self._sums(fold, edges, np.nan_to_num(costs.amount)).sum() / failures)
@@ -83,7 +86,8 @@ class FoldCosts:
     @cached_property
     def _counted(self) -> Array:
         """The share of each entry that the folds count: they leave out a failure that set a record's end."""
-        costs, whole = self.pricing.costs, self.history.fit.fleet
+        costs = self.pricing.costs
+        whole = self.history.fit.fleet
         assert costs is not None
         system = whole.system[costs.window]
         last = costs.age == whole.end[system]

@@ -70,8 +70,8 @@ class PastCosts:
         if min(late.sum(), (~late).sum()) < _FEWEST_ON_AVERAGE:
             return None
         # Ranks, since a few large costs would swamp a test of means.
-        each = self.amount / self.count
-        pvalue = stats.mannwhitneyu(each[late], each[~late]).pvalue
+        per_failure = self.amount / self.count
+        pvalue = stats.mannwhitneyu(per_failure[late], per_failure[~late]).pvalue
         mean = float(self.amount[late].sum() / self.count[late].sum())
         return (
             mean if pvalue < 0.001 and abs(mean - self.overall_mean) > 0.1 * abs(self.overall_mean) else None

@@ -15,21 +15,23 @@ from .prices import Prices
 
 
 def priced(
-    forecast: Forecast, request: Request, prices: Prices, each: Array, rng: np.random.Generator
+    forecast: Forecast, request: Request, prices: Prices, per_failure: Array, rng: np.random.Generator
 ) -> Forecast:
-    """`each` is the cost of one failure, by system and period."""
-    expected, counts, by_period = forecast._expected, forecast._draws, forecast.by_period
+    """`per_failure` is the cost of one failure, by system and period."""
+    expected = forecast._expected
+    counts = forecast._draws
+    by_period = forecast.by_period
     assert expected is not None and counts is not None and by_period is not None
-    cost = expected * each
+    cost = expected * per_failure
     of_systems = cost.sum(axis=1)
-    draws = prices.draws(counts.astype(np.int64), rng, cost_per_failure(expected, each))
+    draws = prices.draws(counts.astype(np.int64), rng, cost_per_failure(expected, per_failure))
     total = total_of(cost.sum(), draws.sum(axis=1), forecast.alpha, "cost")
     bounds = quantile_bounds(draws, forecast.alpha)
     if prices.past is None:
         # The count's bounds can be known more closely than its draws show, and these must agree with them.
-        bounds = by_period[["lower", "upper"]].to_numpy() * each[0, :, None]
+        bounds = by_period[["lower", "upper"]].to_numpy() * per_failure[0, :, None]
         if not prices.pricing.discount or len(by_period) == 1:
-            total[["lower", "upper"]] = forecast.fleet[["lower", "upper"]] * each[0, 0]
+            total[["lower", "upper"]] = forecast.fleet[["lower", "upper"]] * per_failure[0, 0]
     by_group = forecast.by_group
     if by_group is not None and request.group is not None:
         by_group = by_group.assign(cost=np.bincount(request.group, of_systems))
@@ -44,10 +46,10 @@ def priced(
     )
 
 
-def cost_per_failure(expected: Array, each: Array) -> Array:
+def cost_per_failure(expected: Array, per_failure: Array) -> Array:
     """By period, over all these systems."""
     failures = expected.sum(axis=0)
-    costs = (expected * each).sum(axis=0)
+    costs = (expected * per_failure).sum(axis=0)
     return np.divide(costs, failures, out=np.zeros(len(costs)), where=failures > 0)
 
 

@@ -22,11 +22,11 @@ from .past_costs import OLDEST_PERIOD, PERIODS_FOR_MEAN, PastCosts, discount_fac
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """What was asked for: the `costs` of a column, or else one amount for `each` failure."""
+    """What was asked for: the `costs` of a column, or else one amount `per_failure`."""
 
     records: Records
     costs: Costs | None
-    each: float = np.nan
+    per_failure: float = np.nan
     discount: float = 0.0
 
     @classmethod
@@ -67,12 +67,13 @@ class Pricing:
 
     def prices(self, periods: Periods, ages: Array | None = None) -> Prices:
         """From the costs that were known when the systems had these ages, by default now."""
-        clock, costs = periods.clock, self.costs
+        clock = periods.clock
+        costs = self.costs
         factors = np.ones(len(periods))
         if self.discount:
             factors = discount_factors(periods.edges / year_of(clock), self.discount)
         if costs is None:
-            return Prices(self, None, self.each, factors)
+            return Prices(self, None, self.per_failure, factors)
         ages = clock.ages if ages is None else ages
         known = self.known_by(ages)
         back = OLDEST_PERIOD - 1 - self.period_of_costs(ages, periods.past(OLDEST_PERIOD))
@@ -93,7 +94,8 @@ class Pricing:
             return np.ones(size)
         costs = self.costs
         system = self.records.fleet.system[costs.window[costs.known]]
-        amount, count = costs.amount[costs.known], costs.count[costs.known]
+        amount = costs.amount[costs.known]
+        count = costs.count[costs.known]
         of_group = np.ones(size)
         if group is not None:
             of_group = relative_costs(amount, count, group[system], group.max() + 1)[group]
@@ -120,15 +122,16 @@ class Prices:
         scale = np.divide(expected.sum(axis=0), weighted, out=np.ones(len(weighted)), where=weighted > 0)
         return relative[:, None] * scale * self.mean * self.discount_factors
 
-    def draws(self, counts: Array, rng: np.random.Generator, each: Array | None = None) -> Array:
-        """The costs of drawn counts. `each` is the expected cost of one failure of each column."""
-        each = self.mean * self.discount_factors if each is None else each
+    def draws(self, counts: Array, rng: np.random.Generator, per_failure: Array | None = None) -> Array:
+        """The costs of drawn counts. `per_failure` is the expected cost of one failure of each column."""
+        per_failure = self.mean * self.discount_factors if per_failure is None else per_failure
         if self.past is None:
-            return counts * each
-        return self.past.price(counts, rng) * (each / self.mean if self.mean else 1)
+            return counts * per_failure
+        return self.past.price(counts, rng) * (per_failure / self.mean if self.mean else 1)
 
     def notes(self, periods: Periods) -> list[str]:
-        pricing, sentences = self.pricing, []
+        pricing = self.pricing
+        sentences = []
         if pricing.costs is not None and self.past is not None:
             source = f"all {counted(self.past.count.sum(), 'known amount')}"
             if self.past.recent is not None:
@@ -154,7 +157,8 @@ def year_of(clock: Clock) -> float:
 
 
 def _checked_discount(records: Records, discount: Any) -> float:
-    rate, clock = number("discount", discount), Clock.of(records)
+    rate = number("discount", discount)
+    clock = Clock.of(records)
     if not -0.5 < rate < 1:
         cause = f"discount is a yearly rate, such as 0.05 for 5%; not {rate:g}."
         raise reported(ValueError, Finding("bad_discount", cause))

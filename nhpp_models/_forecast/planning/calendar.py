@@ -229,7 +229,7 @@ def _read(records: Records, clock: Clock, given: Any) -> pd.DataFrame:
     if "date" not in table or table.empty:
         cause = "calendar needs a column 'date', with the time ahead from which each row's values hold."
         raise reported(DataError, Finding("missing_column", cause))
-    times = clock.times_ahead(table["date"], "'date' in calendar")
+    times = clock.future_times(table["date"], "'date' in calendar")
     table = table.drop(columns="date")
     usable = plannable(records)
     spare = () if records.calendar is None else records.calendar.columns

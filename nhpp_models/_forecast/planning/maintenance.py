@@ -100,7 +100,7 @@ def _at_intervals(
 def _at_times(clock: Clock, ids: pd.Index, given: Any) -> tuple[Array, Array]:
     def times(values: Any) -> Array:
         values = [values] if is_calendar_time(values) or np.ndim(values) == 0 else values
-        distinct = np.unique(clock.times_ahead(values, "maintain_at"))
+        distinct = np.unique(clock.future_times(values, "maintain_at"))
         if len(distinct) > _MOST:
             cause = f"maintain_at has {len(distinct):,} times for one system, and the limit is {_MOST:,}."
             raise reported(ValueError, Finding("too_large", cause))

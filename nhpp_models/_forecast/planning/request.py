@@ -76,7 +76,7 @@ def read_request(
             systems = systems.with_replacements(records, replacing, starts, planned)
     horizons = read_horizon(records, clock, horizon, systems, freq)
     longest = float(horizons.times.max()) or horizons.one_for_all or 0.0
-    cut = Periods.ahead(clock, longest, periods, freq, horizons.by_date)
+    cut = Periods.of_horizon(clock, longest, periods, freq, horizons.by_date)
     check_cells(len(systems.ids) * len(cut))
     service = service_of(records, clock, systems, horizons, until_age)
     maintenance, notes = planned_maintenance(records, clock, systems, service, maintain_every, maintain_at)

@@ -38,9 +38,10 @@ def read_horizon(
 ) -> Horizons:
     """A retired system gets none, unless it is given one of its own. A replacement has that of its place."""
     ids = systems.ids[: len(systems.ids) - len(systems.replaced)]
-    retired, by_date = _retired(records, len(ids)), freq is not None
+    retired = _retired(records, len(ids))
+    by_date = freq is not None
     if np.ndim(horizon) == 0 and not isinstance(horizon, Mapping):
-        time = clock.time_ahead(horizon, "horizon", ends=True)
+        time = clock.future_time(horizon, "horizon", ends=True)
         if is_calendar_time(horizon) and time <= 0:
             cause = f"The horizon {horizon} does not lie after the end of the records."
             advice = f"The first day that can be forecast is {np.datetime_as_string(clock.date_of(0), 'D')}."
@@ -51,25 +52,30 @@ def read_horizon(
             advice = "To leave them out, give a horizon for each system, with 0 for those."
             cause = f"{records.doubt_of_retired} Such systems are forecast as if in service."
             warn(Finding("retirements_lost", cause, advice))
-        times, one_for_all = np.where(retired, 0.0, time), time
+        times = np.where(retired, 0.0, time)
+        one_for_all = time
         by_date |= is_calendar_time(horizon)
     else:
         if doubt := doubt_of_order(records, horizon, "horizon"):
             warn(doubt)
-        by_id, values = isinstance(horizon, Mapping | pd.Series), pd.Series(horizon)
+        by_id = isinstance(horizon, Mapping | pd.Series)
+        values = pd.Series(horizon)
         if values.dtype.kind not in "biuf" and any(map(is_calendar_time, values.unique())):
-            values = pd.Series(np.maximum(clock.times_ahead(values, "horizon", ends=True), 0), values.index)
+            values = pd.Series(np.maximum(clock.future_times(values, "horizon", ends=True), 0), values.index)
             by_date = True
         if by_id and (absent := ids[retired & ~ids.isin(values.index)]).size:
             values = pd.concat([values, pd.Series(0.0, absent)])
-        times, one_for_all = per_label(values if by_id else values.to_numpy(), ids, "horizon"), None
+        times = per_label(values if by_id else values.to_numpy(), ids, "horizon")
+        one_for_all = None
     return Horizons(np.append(times, times[systems.replaced]), one_for_all, by_date)
 
 
 def service_of(
     records: Records, clock: Clock, systems: PlannedSystems, horizons: Horizons, until_age: Any
 ) -> Service:
-    size, known, times = len(systems.ids), records.fleet.size, horizons.times
+    size = len(systems.ids)
+    known = records.fleet.size
+    times = horizons.times
     start = systems.ages.copy()
     if horizons.by_date:
         start[:known] = clock.ages
@@ -148,7 +154,8 @@ def _of_horizons(records: Records, times: Array, retired: Array) -> list[str]:
 
 def _ended_long_ago(records: Records, clock: Clock, size: int) -> Array:
     """Those not known to be retired that were last watched a year ago, or a quarter of the records ago."""
-    stale, fleet = np.zeros(size, bool), records.fleet
+    stale = np.zeros(size, bool)
+    fleet = records.fleet
     if clock.year is not None:
         stale[: fleet.size] = clock.ages - fleet.end > min(clock.year, (clock.ages - fleet.entry).max() / 4)
     return stale & ~_retired(records, size)
@@ -208,7 +215,8 @@ def _check_some_start(systems: PlannedSystems, late: Array, known: int) -> None:
 
 def _last_ages(records: Records, clock: Clock, systems: PlannedSystems, until_age: Any) -> Array:
     """Inf for a system that `until_age` does not name. A replacement has that of its place, or its own."""
-    ids, name = systems.ids, "until_age"
+    ids = systems.ids
+    name = "until_age"
     if until_age is None:
         return np.full(len(ids), np.inf)
     if doubt := doubt_of_order(records, until_age, name):

@@ -30,12 +30,14 @@ class PlannedSystems:
     @classmethod
     def of(cls, records: Records, planned: Planned | None, by: Any) -> PlannedSystems:
         """Those of the fit, as they were last or as they are `planned`."""
-        fleet, cluster = records.fleet, records.roles.columns.get("clusters")
+        fleet = records.fleet
+        cluster = records.roles.columns.get("clusters")
         names = [name for name in dict.fromkeys([*plannable(records), cluster]) if name in records.windows]
         table = records.windows[names].iloc[fleet.last].set_axis(records.ids)
         if np.ndim(by) or (by is not None and by not in table):
             table[by] = _last_values(records, by).array
-        x, exposure = fleet.x[fleet.last], fleet.exposure[fleet.last]
+        x = fleet.x[fleet.last]
+        exposure = fleet.exposure[fleet.last]
         if planned is not None:
             where, rows = planned
             x[where] = _finite(records.replanned(fleet.last[where], rows), rows, "exog")
@@ -52,7 +54,8 @@ class PlannedSystems:
         return self.table.index
 
     def with_new(self, records: Records, new: Joining, by: Any) -> PlannedSystems:
-        rows, cluster = new.rows, records.roles.columns.get("clusters")
+        rows = new.rows
+        cluster = records.roles.columns.get("clusters")
         if cluster is not None and (cluster not in rows or rows[cluster].isna().any()):
             cause = f"The model has clusters, so new_systems needs a column {cluster!r} without blanks."
             advice = f"Give one of {listing(self.table[cluster].unique())}, or a new label for a new cluster."
@@ -103,7 +106,8 @@ class PlannedSystems:
 
     def clusters(self, records: Records) -> tuple[Array, pd.Index] | tuple[None, None]:
         """The cluster of each system, and the clusters' labels: the fit's, then new ones."""
-        code, labels = records.fleet.cluster, records.cluster_ids
+        code = records.fleet.cluster
+        labels = records.cluster_ids
         if code is None or labels is None:
             return None, None
         given = pd.Index(self.table[records.roles.columns["clusters"]].iloc[len(code) :].tolist())
@@ -126,7 +130,8 @@ class PlannedSystems:
 
     def described(self, records: Records) -> pd.DataFrame:
         """Each system's past failures, and the columns with which it goes on."""
-        table, fleet = self.table.copy(), records.fleet
+        table = self.table.copy()
+        fleet = records.fleet
         name = records.roles.columns.get("exposure", "exposure")
         if records.roles.has("exposure") and name not in records.variables:
             table = table.drop(columns=name, errors="ignore")

@@ -87,16 +87,20 @@ def read_new_systems(records: Records, clock: Clock, new: Any) -> Joining:
         new = pd.DataFrame(index=range(_checked_number(whole_number("new_systems", new))))
     rows = _by_id(records, as_rows(records, new), "new_systems")
     taken = {*plannable(records), *_structural(records), records.ids.name}
-    starts, count = np.zeros(len(rows)), np.ones(len(rows), int)
+    starts = np.zeros(len(rows))
+    count = np.ones(len(rows), int)
     if "starts" in rows and "starts" not in taken:
-        starts, rows = _starts(clock, rows["starts"], "new_systems"), rows.drop(columns="starts")
+        starts = _starts(clock, rows["starts"], "new_systems")
+        rows = rows.drop(columns="starts")
     if "count" in rows and "count" not in taken:
-        count, rows = _counts(rows["count"]), rows.drop(columns="count")
+        count = _counts(rows["count"])
+        rows = rows.drop(columns="count")
     elif "count" in rows and records.roles.columns.get("counts") == "count":
         advice = "The model has that name for its failures, so give a row for each new system."
         warn(no_effect("new_systems", ["count"], advice))
     _check_dates(records, clock, rows, starts)
-    ages, row = _ages(records, rows), np.repeat(np.arange(len(rows)), count)
+    ages = _ages(records, rows)
+    row = np.repeat(np.arange(len(rows)), count)
     ids = rows.index[row]
     if _unlabelled(rows):
         ids = pd.Index([f"new {i + 1}" for i in range(len(row))])
@@ -118,7 +122,8 @@ def read_replace(records: Records, clock: Clock, replace: Any) -> tuple[Planned,
     where = positions(records.ids, rows.index, "replace")
     starts = np.zeros(len(rows))
     if "starts" in rows and "starts" not in plannable(records):
-        starts, rows = _starts(clock, rows["starts"], "replace"), rows.drop(columns="starts")
+        starts = _starts(clock, rows["starts"], "replace")
+        rows = rows.drop(columns="starts")
     elif dated := [name for name, times in _date_columns(records, clock, rows).items() if (times > 0).any()]:
         advice = "Give the date of each replacement in a column 'starts', or 0 there for now."
         raise reported(DataError, no_effect("replace", dated, advice))
@@ -174,7 +179,7 @@ def _same(one: pd.Series, other: pd.Series) -> bool:
 
 
 def _starts(clock: Clock, values: pd.Series, name: str) -> Array:
-    times = clock.times_ahead(values, f"'starts' in {name}")
+    times = clock.future_times(values, f"'starts' in {name}")
     # The last day of the records is a common way to say "now".
     if (past := times * clock.days_per_age < -1 - 1e-6).any():
         cause = (
@@ -193,7 +198,7 @@ def _date_columns(records: Records, clock: Clock, rows: pd.DataFrame) -> dict[An
         if known.any() and _STARTS_LIKE_DATE.match(str(rows[name].iloc[known.argmax()])):
             with suppress(ValueError):
                 times = np.full(len(rows), np.nan)
-                times[known] = clock.times_ahead(rows[name][known], name)
+                times[known] = clock.future_times(rows[name][known], name)
                 columns[name] = times
     return columns
 
