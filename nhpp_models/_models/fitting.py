@@ -92,7 +92,7 @@ def _with_robust_cov(
         draws = replicates.params.to_numpy()
         weakly_known = fit.effects.size or signed_root_transform(fit) is not None
         fit = fit.with_cov(np.atleast_2d(np.cov(fit.to_working((draws - fit.params).T))))
-        fit = replace(fit, cov_note=f"Standard errors are from {replicates._story}")
+        fit = replace(fit, cov_note=f"Standard errors are from {replicates._description}")
         if weakly_known:
             # Replicates then lie far apart, and a straight line to the solver's coordinates would miss them.
             with np.errstate(all="ignore"):

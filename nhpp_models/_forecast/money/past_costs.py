@@ -59,10 +59,12 @@ class PastCosts:
     @cached_property
     def drifts(self) -> bool:
         """Whether the periods' costs may differ by more than chance. It leans towards yes."""
-        each = self.amount / self.count
-        if not np.ptp(each):
+        per_failure = self.amount / self.count
+        if not np.ptp(per_failure):
             return False
-        return bool(stats.kruskal(*(each[self.back == back] for back in np.unique(self.back))).pvalue < 0.1)
+        return bool(
+            stats.kruskal(*(per_failure[self.back == back] for back in np.unique(self.back))).pvalue < 0.1
+        )
 
     def drifted_mean(self) -> float | None:
         """The mean of the latest third of the costs, if it differs from the others' beyond all doubt."""

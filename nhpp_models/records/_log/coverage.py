@@ -112,7 +112,7 @@ def _warn_of_late_log(timeline: Timeline, spans: Spans, owner: Array, when: Arra
     some = pd.Series(when).groupby(owner).rank(method="first").to_numpy() <= 3
     ages = (when - spans.born[owner])[some]
     # Of the systems that reached a failure's age, the share that did so before the log's first entry.
-    before, ever = (len(failing) - np.searchsorted(each, ages) for each in (silent, last))
+    before, ever = (len(failing) - np.searchsorted(sorted_ages, ages) for sorted_ages in (silent, last))
     share = before[before < ever] / ever[before < ever]
     if np.log1p(-share).sum() < np.log(1e-6):
         day, oldest = _as_days(timeline, np.array([first, spans.born[failing].min()]))
