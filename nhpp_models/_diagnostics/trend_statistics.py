@@ -135,7 +135,8 @@ def _lewis_robinson(fleet: Fleet, mass: Array, laplace: float) -> Row:
 
 def _anderson_darling(share: Array) -> Row:
     share, left_out = _inside(share, (share > 0) & (share < 1), "start or end")
-    share, size = np.sort(share), len(share)
+    share = np.sort(share)
+    size = len(share)
     statistic = float(-size - (2 * np.arange(size) + 1) @ (np.log(share) + np.log1p(-share[::-1])) / size)
     pvalue = anderson_darling_tail(statistic)
     return Row(statistic, pvalue, note=_note("the intensity changes with age", pvalue, left_out))

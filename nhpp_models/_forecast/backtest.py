@@ -13,7 +13,7 @@ from .._estimation.fit import Fit
 from .._input.model_records import Records
 from .._storage import Stored
 from .._util.common import Array, Seed, check_alpha, counted, listing, whole_number
-from .._util.display import Displayed, amount_text, number_text
+from .._util.display import Displayed, amount_text, number_text, rounded
 from .._util.parallel import with_progress
 from .backtest_scores import SHARES, Trial, forecast_of, interval_score, trial
 from .backtest_verdict import verdict_of
@@ -141,7 +141,7 @@ class Backtest(Stored, Displayed, stored_as="Backtest"):
 
 def _labels(index: pd.Index) -> list[str]:
     if not isinstance(index, pd.DatetimeIndex):
-        return [f"{age:g}" for age in index]
+        return [rounded(age, 6) for age in index]
     days = index.strftime("%Y-%m-%d")
     return list(days if days.is_unique else index.strftime("%Y-%m-%d %H:%M"))
 

@@ -244,7 +244,8 @@ class Draws:
     def frailty(self, systems: Systems) -> tuple[Array, Array, Posterior]:
         """The mean and spread of all that multiplies each system's intensity, given its failures; and the
         posterior of its own frailty at the estimate, which has the form that the law gives it."""
-        fleet, fitted = self.fit.fleet, self.fit.frailties.given_cluster(systems)  # type: ignore[arg-type]
+        fleet = self.fit.fleet
+        fitted = self.fit.frailties.given_cluster(systems)  # type: ignore[arg-type]
         shared = (
             1.0 if self.shared is None or fleet.cluster is None else self.shared[:, fleet.cluster[systems]]
         )

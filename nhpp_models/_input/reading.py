@@ -73,7 +73,8 @@ def from_arrays(endog: Any, exog: Any, **options: Any) -> Records:
     frame = pd.DataFrame(index=index) if exog is None else _exog_frame(exog).copy()
     if len(frame) != len(endog):
         raise DataError(f"endog has {len(endog):,} rows and exog has {len(frame):,}. They must match.")
-    frame.index, variables = index, tuple(frame.columns)
+    frame.index = index
+    variables = tuple(frame.columns)
     if frame.columns.has_duplicates:
         raise DataError(
             f"exog repeats the names {listing(frame.columns[frame.columns.duplicated()])}. Rename them."

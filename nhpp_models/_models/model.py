@@ -199,7 +199,8 @@ class NHPPModel(Stored, Displayed, GenericLikelihoodModel):
         self.k_exog = len(facts.names)
         self.nobs = facts.systems
         self.formula = facts.formula
-        self.df_model, self.df_resid = self.k_exog - self.k_constant, self.nobs - self.k_exog
+        self.df_model = self.k_exog - self.k_constant
+        self.df_resid = self.nobs - self.k_exog
 
     @cached_property
     def exog(self) -> Array | None:

@@ -120,7 +120,8 @@ def make_monitor(
     if calibration.factors is None:
         notes += (_NOT_FOLLOWED,)
     by_cell = own_expected if adjustment is None else adjustment.expected
-    actual, expected = later.actual.sum(axis=1), by_cell.sum(axis=1)
+    actual = later.actual.sum(axis=1)
+    expected = by_cell.sum(axis=1)
     tails = np.empty((2, plan.size))
 
     def test(systems: Systems, law: CountLaw) -> None:

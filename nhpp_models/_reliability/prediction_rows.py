@@ -35,7 +35,9 @@ def rows_asked(records: Records, exog: Any, times: Any, exposure: Any, mission: 
         exposure = exposure_of(records, None, exposure)
     else:
         rows = as_rows(records, exog)
-        x, index, exposure = records.design(rows), rows.index, exposure_of(records, rows, exposure)
+        x = records.design(rows)
+        index = rows.index
+        exposure = exposure_of(records, rows, exposure)
         if times is None and records.roles.age not in rows:
             raise DataError(f"Say at which ages to predict: pass times=, or a column {records.roles.age!r}.")
         times = (

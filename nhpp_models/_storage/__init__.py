@@ -27,7 +27,8 @@ class Stored:
 
     def __init_subclass__(cls, stored_as: str | None = None) -> None:
         if stored_as is not None:
-            cls._stored_as, _CLASSES[stored_as] = stored_as, cls
+            cls._stored_as = stored_as
+            _CLASSES[stored_as] = cls
 
     def _state(self) -> State:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

@@ -17,7 +17,7 @@ from .._reliability.mean_function import predicted
 from .._reliability.prediction import prediction_of
 from .._reliability.prediction_rows import Rows
 from .._util.common import Array, DataError, check_alpha, number
-from .._util.display import percent
+from .._util.display import percent, rounded
 from .._util.findings import Finding, reported
 from .._util.units import amount, many
 from . import _style as style
@@ -118,7 +118,7 @@ def duane(
                 axes, curve, fits[j], (j, i), f"{name}: " if len(fits) > 1 else "", ages, target, alpha
             )
     if target is not None:
-        shown = f"{target:,.10g}" if curve._unit is None else amount(target, curve._unit)
+        shown = rounded(target, 10) if curve._unit is None else amount(target, curve._unit)
         axes.axhline(target, color=style.GREY, linewidth=1, label=f"target, {shown}")
     style.plain_log(axes.xaxis)
     style.plain_log(axes.yaxis)

@@ -67,7 +67,9 @@ class Gaps:
                 cumsum_within(risk * increments, system)[ends]
                 for increments in (rise.value[0], *(x * rise.value), *(first[0] for first in rise.first))
             )
-            system, failed, opens = system[ends], count[ends] > 0, opens_run(system[ends])
+            system = system[ends]
+            failed = count[ends] > 0
+            opens = opens_run(system)
             n = (cumsum_within(np.ones(len(ends)), system) - 1)[None]
             variance = fit.solution.variances[:, :1]
             before = np.where(opens, 1e-12 * mu, np.roll(mu, 1))

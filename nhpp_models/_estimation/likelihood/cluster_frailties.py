@@ -36,7 +36,9 @@ class ClusterFrailties(SystemFrailties):
     def _moments(self) -> tuple[GammaPosterior, Array, Array]:
         """The clusters' means and spreads, and the means of each system's own frailty and of the product."""
         clusters = int(self.cluster.max()) + 1
-        mean, spread, system_mean, both = np.ones(clusters), np.zeros(clusters), *np.empty((2, len(self.n)))
+        mean = np.ones(clusters)
+        spread = np.zeros(clusters)
+        system_mean, both = np.empty((2, len(self.n)))
         if self.tau == 0:
             system_mean = SystemFrailties(self.law, self.variance, self.n, self.mu).mean
             return GammaPosterior(mean, spread), system_mean, system_mean

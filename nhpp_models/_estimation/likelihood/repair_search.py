@@ -113,7 +113,9 @@ def _rescan(likelihood: Likelihood, problem: Problem, places: Array, earlier: Ar
     layout = problem.layout(len(likelihood.variances))
     effects = layout.positions(layout.effects)
     scan = np.full((fits, len(places), 1 + layout.size), np.nan)
-    scan[..., 0], scan[..., 1 + effects], wanted = -np.inf, places, np.ones(scan.shape[:2], dtype=bool)
+    scan[..., 0] = -np.inf
+    scan[..., 1 + effects] = places
+    wanted = np.ones(scan.shape[:2], dtype=bool)
     if earlier is not None:
         wanted &= earlier[..., 0] >= earlier[..., 0].max(axis=1, keepdims=True) - _HOPELESS
     fit, place = np.nonzero(wanted)

@@ -144,7 +144,9 @@ def merge_repeats(
     same = [pd.factorize(kept[name])[0][rows] for name, rule in rules.items() if rule == "same"]
     kind = pd.Series(rows).groupby([owner[rows], *same]).ngroup().to_numpy()
     order = np.lexsort((when[rows], kind))
-    rows, kind, time = rows[order], kind[order], when[rows][order]
+    rows = rows[order]
+    kind = kind[order]
+    time = when[rows]
     span *= 1 + 1e-12
     # Measured from the last repeat instead, a long spell of frequent failures would become one.
     first = np.arange(len(rows))
