@@ -217,8 +217,8 @@ class Forecast(Stored, Displayed, stored_as="Forecast"):
             f"Forecast for {counted(len(shown), 'system')}{self._span and ' over '}{self._span}: "
             f"{number_text(expected, 1)} failures expected, {percent(self.alpha)} prediction bounds "
             f"{count_text(lower)} to {count_text(upper)}.",
-            *self._notes,
             *self._cost_sentences,
+            *self._notes,
         ]
         if self.by_period is not None and len(self.by_period) > 1:
             parts += _table_parts(self._periods_shown, "period", "by_period")

@@ -31,6 +31,12 @@ def fit_modes(results: NHPPResults, column: Any, refit: Callable[[Records], NHPP
     _check_model(records)
     rows, count = failure_rows(records)
     mode, labels, notes = _read_modes(table_column(records.frame, column, "by_mode").iloc[rows], count)
+    if _describes_systems(records.fleet.event_system, mode):
+        cause = f"No system has failures of two modes, so column {column!r} seems to describe systems."
+        advice = (
+            "Each mode's fit counts all systems as at risk. To compare groups, use a covariate or strata=."
+        )
+        notes.append(Finding("mode_of_systems", cause, advice, {"column": column}))
     fits = {}
     unfitted: dict[str, list[Any]] = defaultdict(list)  # by the reason
     for code, label in enumerate(labels):
@@ -117,6 +123,14 @@ def _read_modes(cells: pd.Series, count: Array) -> tuple[Array, list[Any], list[
         notes.append(Finding("pooled_modes", cause, subjects={"modes": rare, "label": label}))
         failures = _failures_by_label(cells, count)
     return failures.index.get_indexer(cells), failures.index.tolist(), notes
+
+
+def _describes_systems(system: Array, mode: Array) -> bool:
+    """Whether so many failures repeat the mode of their system's first that chance cannot explain it."""
+    _, first, owner = np.unique(system, return_index=True, return_inverse=True)
+    later = np.delete(mode, first)
+    chance = np.log(np.bincount(mode) / len(mode))[later].sum()
+    return bool((mode == mode[first][owner]).all() and chance < np.log(1e-6))
 
 
 def _failures_by_label(cells: pd.Series, count: Array) -> pd.Series:

@@ -47,7 +47,7 @@ class Modes(Stored, Displayed, stored_as="Modes"):
 
     fits: dict[Any, NHPPResults]
     table: pd.DataFrame
-    _results: NHPPResults  # of all failures
+    _whole: NHPPResults  # of all failures
     _mode: Array  # of each of its fleet's events, as a row of the table
     _notes: tuple[Finding, ...]
 
@@ -83,7 +83,7 @@ class Modes(Stored, Displayed, stored_as="Modes"):
             advice = "For one mode by group, use .fits[mode].forecast(by=)."
             raise reported(ValueError, Finding("conflicting_options", cause, advice))
         generator = np.random.default_rng(rng)
-        whole = self._results.forecast(horizon, rng=generator, **options)
+        whole = self._whole.forecast(horizon, rng=generator, **options)
         assert whole._expected is not None and whole._draws is not None
         totals = whole._expected.sum(axis=0)
         past_shares = self.table["share"].to_numpy()
@@ -112,15 +112,15 @@ class Modes(Stored, Displayed, stored_as="Modes"):
     def _relative_costs(self, cost: Any) -> Array:
         if not isinstance(cost, str):
             return np.ones(len(self.table))
-        costs = read_costs(self._results.model._records, cost)
+        costs = read_costs(self._whole.model._records, cost)
         known = costs.known
         return relative_costs(costs.amount[known], costs.count[known], self._mode[known], len(self.table))
 
     def _display(self) -> list[str | pd.DataFrame]:
         table = written(self.table, 3).assign(share=self.table["share"].map(share_text))
         return [
-            f"{type(self._results.model).__name__} fitted to each mode in {self.table.index.name!r}, from "
-            f"{counted(self._results.n_failures, 'failure')}:",
+            f"{type(self._whole.model).__name__} fitted to each mode in {self.table.index.name!r}, from "
+            f"{counted(self._whole.n_failures, 'failure')}:",
             table,
             *map(str, self._notes),
             "Each mode's tests and intervals are in .fits[mode].summary().",

@@ -23,7 +23,9 @@ def use_of_budget(gain: Array, price: Array, budget: Array, chosen: Array) -> It
     """Why the plan does less than its budget would allow. The arguments are those of `schedule`."""
     waiting = (chosen == NEVER) & np.isfinite(price)
     gains = (gain > 0).any(axis=1)
-    if (chosen == NEVER).all() and not (gains & waiting).any():
+    if not np.isfinite(price).any():
+        yield Finding("nothing_to_replace", "No system is in service with a finite price.")
+    elif (chosen == NEVER).all() and not (gains & waiting).any():
         cause = "Replacing does not pay: no system is expected to do worse than a new one would in its place."
         yield Finding("replacing_does_not_pay", cause)
     elif (chosen == NEVER).all():
@@ -71,7 +73,7 @@ def thin_cover(records: Records, plan: Plan, first_new: int, ages_matter: bool) 
     kinds = np.unique(x[:, marks], axis=0)
     watched = [young[(fleet.x[:, marks] == kind).all(axis=1)].sum() for kind in kinds]
     if ages_matter and min(watched) < enough:
-        age = age_text(oldest, unit_of(records.roles.age, records.unit))
+        age = age_text(float(f"{oldest:.3g}"), unit_of(records.roles.age, records.unit))
         which = "some of the new ones" if max(watched) >= enough else "the new ones"
         cause = (
             f"The records hardly cover systems like {which} up "

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._forecast.planning import Request
+from .._forecast.planning import Request, read_request
 from .._forecast.planning.tables import doubt_of_order, no_effect, plannable, positions
 from .._input.model_records import Records
 from .._util.columns import column, per_label
@@ -23,6 +24,8 @@ _INSTEAD = {
 
 
 def check_options(records: Records, options: Mapping[str, Any]) -> None:
+    if unknown := [name for name in options if name not in inspect.signature(read_request).parameters]:
+        raise TypeError(f"replacement_plan has no option {listing(unknown)}.")
     for name, advice in _INSTEAD.items():
         if options.get(name) is not None:
             cause = f"replacement_plan takes no {name}=."

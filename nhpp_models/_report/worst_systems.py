@@ -13,7 +13,7 @@ from .._diagnostics.contradictions.bursts import bursts_could_explain
 from .._forecast.result import Forecast, cost_noun
 from .._models.results import NHPPResults
 from .._util.common import Array, counted
-from .._util.display import amount_text, count_text, number_text, percent, share_text, significant, written
+from .._util.display import amount_text, count_text, number_text, percent, rounded, share_text, significant
 from ..frailties._discrete import Discrete
 from .page import Part
 from .subject import ALPHA, Subject
@@ -51,7 +51,8 @@ def _by_forecast(forecast: Forecast) -> tuple[str, pd.DataFrame, Array]:
     if top.empty:
         return "", top, np.empty(0)
     assert forecast._described is not None
-    described = written(forecast._described.loc[top.index].iloc[:, : 1 + _MOST_COVARIATES], 3)
+    described = forecast._described.loc[top.index].iloc[:, : 1 + _MOST_COVARIATES]
+    described = described.map(lambda value: rounded(value, 4) if isinstance(value, float) else value)
     columns = {"failures expected": top["expected"].map(significant)}
     if (top["prob_none"] > 0.01).any():
         columns["chance of a failure"] = (1 - top["prob_none"].clip(lower=1e-9)).map(share_text)

@@ -215,5 +215,7 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
     if backtest._cost_name is not None and table["upper"].max() >= 1000:
         axes.yaxis.set_major_formatter("{x:,.0f}")
     what = backtest._cost_name or "failures"
-    style.finish(axes, backtest._axis, f"{what} in the next {span}")
+    style.finish(
+        axes, backtest._axis, f"{what} in the next {span.removeprefix('1 ') if backtest.unit else span}"
+    )
     return style.title(axes, f"The bounds held {held.sum()} of {counted(made.sum(), 'time')}")

@@ -95,5 +95,7 @@ def test_what_cannot_be_split_is_refused():
     for column in ("event", "t"):
         with raises_kind("unusable_modes"):
             fit("classical", "t ~ 1", log, **LOG).by_mode(column)
+    with warns_kind("mode_of_systems"), unwarned():
+        fit("classical", "t ~ 1", log.assign(make=log["id"] % 2), **LOG).by_mode("make")
     with unwarned(), raises_kind("modes_share_repairs"):
         nm.ClassicalPLP.from_formula("t ~ 1", log, repair="renewal", **LOG).fit().by_mode("mode")

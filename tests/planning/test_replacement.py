@@ -91,6 +91,7 @@ def test_it_says_when_replacing_does_not_pay(ageing):
         assert not plan.avoided.any() and plan.forecast.fleet.equals(plan.without.fleet)
     dear = ageing.replacement_plan(1, budget=1e6, price=2e5, cost="cost", rng=0)
     assert kinds(dear) == {"replacing_does_not_pay"} and len(dear.systems) == 5
+    assert kinds(ageing.replacement_plan(1, budget=1, price=np.inf, rng=0)) == {"nothing_to_replace"}
     assert kinds(ageing.replacement_plan(1, budget=1, price=2, rng=0)) == {"budget_too_small"}
     assert kinds(ageing.replacement_plan(3, budget=100, replace_with={"x": 1.5}, rng=0)) == {"budget_left"}
 
