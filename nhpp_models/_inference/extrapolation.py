@@ -84,8 +84,8 @@ def _unwatched_by(records: Records, fleet: Fleet, who: str, start: Array, stop: 
     error = np.zeros(len(start))
     findings = []
     for low, high in _unwatched_spans(fleet):
-        rows = np.flatnonzero((stop > _NEAR * low) & (start < high / _NEAR) & np.isfinite(stop))
-        ages = start[rows, None] + (stop[rows] - start[rows])[:, None] * _POINTS
+        rows = np.flatnonzero((stop > _NEAR * low) & (start <= high / _NEAR))
+        ages = start[rows, None] * (1 - _POINTS) + stop[rows, None] * _POINTS
         with np.errstate(all="ignore"):
             distance = np.log(np.fmin(ages / low, high / ages) / _NEAR)
         excess = np.clip(distance, 0, _LARGEST).mean(axis=1) - _NEGLIGIBLE

@@ -155,7 +155,7 @@ def _allow_for_extrapolation(
     beyond.warn()
     if "time_to_target" in table.index:
         time = table.loc[["time_to_target"], "estimate"].to_numpy()
-        if unwatched_ages(records, time, time).findings:
+        if np.isfinite(time).all() and unwatched_ages(records, time, time).findings:
             notes["target"] = (
                 "The time to the target lies far from the ages that were watched. Its bounds hold only if "
                 "the trend goes on there, which the records cannot show."

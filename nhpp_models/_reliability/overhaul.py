@@ -172,6 +172,7 @@ def as_advice(records: Records, table: pd.DataFrame, ages: tuple[Array, Array], 
     if records.retired is not None:
         table.loc[records.retired] = np.nan
         stop = np.where(records.retired, np.nan, stop)
+    stop = np.where(np.isinf(stop), np.nan, stop)  # Where no overhaul pays, there is no age to judge.
     # The best length depends on the failures of a whole cycle, and on their rate at its end.
     fleet = records.fleet
     stratum = None if fleet.stratum is None else fleet.stratum[fleet.last]

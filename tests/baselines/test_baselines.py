@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import KINDS, SIMULATED, VALVES, fit, simulated, unwarned
+from helpers import KINDS, SIMULATED, VALVES, fit, simulated, unwarned, warns_kind
 from numpy.testing import assert_allclose
 from scipy import interpolate
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -222,13 +222,13 @@ def test_many_parameters_need_few_starting_values():
     assert (np.abs(results.params[1:] - list(truth.values())) < 3.5 * results.bse[1:]).all()
 
 
-@unwarned()
 def test_the_total_of_a_process_that_dies_out():
     data = nm.records.from_lists({1: [1, 2, 4, 7, 11, 18, 30]}, end=60)
     results = fit("classical", "stop ~ 1", data, baseline="log_linear", **SIMULATED)
     total = np.exp(results.params["Intercept"]) / -results.params["slope"]
     assert results.predict(times=[np.inf]).item() == pytest.approx(total)
-    far, endless = results.get_prediction(times=[1e5, np.inf]).summary_frame().to_numpy()
+    with warns_kind("unwatched_ages"):
+        far, endless = results.get_prediction(times=[1e7, np.inf]).summary_frame().to_numpy()
     assert_allclose(endless, far)
 
 
