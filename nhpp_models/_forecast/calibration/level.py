@@ -27,7 +27,9 @@ _PERSISTENCE = 0.6
 _SEASON_SD = 0.5
 _HARMONICS = 6
 _MEMORY = 0.9  # what evidence keeps of its weight for each horizon that it lies back
-_ODDS = 2  # at which the simpler candidates stand alone
+# The odds at which the simpler candidates stand alone. Drift that is missed costs more the longer it runs.
+_ODDS_A_PERIOD = 2
+_GREATEST_ODDS = 10
 _LEAST_WEIGHT = 1e-4
 
 
@@ -238,11 +240,12 @@ class Level:
         evidence = np.array([posterior.log_evidence for posterior in posteriors])
         log_prior = np.array([candidate.log_prior for candidate in candidates])
         allowed = np.ones(len(candidates), bool)
+        odds = min(_ODDS_A_PERIOD * max(horizon, 1), _GREATEST_ODDS)
         simpler = [[not candidate.drift for candidate in candidates]]
         if model_may_stand:
             simpler.append([candidate.is_model for candidate in candidates])
         for group in np.array(simpler):
-            if group.any() and _log_odds(evidence.sum(axis=1), log_prior, group) >= np.log(_ODDS):
+            if group.any() and _log_odds(evidence.sum(axis=1), log_prior, group) >= np.log(odds):
                 allowed = group
         recent = evidence @ _MEMORY ** (-series.times / max(horizon, 1))
         weights = special.softmax(np.where(allowed, recent + log_prior, -np.inf))
