@@ -101,7 +101,8 @@ class Modes(Stored, Displayed, stored_as="Modes"):
                 # What the whole fleet shares is already in the draws of the total.
                 error[row] = max(_rate_variance(alone) - _rate_variance(whole), 0)
         shares[fitted] = past_shares[fitted].sum() * _as_shares(shares[fitted], past_shares[fitted])
-        lower, upper = quantile_bounds(_split(whole._draws, shares, error, generator), whole.alpha).T
+        draws = _split(whole._draws, shares, error, generator)
+        lower, upper = quantile_bounds(draws, whole.alpha).astype(np.int64).T
         expected = shares * totals
         columns = {"expected": expected.sum(axis=1), "lower": lower, "upper": upper}
         if whole.cost_by_period is not None:

@@ -117,9 +117,12 @@ def make_replacement_plan(
         )
         saved = money.draws(np.hstack([pair.removed, pair.added]), generator, signed).sum(axis=1)
         cost_avoided = total_of(systems["cost_avoided"].sum(), saved, alpha, "cost_avoided")
+        money_notes = [notes_on.discounting(pricing.discount)] if len(jobs) and pricing.discount else []
         if len(jobs) and price is not None:
             spent = prices[jobs] * pricing.worth_at(periods)[starts]
-            notes.insert(0, notes_on.payback(systems["cost_avoided"].to_numpy(), spent))
+            savings = systems["cost_avoided"].to_numpy()
+            money_notes.append(notes_on.payback(savings, spent, bool(pricing.discount)))
+        notes = [*money_notes, *notes_on.chosen_for_cost_alone(systems["avoided"]), *notes]
     described = without.request.described.iloc[jobs]
     by_period = {
         "systems": np.bincount(starts, minlength=len(periods)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from .._forecast.plan import Plan
 from .._input.model_records import Records
@@ -35,19 +36,36 @@ def use_of_budget(gain: Array, price: Array, budget: Array, chosen: Array) -> It
     elif waiting.any() and not (gains & waiting).any():
         left = budget.sum() - price[chosen != NEVER].sum()
         if left >= price[waiting].min():
-            cause = f"The plan leaves {rounded(left, 4)} unspent: no other system does worse than a new one."
+            cause = f"The plan leaves {rounded(left, 4)} unspent: no other replacement would gain."
             yield Finding("budget_left", cause, subjects={"left": float(left)})
 
 
-def payback(saved: Array, spent: Array) -> Finding:
+def chosen_for_cost_alone(avoided: pd.Series) -> Iterator[Finding]:
+    """`avoided` is the failures that each job avoids, by id."""
+    if ids := avoided.index[avoided <= 0].tolist():
+        cause = (
+            f"The plan has {counted(len(ids), 'job')} that would avoid no failures: {listing(ids)}. The only "
+            "gain is that a new system's failures are priced lower than the old one's have been."
+        )
+        advice = "Check that one or two large amounts are not the reason. A price of inf keeps a system out."
+        yield Finding("chosen_for_cost_alone", cause, advice, {"systems": ids})
+
+
+def discounting(rate: float) -> Finding:
+    cause = f"That is discounted at {rounded(100 * rate)}% a year. The budget and the listed prices are not."
+    return Finding("discounted", cause, subjects={"rate": rate})
+
+
+def payback(saved: Array, spent: Array, discounted: bool) -> Finding:
     """By job. The amounts may be in different units, such as hours and money, which only the user knows."""
     paying = int((saved >= spent).sum())
     subjects = {"saved": float(saved.sum()), "spent": float(spent.sum()), "paying": paying}
     pays = saved.sum() >= spent.sum()
+    basis = ", both discounted" if discounted else ""
     cause = (
         f"If price and cost are in the same money, the plan {'pays' if pays else 'does not pay'} within the "
-        f"horizon: it spends {amount_text(spent.sum())} to save {amount_text(saved.sum())}. Of its "
-        f"{counted(len(saved), 'job')}, {paying:,} would pay back by then."
+        f"horizon: it spends {amount_text(spent.sum())} to save {amount_text(saved.sum())}{basis}. "
+        f"Of its {counted(len(saved), 'job')}, {paying:,} would pay back by then."
     )
     return Finding("replacing_pays" if pays else "replacing_does_not_pay", cause, subjects=subjects)
 

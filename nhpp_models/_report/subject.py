@@ -34,6 +34,7 @@ class Subject:
     horizon: Any
     options: Mapping[str, Any]  # of the forecast
     _outcomes: dict[str, Any] = field(default_factory=dict)
+    warned: set[str] = field(default_factory=set)  # what earlier parts have put on the page
 
     @cached_property
     def unit(self) -> str | None:
@@ -92,7 +93,9 @@ def attempt(name: str, make: Maker, subject: Subject) -> list[Part]:
     ours = dict.fromkeys(
         str(warning.message) for warning in caught if issubclass(warning.category, _OUR_WARNINGS)
     )
-    return parts + [Statement("Warning:", text, caution=True) for text in ours]
+    parts += [Statement("Warning:", text, caution=True) for text in ours if text not in subject.warned]
+    subject.warned.update(ours)
+    return parts
 
 
 def with_interval(estimate: float, lower: float, upper: float) -> str:

@@ -37,7 +37,9 @@ def worst_systems(subject: Subject) -> Iterator[Part]:
     if not results._fit.estimator.variances or not results._fit.variance > 0:
         text += " The fit takes the systems to be alike, so "
         text += "this order may be chance." if forecast is None else "their own past failures hardly count."
-    elif bursts_could_explain(results._fit.doubts) or not results.pvalues["frailty_var"] < ALPHA:
+    elif bursts_could_explain(results._fit.doubts):
+        text += " A bad record may be no more than a few bursts of failures."
+    elif not results.pvalues["frailty_var"] < ALPHA:
         text += " The systems do not clearly differ, so a bad record may be chance."
     yield text
     yield table.rename(index=str).reset_index(allow_duplicates=True)

@@ -1,6 +1,7 @@
 """Forecasts and backtests in money, against sums worked out by hand and against simulated costs."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -162,3 +163,23 @@ def test_a_backtest_in_money_knows_only_earlier_costs():
     with warns_kind("blank_costs"):
         late = constant_rate(log.assign(cost=log["cost"].where(log["years"] > 9)))
         assert len(late.backtest(1, cost="cost", **options).skipped) == 1
+
+
+def test_the_print_says_where_prices_differ_by_system_or_by_period():
+    def printed(log):
+        return " ".join(str(constant_rate(log).forecast(1, cost="cost", discount=0.5, rng=0)).split())
+
+    log = steady(2, 200).eval("cost = 100.0 * event")
+    assert "prices run" not in printed(log) and "all the records" not in printed(log)
+    log["cost"] *= np.where(log["id"] == 3, 5, 1)
+    lowest, highest = re.search(r"prices run from ([\d.]+) to (\d+)", printed(log)).groups()
+    assert (float(lowest), float(highest)) == pytest.approx((100, 500), rel=0.1)
+    rising = log.eval("cost = 10 * years * event")
+    assert f"all the records is {rising.query('event == 1')['cost'].mean():.3g}" in printed(rising)
+
+
+def test_a_discount_on_running_hours_says_what_it_takes_for_a_year():
+    log = steady(0, 5).eval("hours = 2000 * years")
+    results = fit("classical", "hours ~ 1", log, baseline="homogeneous", **LOG)
+    with warns_kind("assumed_year"):
+        results.forecast(8000, cost=1, discount=0.05, rng=0)

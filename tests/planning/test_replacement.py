@@ -60,7 +60,7 @@ def test_the_plan_agrees_with_the_ordinary_forecasts(ageing, calibrate):
     assert [plan.systems["avoided"].sum(), plan.by_period["avoided"].sum()] == pytest.approx([avoided] * 2)
     saved = plan.without.cost["expected"] - plan.forecast.cost["expected"]
     assert plan.cost_avoided["lower"] < plan.cost_avoided["expected"] == pytest.approx(saved)
-    assert (plan.by_period["price"] <= 8).all() and kinds(plan) == {"replacing_pays"}
+    assert (plan.by_period["price"] <= 8).all() and kinds(plan) == {"replacing_pays", "discounted"}
 
 
 @pytest.mark.slow
@@ -150,3 +150,15 @@ def test_dates_retired_systems_and_planned_maintenance():
 def test_terms_that_cannot_work_are_refused(ageing, kind, options):
     with raises_kind(kind):
         ageing.replacement_plan(1, **{"budget": 1, **options})
+
+
+def test_a_plan_names_the_jobs_that_only_dear_failures_justify_and_its_discount():
+    log = plain_fleet(0, 30, shape=1, variance=0, a=3, end=5).rename(columns={"t": "years"})
+    log["cost"] = np.where(log["id"] == 4, 900, 100) * log["event"]
+    log["years"] = log["years"] ** 1.5  # so that new systems fail more often
+    results = fit("classical", "years ~ 1", log, **LOG)
+    options = dict(periods=2, budget=50, price=50, cost="cost", calibrate=False, rng=0)
+    plan = results.replacement_plan(4, discount=0.1, **options)
+    notes = {note.kind: note for note in plan._notes}
+    assert notes["chosen_for_cost_alone"].subjects["systems"] == [4] and plan.avoided["expected"] < 0
+    assert "discounted" in notes and "discounted" not in kinds(results.replacement_plan(4, **options))

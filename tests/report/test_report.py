@@ -324,3 +324,10 @@ def test_it_opens_in_dates_and_money_and_owns_up_to_the_rows_left_out(quick):
     ]
     places = [text.index(phrase) for phrase in in_order]
     assert places == sorted(places) and "could not be made" not in text
+
+
+def test_a_warning_of_both_the_forecast_and_its_check_is_given_once(quick):
+    log = plain_fleet(0, 60).eval("cost = 100.0 * event")
+    log.loc[log["event"].idxmax(), "cost"] = np.nan
+    text = words(fit("gamma", "t ~ x", log, **LOG), horizon=1, cost="cost")
+    assert "earlier forecasts of the cost" in text and text.count("Warning: Column 'cost' is blank") == 1

@@ -32,6 +32,9 @@ def priced(
         bounds = by_period[["lower", "upper"]].to_numpy() * per_failure[0, :, None]
         if not prices.pricing.discount or len(by_period) == 1:
             total[["lower", "upper"]] = forecast.fleet[["lower", "upper"]] * per_failure[0, 0]
+    in_service = expected.any(axis=1)
+    undiscounted = (cost / prices.discount_factors).sum(axis=1)
+    system_prices = undiscounted[in_service] / expected.sum(axis=1)[in_service]
     by_group = forecast.by_group
     if by_group is not None and request.group is not None:
         by_group = by_group.assign(cost=np.bincount(request.group, of_systems))
@@ -42,7 +45,7 @@ def priced(
         cost=total,
         cost_by_period=by_period.assign(expected=cost.sum(axis=0), lower=bounds[:, 0], upper=bounds[:, 1]),
         _cost_name=prices.pricing.name,
-        _cost_notes=tuple(prices.notes(request.periods)),
+        _cost_notes=tuple(prices.notes(request.periods, system_prices)),
     )
 
 

@@ -11,13 +11,16 @@ import numpy as np
 from ..._input.costs import Costs, read_costs
 from ..._input.model_records import Records
 from ..._util.common import Array, counted, number, warn
-from ..._util.display import rounded
+from ..._util.display import amount_text, rounded
 from ..._util.findings import Finding, reported
 from ..._util.table_memory import DAYS_IN
 from ..clock import Clock
 from ..past import period_of_failures
 from ..periods import Periods
 from .past_costs import OLDEST_PERIOD, PERIODS_FOR_MEAN, PastCosts, discount_factors, relative_costs
+
+# Mean costs that differ by less than this factor are not worth a sentence.
+_NOTABLE_RATIO = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,14 +132,25 @@ class Prices:
             return counts * per_failure
         return self.past.price(counts, rng) * (per_failure / self.mean if self.mean else 1)
 
-    def notes(self, periods: Periods) -> list[str]:
+    def notes(self, periods: Periods, of_systems: Array) -> list[str]:
+        """`of_systems` is the cost of one failure of each system in service, before any discount."""
         pricing = self.pricing
         sentences = []
         if pricing.costs is not None and self.past is not None:
             source = f"all {counted(self.past.count.sum(), 'known amount')}"
             if self.past.recent is not None:
-                source = f"the last {PERIODS_FOR_MEAN} periods with enough failures"
+                source = f"the last {PERIODS_FOR_MEAN} {periods.freq or 'period'}s with enough failures"
             sentences.append(f"A failure is priced at {rounded(self.mean)}, the mean of {source}.")
+            if _differ(np.array([self.mean, self.past.overall_mean])):
+                sentences.append(
+                    f"The mean of all the records is {rounded(self.past.overall_mean)}, so longer or shorter "
+                    "periods may give quite another total."
+                )
+            if _differ(of_systems):
+                sentences.append(
+                    f"Going by their past amounts, the systems' prices run from "
+                    f"{amount_text(of_systems.min())} to {amount_text(of_systems.max())}."
+                )
             if self.past.recent is None and (lately := self.past.drifted_mean()) is not None:
                 sentences.append(
                     f"Lately the mean has been {rounded(lately)}. To follow that takes eight past periods "
@@ -149,6 +163,11 @@ class Prices:
             if abs(pricing.discount) * periods.length / year_of(periods.clock) > 0.15:
                 sentences.append("That takes failures to be even within a period, so use shorter ones.")
         return [" ".join(sentences)] if sentences else []
+
+
+def _differ(costs: Array) -> bool:
+    sizes = np.abs(costs)
+    return len(sizes) > 1 and sizes.max() > _NOTABLE_RATIO * sizes.min()
 
 
 def year_of(clock: Clock) -> float:
@@ -168,4 +187,12 @@ def _checked_discount(records: Records, discount: Any) -> float:
             'Name that column after its unit, as in "years" or "days", or use records.from_log with dates.'
         )
         raise reported(ValueError, Finding("no_year", cause, advice))
+    if rate and not clock.dated and year_of(clock) > DAYS_IN["years"]:
+        # Ages in hours are nearly always read from a meter, which stands still while the machine does.
+        cause = (
+            f"The discount takes the systems to run day and night, {rounded(year_of(clock), 4)} "
+            f"{clock.unit} a year. If they run less, it takes off too little."
+        )
+        advice = f'Divide the ages by the {clock.unit} run in a year, and name that column "years".'
+        warn(Finding("assumed_year", cause, advice))
     return rate
