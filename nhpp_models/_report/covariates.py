@@ -131,7 +131,7 @@ def _slope(subject: Subject, term: _Term) -> Statement | None:
         change = f"Each doubling of {log[2]}"
     elif np.isin(values, [low := values.min(), high := values.max()]).all():
         step = high - low
-        change = f"A value of {rounded(high, 10)} in place of {rounded(low, 10)} for {name or term.name}"
+        change = f"A value of {high:,.10g} in place of {low:,.10g} for {name or term.name}"
     else:
         # One unit can be so small a step that its ratio reads as 1, or larger than the whole range.
         step = 10.0 ** np.floor(np.log10(np.ptp(values) / 2 or 1))

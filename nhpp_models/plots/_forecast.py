@@ -10,7 +10,7 @@ from .._forecast.backtest import Backtest
 from .._forecast.result import Forecast
 from .._forecast.timeline import Timeline
 from .._util.common import counted, one_of, require, whole_number
-from .._util.display import percent
+from .._util.display import count_text, number_text, percent, rounded, share_text
 from .._util.units import amount
 from . import _style as style
 from ._crowding import visible
@@ -65,7 +65,8 @@ def forecast(
         return _periods(forecast, ax)
     shown = forecast._shown
     table = shown.nlargest(whole_number("top", top), "expected")[::-1]
-    row, level = np.arange(len(table)), percent(forecast.alpha)
+    row = np.arange(len(table))
+    level = percent(forecast.alpha)
     axes = style.axes(ax, (7.0, float(np.clip(2.0 + 0.16 * len(table), 2.7, 8))))
     axes.plot(table["expected"], row, "o", markersize=4.5, color=style.colour(0), label="expected", zorder=3)
     bounds = table[["lower", "upper"]].to_numpy()
@@ -79,33 +80,33 @@ def forecast(
     )
     named = len(table) <= style.MOST_NAMED
     axes.set_yticks(
-        row if named else [], [style.text(each) for each in table.index] if named else [], fontsize="x-small"
+        row if named else [],
+        [style.text(label) for label in table.index] if named else [],
+        fontsize="x-small",
     )
     axes.locator_params(axis="x", integer=True)
-    part = ""
+    subtitle = ""
     if len(table) < len(shown):
         share = table["expected"].sum() / (shown["expected"].sum() or 1)
-        part = f"\nShown: the {len(table):,} highest, with {100 * share:.3g}% of those failures"
+        subtitle = f"\nShown: the {len(table):,} highest, with {share_text(share)} of those failures"
     if named:
+        chance_of_failure = 1 - table["prob_none"].clip(lower=1e-9)  # no failure is certain
         chances = axes.secondary_yaxis("right")
-        chances.set_yticks(row, [_chance(1 - none) for none in table["prob_none"]], fontsize="x-small")
+        chances.set_yticks(row, chance_of_failure.map(share_text).tolist(), fontsize="x-small")
         chances.set_ylabel("chance of a failure")
         chances.tick_params(length=0)
         chances.spines["right"].set_visible(False)
     style.finish(axes, f"failures in {forecast._span or 'the horizon'}", str(table.index.name))
-    return _title(axes, forecast, part)
-
-
-def _chance(chance: float) -> str:
-    return ">99%" if chance > 0.99 else "<1%" if chance < 0.01 else f"{chance:.0%}"
+    return _title(axes, forecast, subtitle)
 
 
 def _title(axes: Axes, forecast: Forecast, more: str = "") -> Figure:
-    (expected, lower, upper), size = forecast.fleet, len(forecast._shown)
+    expected, lower, upper = forecast.fleet
+    size = len(forecast._shown)
     whose = "" if len(forecast.systems) == 1 else f"Fleet of {counted(size, 'system')}: "
-    bounds = f"{percent(forecast.alpha)} bounds {lower:,.0f} to {upper:,.0f}"
+    bounds = f"{percent(forecast.alpha)} bounds {count_text(lower)} to {count_text(upper)}"
     bounds = bounds.replace(" ", "\N{NO-BREAK SPACE}")
-    return style.title(axes, f"{whose}{expected:,.1f} failures expected, {bounds}{more}")
+    return style.title(axes, f"{whose}{number_text(expected, 1)} failures expected, {bounds}{more}")
 
 
 def _periods(forecast: Forecast, ax: Axes | None) -> Figure:
@@ -113,8 +114,12 @@ def _periods(forecast: Forecast, ax: Axes | None) -> Figure:
     if table is None:
         raise ValueError("This forecast was saved by an earlier release, without its periods. Make it again.")
     timeline = forecast._timeline or _saved_timeline(forecast, len(table))
-    edges, past, expected = timeline.edges, timeline.past, table["expected"].to_numpy()
-    axes, blue, now = style.axes(ax), style.colour(0), len(past)
+    edges = timeline.edges
+    past = timeline.past
+    expected = table["expected"].to_numpy()
+    axes = style.axes(ax)
+    blue = style.colour(0)
+    now = len(past)
     middles = edges[:-1] + np.diff(edges) / 2
     if now:
         axes.plot(middles[:now], past, "o-", color="black", markersize=3.5, linewidth=1, label="past totals")
@@ -181,9 +186,13 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
         raise TypeError(
             f"This plot takes what results.backtest(horizon) returns, not {type(backtest).__name__}."
         )
-    axes, table, level = style.axes(ax), backtest.table, percent(backtest.alpha)
-    made, at = table["expected"].notna(), table.index.to_numpy()
-    held, width = table["actual"].between(table["lower"], table["upper"]), np.clip(150 / len(table), 2, 9)
+    axes = style.axes(ax)
+    table = backtest.table
+    level = percent(backtest.alpha)
+    made = table["expected"].notna()
+    at = table.index.to_numpy()
+    held = table["actual"].between(table["lower"], table["upper"])
+    width = np.clip(150 / len(table), 2, 9)
     bars = [("", 5, f"{level} bounds")]
     if (table.loc[made, ["lower", "upper"]].to_numpy() != table.loc[made, ["own_lower", "own_upper"]]).any(
         axis=None
@@ -210,10 +219,10 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
     if at.dtype.kind == "M":
         _concise_dates(axes)
     elif len(at) <= 8:
-        axes.set_xticks(at, [f"{each:,.6g}" for each in at])
+        axes.set_xticks(at, [rounded(age, 6) for age in at])
     span = backtest._span or amount(backtest.horizon, backtest.unit)
     if backtest._cost_name is not None and table["upper"].max() >= 1000:
-        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.yaxis.set_major_formatter("{count_text(x)}")
     what = backtest._cost_name or "failures"
     style.finish(
         axes, backtest._axis, f"{what} in the next {span.removeprefix('1 ') if backtest.unit else span}"
