@@ -29,7 +29,7 @@ _HARMONICS = 6
 _MEMORY = 0.9  # what evidence keeps of its weight for each horizon that it lies back
 # The odds at which the simpler candidates stand alone. Drift that is missed costs more the longer it runs.
 _ODDS_A_PERIOD = 2
-_GREATEST_ODDS = 10
+_GREATEST_ODDS = 5
 _LEAST_WEIGHT = 1e-4
 
 
