@@ -226,8 +226,8 @@ def test_the_total_of_a_process_that_dies_out():
     data = nm.records.from_lists({1: [1, 2, 4, 7, 11, 18, 30]}, end=60)
     results = fit("classical", "stop ~ 1", data, baseline="log_linear", **SIMULATED)
     total = np.exp(results.params["Intercept"]) / -results.params["slope"]
-    assert results.predict(times=[np.inf]).item() == pytest.approx(total)
     with warns_kind("unwatched_ages"):
+        assert results.predict(times=[np.inf]).item() == pytest.approx(total)
         far, endless = results.get_prediction(times=[1e7, np.inf]).summary_frame().to_numpy()
     assert_allclose(endless, far)
 
