@@ -134,10 +134,10 @@ def precise_share_text(share: float) -> str:
 
 
 def chance_text(chance: float) -> str:
-    """A chance in a table. A forecast cannot vouch for more decimals, nor for a certainty."""
+    """A chance in a table. A forecast cannot vouch for one that is nearer than this to 0 or 1."""
     if chance < 0.001:
         return "<0.001"
-    return ">0.999" if chance > 0.999 else number_text(chance, 3)
+    return ">0.999" if chance > 0.999 else significant(chance)
 
 
 def ratio_text(ratio: float) -> str:

@@ -109,7 +109,7 @@ def test_numbers_in_sentences_have_no_exponent_at_everyday_sizes():
 
 def test_chances_and_shares_near_the_ends():
     chances = [0, 3.63e-11, 0.0016, 0.5, 0.9996]
-    assert [chance_text(chance) for chance in chances] == ["<0.001", "<0.001", "0.002", "0.500", ">0.999"]
+    assert [chance_text(chance) for chance in chances] == ["<0.001", "<0.001", "0.00160", "0.500", ">0.999"]
     shares = [0, 0.003, 0.55, 0.9997, 1]
     assert [precise_share_text(share) for share in shares] == ["0%", "0.3%", "55%", "99.97%", "100%"]
 
