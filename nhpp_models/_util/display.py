@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import html
 import inspect
+import re
 import textwrap
 from collections.abc import Sequence
 from functools import cache
@@ -99,7 +100,7 @@ def significant(value: float, digits: int = 3) -> str:
 def rounded(value: float, digits: int = 3) -> str:
     """A number in a sentence: so many significant digits at most, without zeros at the end."""
     if not 1e-4 <= abs(value) < 1e9:
-        return significant(value, digits)
+        return re.sub(r"\.?0+e", "e", significant(value, digits))
     text = f"{value:,.{decimals_for(abs(value), digits)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
 

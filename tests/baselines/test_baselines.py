@@ -47,6 +47,7 @@ TRUTHS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("truth", TRUTHS, ids=repr)
 def test_each_model_recovers_each_baseline(truth, kind):
@@ -64,6 +65,7 @@ def test_each_model_recovers_each_baseline(truth, kind):
     assert "Process Results" in str(results.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("truth", "own"), [(TRUTHS[2], Gompertz), (TRUTHS[3], Bent)])
 def test_a_users_baseline_gives_what_the_built_in_gives(kind, truth, own):
@@ -203,6 +205,7 @@ def test_a_right_derivative_passes_however_it_is_computed(valves, name):
     assert nm.ClassicalNHPP.from_formula("days ~ 1", valves, baseline=own, **VALVES).baseline is own
 
 
+@pytest.mark.slow
 def test_many_parameters_need_few_starting_values():
     class Wavy(baselines.Baseline):
         parameters = signed = tuple(f"c{i}" for i in range(1, 9))

@@ -117,6 +117,7 @@ def test_without_knots_they_are_the_plain_baselines(cgd, baseline, same, knots):
     assert "no inner knot" in " ".join(str(free.summary()).split())
 
 
+@pytest.mark.slow
 @TRUTHS
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", KINDS)
@@ -151,6 +152,7 @@ def test_the_derivatives_are_those_of_the_likelihood(truth, layout):
     assert_allclose(model.hessian(point), approx_fprime(point, model.score, centered=True), 1e-5, 1e-4)
 
 
+@pytest.mark.slow
 @TRUTHS
 @pytest.mark.parametrize("kind", KINDS)
 @unwarned()
@@ -226,6 +228,7 @@ def test_a_replicate_with_an_empty_piece_has_failed():
             assert 105 < len(kept) < 150 and kept.min() > np.log(1 / 100)
 
 
+@pytest.mark.slow
 @NAMES
 def test_workers_give_the_same_replicates(valves, baseline):
     results = model_of(valves, baseline=baseline, knots=1).fit()

@@ -68,6 +68,7 @@ def report(results):
 
 def targets():
     """Each call gets a fresh fit, which is also what it is measured against."""
+    warnings.simplefilter("ignore", nm.FitWarning)  # Some overhaul ages lie beyond the records.
     calls = {
         "test_fit()": (lambda results: results.test_fit(), 5),
         "forecast(1, calibrate=False)": (lambda results: results.forecast(1, calibrate=False, rng=0), 3),

@@ -71,6 +71,7 @@ def test_two_groups_are_compared_by_the_generalised_log_rank_test():
     assert curve.difference([9])["difference"].item() == pytest.approx(gap[:9].sum())
 
 
+@pytest.mark.slow
 def test_the_bounds_cover_the_true_mean_and_the_test_has_its_size():
     rng = np.random.default_rng(0)
     covered, pvalues = [], []

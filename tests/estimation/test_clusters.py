@@ -56,6 +56,7 @@ def results():
     return nm.GammaFrailtyPLP.from_formula("stop ~ x", farms(), clusters="cluster").fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("v", "tau", "level"), [(0.5, 0.2, 2), (0.01, 3, 0.1), (3, 0.01, 30), (0.1, 1, 100)])
 def test_the_likelihood_agrees_with_brute_force_for_clusters_of_1_to_500(v, tau, level):
     data = counts([1, 1, 2, 7, 60, 500], v, tau, level)
@@ -105,6 +106,7 @@ def test_frailties_of_clusters_and_systems_agree_with_brute_force(results):
     pd.testing.assert_frame_equal(results.cluster_frailties, results.cluster_table())
 
 
+@pytest.mark.slow
 def test_forecasts_of_clusters_follow_the_posterior_and_new_systems_inherit_it():
     data = counts([6] * 400, 0.3, 0.4)
     results = nm.GammaFrailtyNHPP.from_formula("t ~ 1", data, **COUNTS).fit()
@@ -153,6 +155,7 @@ def test_either_variance_at_zero_is_an_ordinary_answer():
     assert "frailty_var is on its boundary" in str(results.summary())
 
 
+@pytest.mark.slow
 def test_the_cluster_is_the_unit_of_the_sandwich_and_the_bootstrap(results):
     scores, bread = results.model.score_obs(results.params), results.cov_params().to_numpy()
     assert scores.shape == (20, 5) and list(results.get_influence().leverage.index) == list(range(20))
@@ -165,6 +168,7 @@ def test_the_cluster_is_the_unit_of_the_sandwich_and_the_bootstrap(results):
         results.bootstrap(3, clusters="system")
 
 
+@pytest.mark.slow
 def test_intervals_of_a_cluster_level_covariate_cover():
     held = []
     for seed in range(60):

@@ -199,6 +199,7 @@ def test_analytic_derivatives_match_numerical_ones(baseline, variance, interval)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("v", [0, 1e-12, 1e-7, 1e-3, 2.0])
 def test_gamma_likelihood_stays_accurate_near_zero_and_for_large_counts(v):
     data = pd.DataFrame({"id": [1, 2, 3], "t": 1.0, "n": [3000, 129, 2]})

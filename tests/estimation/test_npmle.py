@@ -33,6 +33,7 @@ def loglike(log, params, z, p):
     return total + special.logsumexp(logs, b=p, axis=1).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "a", "variance"), [(0, 0.2, 1.0), (1, 1.0, 0.5), (2, 20.0, 0.3), (3, 1.0, 0)]
 )
@@ -131,6 +132,7 @@ def test_what_it_warns_of_and_refuses(cgd):
         npmle("stop ~ age", cgd, **CGD).conf_int(method="profile")
 
 
+@pytest.mark.slow
 def test_its_slopes_gain_from_groups_and_their_intervals_cover():
     designs, fleets = {"systems": 200, "frailty": ["gamma", "two_groups"]}, 100
     table = simulate.study(designs, nrep=fleets, estimators=["npmle", "gamma"], rng=0)

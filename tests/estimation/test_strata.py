@@ -80,6 +80,7 @@ def test_derivatives_hold_away_from_the_maximum(data, results):
     assert_allclose(np.linalg.inv(-model.hessian(results.params)), results.cov_params(), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "baseline", [*BASELINES, "log_logistic", pytest.param(Saturating, marks=pytest.mark.slow)]
 )

@@ -23,6 +23,7 @@ from nhpp_models._forecast.engines import count_laws, poisson_mixture
 from nhpp_models.frailties._base import LAWS, Frailty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_forecasts_in_a_large_fleet_are_negative_binomial(kind):
     results = fit(kind, "t ~ x", plain_fleet(6, 3000), **LOG)
@@ -151,6 +152,7 @@ def predictive_bounds(kind, ages, end, ahead):
     return np.searchsorted(chance.cumsum() / chance.sum(), [0.025, 0.975])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [baselines.LogLogistic(a=1, shape=2.5, scale=5), baselines.ExponentialPower(a=0.5, shape=0.8, scale=6)],
@@ -215,6 +217,7 @@ def with_a_rare_level():
     return rows.assign(late=rows["start"] > 1), sorted(rare)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["classical", "gamma"])
 def test_a_large_fleets_few_draws_agree_with_many(kind, with_a_rare_level, monkeypatch):
     rows, rare = with_a_rare_level

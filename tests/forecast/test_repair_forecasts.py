@@ -50,6 +50,7 @@ def test_simulation_refuses(options, message):
         simulate.fleet(baselines.PowerLaw(shape=2), size=2, **{"end": 3, **options})
 
 
+@pytest.mark.slow
 def test_simulating_from_a_fit_keeps_the_maintenance_and_the_law(maintained):
     repair, log, results = maintained
     new = results.simulate(rng=0)
@@ -59,6 +60,7 @@ def test_simulating_from_a_fit_keeps_the_maintenance_and_the_law(maintained):
     assert (np.abs(again.params - results.params) < 3.5 * results.bse).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["systems", "parametric"])
 def test_the_bootstrap_agrees_with_the_standard_errors(method):
     log = repair_log(1, marks=[4.0], systems=60, variance=0)
@@ -67,6 +69,7 @@ def test_the_bootstrap_agrees_with_the_standard_errors(method):
     assert_allclose(results.bootstrap(150, method=method, rng=0).bse, results.bse, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_a_forecast_goes_on_from_the_virtual_age(maintained):
     repair, log, results = maintained
     p, rng, table = results.params, np.random.default_rng(0), results.frailty_table()
@@ -108,6 +111,7 @@ def test_renewal_counts_vary_less_than_poisson():
     )
 
 
+@pytest.mark.slow
 def test_plans_are_checked(maintained):
     _, log, results = maintained
     with pytest.warns(nm.FitWarning, match="no further maintenance"):
@@ -130,6 +134,7 @@ def test_plans_are_checked(maintained):
         plain.forecast(1, maintain_every=1)
 
 
+@pytest.mark.slow
 def test_a_backtest_is_the_forecast_from_the_cut_records(maintained):
     repair, log, results = maintained
     (fold,) = results.backtest(1.4, folds=1, **OWN).table.itertuples()
@@ -140,6 +145,7 @@ def test_a_backtest_is_the_forecast_from_the_cut_records(maintained):
     assert_allclose([fold.lower, fold.upper], forecast[1:], rtol=0.04)
 
 
+@pytest.mark.slow
 def test_the_best_interval_under_minimal_repair_has_a_closed_form():
     log = repair_log(0, "minimal", systems=100, variance=0)
     results = nm.ClassicalPLP.from_formula("t ~ x", log, **PM).fit()
@@ -165,6 +171,7 @@ def test_an_overhaul_is_maintenance_that_keeps_nothing():
         results.optimal_maintenance(2, 1)
 
 
+@pytest.mark.slow
 def test_cheap_maintenance_of_a_bathtub_waits_for_the_wear():
     data = simulate.fleet(baselines.ExponentialPower(a=3, shape=0.5, scale=2), size=200, end=10, rng=0)
     results = nm.ClassicalNHPP.from_formula("stop ~ 1", data, baseline="exponential_power").fit()
@@ -172,6 +179,7 @@ def test_cheap_maintenance_of_a_bathtub_waits_for_the_wear():
     assert_allclose(best, results.optimal_overhaul(0.1, 1)["age"], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_block_replacement_against_the_renewal_equation():
     log = repair_log(0, "renewal", systems=1, shape=3, variance=0, marks=[300])
     results = nm.ClassicalPLP.from_formula("t ~ 1", log, repair="renewal", **RECORDS).fit()

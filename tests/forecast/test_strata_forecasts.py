@@ -100,6 +100,7 @@ def test_each_failure_mode_gets_the_strata():
     pd.testing.assert_series_equal(modes.fits["leak"].params, alone.params)
 
 
+@pytest.mark.slow
 def test_the_report_gives_each_stratum_its_trend():
     data = fleet().replace({"material": {"pvc": "<pvc>"}})
     page = (

@@ -64,6 +64,7 @@ def counts_model(law, n, mu):
     return nm.FrailtyNHPP.from_formula("t ~ 1", data, baseline="homogeneous", frailty=law, **records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("v", [1e-8, 1e-4, 0.05, 1, 100])
 @pytest.mark.parametrize("law", LAWS)
 def test_extreme_counts_and_variances_agree_with_brute_force(law, v):

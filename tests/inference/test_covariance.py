@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from nhpp_models import FitWarning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 def test_errors_do_not_depend_on_where_a_covariate_is_centred(kind, cov_type):
@@ -23,6 +24,7 @@ def test_errors_do_not_depend_on_where_a_covariate_is_centred(kind, cov_type):
     assert_allclose(*(r.forecast(1, rng=0).fleet for r in (raw, centred)), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("column", "options"),

@@ -13,6 +13,7 @@ from scipy import optimize, stats
 from nhpp_models import baselines, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["classical", "gamma"])
 def test_profile_bounds_lie_where_the_likelihood_has_dropped(cgd, kind):
     results = fit(kind, "stop ~ treat + sex", cgd, **CGD)

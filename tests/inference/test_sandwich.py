@@ -48,6 +48,7 @@ def test_sandwiches_against_statsmodels_poisson():
     assert_allclose(with_t.get_influence().cooks_distance, plain.get_influence().cooks_distance[0], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "options"), ESTIMATORS)
 @pytest.mark.parametrize("truncated", [False, True])
 def test_influence_predicts_leaving_a_system_out(kind, options, truncated):

@@ -7,6 +7,7 @@ from helpers import CGD, LOG, MODELS, fit, plain_fleet, unwarned
 import nhpp_models as nm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["gamma", "moment", "efficient", "npmle"])
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 def test_the_interval_leaves_out_zero_just_when_the_test_rejects(kind, cov_type):

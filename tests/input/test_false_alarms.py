@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import CGD, VALVES, WIND, WIND_FORMULA
 
 import nhpp_models as nm
@@ -80,6 +81,7 @@ def layouts(rows):
     yield rows, dict(ids, status=rows["mode"] == "seal", entry="start")
 
 
+@pytest.mark.slow
 def test_well_formed_fleets_raise_no_warning_in_any_layout():
     for seed in range(240):
         # Each fleet takes a third of the layouts, which keeps the test quick.

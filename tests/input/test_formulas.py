@@ -26,6 +26,7 @@ def divided(values):
     return values / DIVISOR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term",
     [

@@ -98,6 +98,7 @@ def plain_answers():
     return answers(FLEET, NEW, PLAN, FLEET.groupby("id")["size"].first())
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.data())
 def test_any_mix_of_types_gives_the_plain_frames_answers(plain_answers, data):
@@ -136,6 +137,7 @@ def joined(orders, register, calendar):
     return data.astype(object).where(data.notna(), None).to_dict("list"), data.attrs
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_any_mix_of_types_gives_the_same_records(data):
     tables = ORDERS, REGISTER, CALENDAR
@@ -165,6 +167,7 @@ def planned(orders, register, past, coming, replace, new):
         return forecast.by_period["expected"], forecast.by_group["expected"], cox.predict(new, times=[100])
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.data())
 def test_any_mix_of_types_gives_the_same_dated_forecast(data):

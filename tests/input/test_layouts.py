@@ -74,6 +74,7 @@ def test_ties_and_a_failure_at_the_end_count_in_every_layout():
         )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from(KINDS))
 def test_layout_order_and_labels_change_nothing(seed, kind):
     log = plain_fleet(seed, 25)

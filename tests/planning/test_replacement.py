@@ -111,6 +111,7 @@ def test_it_says_what_the_records_hardly_cover(ageing):
     assert findings["thin_cover"].subjects == {"watched": 0}
 
 
+@pytest.mark.slow
 def test_dates_retired_systems_and_planned_maintenance():
     rng = np.random.default_rng(0)
     register = pd.DataFrame({"pump": list("abcdef"), "gone": ["2022-06-30", *[None] * 5]})

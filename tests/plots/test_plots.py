@@ -120,6 +120,7 @@ def test_h_is_the_papers_function(fits):
         plots.h_contours(fits["gamma"])
 
 
+@pytest.mark.slow
 def test_residuals_shares_and_the_sheet(valves):
     results = fit("gamma", "days ~ 1", valves, **VALVES)
     assert_allclose(line(plots.residuals(results), "engine").T, [results.fittedvalues, results.resid_pearson])

@@ -78,6 +78,7 @@ def outcome(read, *tables, **options):
             return None, []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_table_is_read_right_or_not_in_silence(seed):
     rng, right = np.random.default_rng(seed), 0
@@ -94,6 +95,7 @@ def test_a_table_is_read_right_or_not_in_silence(seed):
     assert right >= 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_log_gives_the_clean_rows_or_a_message(seed):
     rng, right = np.random.default_rng([1, seed]), 0

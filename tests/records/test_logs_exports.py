@@ -71,6 +71,7 @@ def test_placeholders_in_other_roles():
     assert stops(observed_from="1900-01-01") == STOPS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tz", [None, "UTC", "Asia/Tokyo"])
 @pytest.mark.parametrize(
     "never", ["9999-12-31", "31.12.9999 23:59:59", "2999-01-01", "00.00.0000", "0000-00-00"]
@@ -257,6 +258,7 @@ def test_every_table_may_be_a_file_object_or_a_polars_frame(kind):
     assert records.from_gaps(table("id,gap\na,3\na,4\n"), groups="id", gap="gap")["stop"].tolist() == [3, 7]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_log_that_began_late_is_noticed_and_a_whole_one_is_not(seed):
     rng = np.random.default_rng(seed)

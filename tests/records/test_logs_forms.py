@@ -92,7 +92,7 @@ def test_several_files_tables_or_sheets_are_one_log(tmp_path):
         tmp_path.glob("log*.csv"),
         [str(tmp_path / "log 1.csv"), tmp_path / "late.parquet"],
         (LOG[:2], LOG[2:].assign(on=pd.Timestamp("2020-01-31"))),
-        pd.read_excel(tmp_path / "months.xlsx", sheet_name=None),
+        pd.read_excel(tmp_path / "months.xlsx", sheet_name=None, engine="openpyxl"),
     ]
     for log in logs:
         assert_frame_equal(join(log, [REGISTER[:1], REGISTER[1:]]), join())

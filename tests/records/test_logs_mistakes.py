@@ -113,6 +113,7 @@ def test_the_first_files_of_a_new_fleet_are_missing(years, observed_from, rememb
         records.from_log(years[2:], register, **{**STUDY, "observed_from": subjects["began"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.4, 1, 3, 6])
 @pytest.mark.parametrize("failures", [60, 2000])
 def test_wear_and_chance_leave_no_hole_and_no_sudden_start(shape, failures):

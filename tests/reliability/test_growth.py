@@ -162,6 +162,7 @@ def region_extremes(ages, entry, end, target, alpha):
     return np.array([[each.min(), each.max()] for each in (mtbf, end / total, time)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_profile_bounds_of_one_system_against_a_grid(seed):
     rng = np.random.default_rng(seed)
@@ -185,6 +186,7 @@ def test_profile_bounds_of_one_system_against_a_grid(seed):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frailty", [None, "gamma", "lognormal", "inverse_gaussian", "clusters"])
 def test_profile_bounds_of_a_fleet_lie_where_the_likelihood_has_dropped(frailty):
     log = plain_fleet(1, 18, shape=0.6, a=6, entry=np.arange(18) % 2 * 0.5)

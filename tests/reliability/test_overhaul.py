@@ -55,6 +55,7 @@ def test_no_overhaul_pays_unless_the_intensity_rises(valves):
     assert all(np.isinf(each.optimal_overhaul(1, 1)).all(axis=None) for each in (falling, flat, hump))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "baseline"),
     [("classical", "power_law"), ("gamma", "power_law"), ("gamma", "log_linear")],

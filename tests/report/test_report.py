@@ -219,6 +219,7 @@ def test_a_model_from_arrays(quick, machines):
 CASES = [pairings.CASES[7 * i + (i + 4) % 7] for i in range(len(pairings.MODELS))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "baseline", "layout"), [case[:3] for case in CASES])
 def test_every_model_baseline_and_layout(name, baseline, layout, monkeypatch):
     assert {case[1] for case in CASES} == set(pairings.BASELINES)

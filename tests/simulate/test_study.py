@@ -121,6 +121,7 @@ def test_bad_studies_are_refused(arguments, message):
         simulate.study(**arguments)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_numbers(cgd):
     results = fit("efficient", "stop ~ treat", cgd, **CGD)
     serial = simulate.study(GRID, nrep=20, rng=4), results.bootstrap(600, rng=4).params

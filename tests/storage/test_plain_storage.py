@@ -5,6 +5,7 @@ import json
 import pickle
 
 import pandas as pd
+import pytest
 from helpers import STORED
 from stored_numbers import numbers_of
 from stored_samples import CGD, same_numbers, samples, with_every_kind_of_column
@@ -22,6 +23,7 @@ def reloaded(value):
     return OnlyRestore(io.BytesIO(pickle.dumps(value))).load()
 
 
+@pytest.mark.slow
 def test_no_sample_names_another_package():
     for sample in samples().values():
         same_numbers(numbers_of(reloaded(sample)), numbers_of(sample))

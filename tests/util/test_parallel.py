@@ -77,6 +77,6 @@ def test_progress_shows_by_default_only_when_slow_and_watched(monkeypatch, capsy
     for watched, seconds in [(False, 1e-9), (True, 1e9), (True, 1e-9)]:
         monkeypatch.setattr(sys.stderr, "isatty", lambda watched=watched: watched)
         monkeypatch.setattr(parallel, "_QUIET_SECONDS", seconds)
-        results.test_fit(0, nrep=299), results.forecast(0.5, rng=0)
+        results.test_fit(0, nrep=299), results.backtest(0.5, folds=2, rng=0)
         shown = capsys.readouterr().err
-        assert ("Test of fit" in shown and "Calibration" in shown) if watched and seconds < 1 else not shown
+        assert ("Test of fit" in shown and "Backtest" in shown) if watched and seconds < 1 else not shown

@@ -116,7 +116,8 @@ def failures_stop(records: Records, intensity: Intensity, dispersion: float) -> 
         limits.append(float(np.partition(sample, rank)[rank]))
     total = fleet.failures.sum()
     end = fleet.end
-    for limit, strays in zip(limits, (0.0, 0.01 * total)):
+    for recorded, strays in zip(limits, (0.0, 0.01 * total)):
+        limit = recorded + _rounding_step(age, recorded)
         chosen = (end > limit) & (fleet.failures > 0)
         systems = np.flatnonzero(chosen)
         if len(systems) < 3:
@@ -131,8 +132,15 @@ def failures_stop(records: Records, intensity: Intensity, dispersion: float) -> 
         expected = fleet.failures[systems] @ (beyond / (time.end(systems) - time.entry(systems)))
         chance = special.gammaincc(strays / dispersion + 1, expected / dispersion)
         if expected >= least and np.log(chance) < _LOG_CHANCE:
-            return _stopped(records, limit, strays > 0)
+            return _stopped(records, recorded, strays > 0)
     return None
+
+
+def _rounding_step(ages: Array, age: float) -> float:
+    """Several failures at one age show rounding, so they may have come as late as the next step."""
+    if np.count_nonzero(ages == age) < 3:
+        return 0.0
+    return age - ages.max(where=ages < age, initial=0.0)
 
 
 def _stopped(records: Records, limit: float, strays: bool) -> Finding:
