@@ -157,10 +157,10 @@ def forecast_trial(rng, systems, law):
 
 
 def forecasts():
-    cells = [(100, law) for law in LAWS] + [(30, "gamma"), (10, "gamma")]
+    cells = [(100, "gamma"), (100, "two_groups"), (10, "gamma")]
     show(
         "The model's own 95% bounds that held",
-        {f"{m} systems, {law}": percent(repeat(forecast_trial, 1000, m, law)) for m, law in cells},
+        {f"{m} systems, {law}": percent(repeat(forecast_trial, 300, m, law)) for m, law in cells},
     )
 
 

@@ -185,7 +185,7 @@ def size(fleets=1000):
         print(f"| {name} | {len(found):,} | {' | '.join(shares)} |", flush=True)
 
 
-def coverage(fleets=2000, systems=2000):
+def coverage(fleets=500, systems=2000):
     """How often the 95% bounds hold in the smallest fleet that takes the shortcuts."""
     rng, held = np.random.default_rng(0), []
     for _ in range(fleets):

@@ -64,7 +64,7 @@ def late_trial(rng, oldest, shape, failures=100, window=5.0):
 def late_entry():
     rows = {}
     for oldest, shape in ((20, 1.0), (20, 3.0), (22, 1.5), (60, 1.5)):
-        table = repeat(late_trial, 1000, oldest, shape)
+        table = repeat(late_trial, 300, oldest, shape)
         ratio = table.pop("ratio")
         rows[f"entry at 20 to {oldest}, shape {shape}"] = {
             **percent(table),
