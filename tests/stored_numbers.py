@@ -35,7 +35,8 @@ def _parts(stored):
     if isinstance(stored, nm.ReplacementPlan):
         return {"by_period": stored.by_period, "cost": stored.cost_avoided, "text": str(stored)}
     if isinstance(stored, nm.Modes):
-        return {"table": stored.table, "forecast": stored.forecast(30, rng=0).by_group["expected"]}
+        forecast = stored.forecast(30, calibrate=False, rng=0)
+        return {"table": stored.table, "forecast": forecast.by_group["expected"]}
     if isinstance(stored, nm.Backtest):
         return {"table": stored.table, "scores": nm.compare([stored]), "text": str(stored)}
     if isinstance(stored, nm.Monitor):
