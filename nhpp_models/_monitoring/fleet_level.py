@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,13 +37,30 @@ def level_table(records: Records, fit: Fit, freq: str | None, count: Any) -> pd.
     if not clock.dated and (ended := ends_after_failures(fit.fleet, clock.ages)):
         cause = f"{counted(ended, 'record')} end just after a failure, so the last period looks like a surge."
         warn(Finding("ends_after_failures", cause, "Do not read a change into it."), FitWarning)
-    level = Level.of(series, horizon=np.inf)
-    means, deviations = level.underlying()
+    if periods.freq == "year" and 4 * past.count <= _MOST_PERIODS and not fit.fleet.interval:
+        level, means, deviations = _by_way_of_quarters(past, replace(periods, freq="quarter"))
+    else:
+        level = Level.of(series, horizon=np.inf)
+        means, deviations = level.underlying()
     columns = {"actual": past.actual, "expected": past.expected, "level": level.weights @ np.exp(means)}
     for name, chance in (("lower", 0.025), ("upper", 0.975)):
         columns[name] = np.exp(_quantile(level.weights, means, deviations, chance))
     table = pd.DataFrame(columns, _index(periods, past.edges))
     return table if fit.fleet.interval else table.astype({"actual": np.int64})
+
+
+def _by_way_of_quarters(years: PastPeriods, quarters: Periods) -> tuple[Level, Array, Array]:
+    """The level, with each year's average of `Level.underlying`.
+
+    A few yearly totals cannot tell a lasting change from good and bad years, but their quarters can.
+    """
+    past = PastPeriods.before(years.fit, quarters, 4 * years.count)
+    level = Level.of(Series.of(past, quarters), horizon=np.inf)
+    means, deviations = level.underlying()
+    year = np.searchsorted(years.edges, (past.edges[:-1] + past.edges[1:]) / 2) - 1
+    share = (year[:, None] == np.arange(years.count)) * np.maximum(past.expected, 1e-12)[:, None]
+    share /= share.sum(axis=0)
+    return level, np.log(np.exp(means) @ share), deviations @ share
 
 
 def _periods(fit: Fit, clock: Clock, freq: str | None, count: Any) -> Periods:

@@ -177,6 +177,16 @@ def test_the_level_shows_a_step_and_not_the_season():
         nm.plots.fleet_level(table, "year")
 
 
+def test_a_few_wild_years_do_not_hide_a_lasting_fall():
+    truth = np.repeat([1.0, 3.0, 1.0, 0.25], [12, 12, 36, 18])
+    log, register = dated(np.tile(4 * truth, (20, 1)))
+    table = constant_rate(following.table_until(log, register, 78)).fleet_level("year")
+    yearly = truth[::12] / truth.mean()
+    assert_allclose(table["level"], yearly, rtol=0.15)
+    assert ((table["lower"] < yearly) & (yearly < table["upper"])).all()
+    assert table["lower"].iloc[1] > 1 > table["upper"].iloc[-2:].max()
+
+
 def test_a_steady_fleets_level_is_1():
     results = fit("gamma", "t ~ x", plain_fleet(0), **LOG)
     table = results.fleet_level()
