@@ -79,6 +79,15 @@ def test_a_steep_fall_is_followed_and_told():
     assert "less often than its model expects" in text and "The model alone expects" in text
 
 
+def test_the_latest_level_fades_to_the_average_of_as_many_periods_back():
+    monthly = 2000 * np.exp(np.random.default_rng(0).normal(0, 0.1, 48).cumsum())
+    monthly[-2:] *= [1.2, 1.45]
+    forecast = fitted(monthly, systems=1000).forecast("1 year", freq="month", rng=0)
+    averages = np.exp(np.log(monthly[:-13:-1]).cumsum() / np.arange(1, 13))
+    assert_allclose(forecast.by_period["expected"], averages, rtol=0.1)
+    assert forecast.fleet["expected"] < 0.85 * 12 * monthly[-1] < 0.85 * forecast.fleet["upper"]
+
+
 @pytest.mark.parametrize("months", [120, 125])
 def test_a_season_is_found_in_its_right_months(months):
     monthly = np.resize(np.where(np.isin(np.arange(12), [11, 0, 1]), 42, 8.4), months)

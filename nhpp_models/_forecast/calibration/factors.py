@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.common import Array
-from .level import Level
+from .level import Level, Posterior
 from .past_periods import PastPeriods
 
 HELD_PERIODS = 3
@@ -37,11 +37,24 @@ class Factors:
             # Shocks yet to come raise the mean. Doubt about the level does not, which forecast better.
             shocks = candidate.shocks**2 * (1 - candidate.persistence ** (2 * self.times)) + extra
             if candidate.drift:
-                centre -= self.held_ageing
+                fading = self._fading(posterior)
+                centre += fading - self.held_ageing
+                # The latest level may last after all.
+                covariance += np.outer(fading, fading)
                 # The model's own draws already hold the error of the average level.
                 covariance -= 0.99 / (1 / candidate.variance + (posterior.root**2).sum())
             scale = np.sqrt(np.minimum(1, _GREATEST_VARIANCE / np.diag(covariance)))
             yield np.exp(centre + shocks / 2), covariance * scale * scale[:, None]
+
+    def _fading(self, posterior: Posterior) -> Array:
+        """By period ahead, the change from the latest log level to its average over as many periods back.
+
+        A random walk alone would carry one bad month through a year, and real fleets often recover.
+        """
+        newest_first = self.level.drift_of(posterior)[::-1]
+        averages = newest_first.cumsum() / np.arange(1, len(newest_first) + 1)
+        back = np.clip(self.times, 1, len(averages)).astype(int)
+        return averages[back - 1] - newest_first[0]
 
     @cached_property
     def _means(self) -> Array:
@@ -56,6 +69,13 @@ class Factors:
         """What `mean` would be if no ageing were held."""
         drifts = np.array([candidate.drift > 0 for candidate in self.level.candidates])
         return self.level.weights @ (self._means * np.exp(np.outer(drifts, self.held_ageing)))
+
+    @property
+    def lately(self) -> float:
+        """The recent level that the periods ahead take on average, without season and shocks."""
+        latest = self.level.underlying()[0][:, -1:]
+        fading = np.array([self._fading(posterior) for posterior in self.level.posteriors])
+        return float(self.level.weights @ np.exp(latest + fading).mean(axis=1))
 
     def relative_sd(self, expected: Array) -> float:
         """Of the factor on a total, whose periods have these expected counts by the model."""

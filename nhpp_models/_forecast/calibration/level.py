@@ -29,7 +29,7 @@ _HARMONICS = 6
 _MEMORY = 0.9  # what evidence keeps of its weight for each horizon that it lies back
 # The odds at which the simpler candidates stand alone. Drift that is missed costs more the longer it runs.
 _ODDS_A_PERIOD = 2
-_GREATEST_ODDS = 5
+_GREATEST_ODDS = 9
 _LEAST_WEIGHT = 1e-4
 
 
@@ -270,6 +270,14 @@ class Level:
         """The level in each past period, with its shock."""
         modes = [posterior.mode * (not posterior.candidate.is_model) for posterior in self.posteriors]
         return self.weights @ np.exp(modes)
+
+    def drift_of(self, posterior: Posterior) -> Array:
+        """The mean of its random walk in each past period."""
+        return posterior.candidate.drift**2 * (self._walk @ posterior.weights)
+
+    @cached_property
+    def _walk(self) -> Array:
+        return _Kernels(self.series, self.series.times, self.series.times).walk
 
     def underlying(self) -> tuple[Array, Array]:
         """Candidates by past periods: the mean and deviation of the log level, without season and shocks."""

@@ -116,7 +116,7 @@ class Calibration:
 def _findings(factors: Factors, noun: str) -> list[str]:
     level = factors.level
     drift, shocks, season = (level.chance_of(feature) for feature in _FEATURES)
-    lately = float(level.weights @ np.exp(level.underlying()[0][:, -1]))
+    lately = factors.lately
     sentences = []
     if abs(lately - 1) > 0.05:
         change = f"{share_text(abs(lately - 1))} {'more' if lately > 1 else 'less'} often than"
