@@ -222,7 +222,7 @@ def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Figure:
         axes.set_xticks(at, [rounded(age, 6) for age in at])
     span = backtest._span or amount(backtest.horizon, backtest.unit)
     if backtest._cost_name is not None and table["upper"].max() >= 1000:
-        axes.yaxis.set_major_formatter("{count_text(x)}")
+        axes.yaxis.set_major_formatter(lambda value, position: count_text(value))
     what = backtest._cost_name or "failures"
     style.finish(
         axes, backtest._axis, f"{what} in the next {span.removeprefix('1 ') if backtest.unit else span}"

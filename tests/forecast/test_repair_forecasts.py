@@ -213,11 +213,13 @@ def test_systems_on_either_side_of_where_maintenance_stops_paying():
         cdf = stats.burr12.cdf(ages, shape, risk, scale=scale)
         renewals = sum(np.convolve(cdf, power)[:301] for power in _powers(np.diff(cdf, prepend=0), 12))
         cost = (0.3 + renewals[1:]) / ages[1:]
-        saving = 1 - cost.min() * stats.burr12.mean(shape, risk, scale=scale)
+        # Older scipy gives a number even where this mean is infinite.
+        mean_life = stats.burr12.mean(shape, risk, scale=scale) if shape * risk > 1 else np.inf
+        saving = 1 - cost.min() * mean_life
         if saving > 0.03:
             assert row.interval == pytest.approx(ages[1:][cost.argmin()], rel=0.05)
             assert row.cost_rate == pytest.approx(cost.min(), rel=0.02)
-        elif not saving > -0.03:  # NaN where the mean time to a failure is infinite
+        elif saving < -0.03:
             assert row.interval == np.inf and np.isnan(row.cost_rate)
         assert row.ci_lower <= row.interval <= row.ci_upper
     assert 8 < np.isinf(best["interval"]).sum() < 14

@@ -188,6 +188,7 @@ def test_profile_bounds_of_one_system_against_a_grid(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("frailty", [None, "gamma", "lognormal", "inverse_gaussian", "clusters"])
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # older scipy's SLSQP, in the check
 def test_profile_bounds_of_a_fleet_lie_where_the_likelihood_has_dropped(frailty):
     log = plain_fleet(1, 18, shape=0.6, a=6, entry=np.arange(18) % 2 * 0.5)
     log = log.assign(size=1 + log["id"] % 3, farm=log["id"] % 6)
