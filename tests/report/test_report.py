@@ -107,7 +107,7 @@ def test_each_kind_of_term_is_put_in_its_own_words(quick, machines):
     for terms in ("np.log(size)", "np.log10(size)", "np.log2(size)"):
         doubled = interval(*per_unit ** np.log(2))
         assert f"Each doubling of size multiplies the rate by {doubled}" in told(terms)[1]
-    for name, step in (("grams", "1,000,000"), ("tiny", "1.00e-06")):
+    for name, step in (("grams", "1,000,000"), ("tiny", "1e-06")):
         assert f"Each rise of {step} in {name} multiplies the rate by {interval(*per_unit)}" in told(name)[1]
     assert "in the computed term, not in size" in told("np.sqrt(size)")[1]
     assert "higher where big is True" in told("big")[1]
